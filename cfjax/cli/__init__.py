@@ -1,0 +1,29 @@
+"""The command line. Commands import the library when they run, so `--help` answers at once."""
+
+import sys
+
+import typer
+
+from cfjax.errors import InputError
+
+__all__ = ["main"]
+
+app = typer.Typer(
+    help="Circadian phase, day by day, from a watch or an actigraph.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+
+
+@app.callback()
+def _root() -> None:
+    pass
+
+
+def main() -> None:
+    try:
+        app(prog_name="cfjax")
+    except InputError as error:
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(2)

@@ -1,0 +1,1 @@
+"""What every filter stands on: Gaussians, model interfaces, data, integration and result codes."""

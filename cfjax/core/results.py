@@ -1,0 +1,43 @@
+"""Result codes: a numerical failure belongs to one series, and never raises inside JAX."""
+
+import equinox as eqx
+from jaxtyping import ArrayLike, Bool
+
+
+class RESULTS(eqx.Enumeration):
+    """How a run ended. `RESULTS[code]` gives the message."""
+
+    successful = ""
+    nonfinite_state = (
+        "The state became NaN or infinite. Check the parameters and inputs for NaN, then try a "
+        "smaller integration step, or declare a stiff state in `decay_rates`."
+    )
+    nonfinite_observation = (
+        "An observation, its predicted value or its noise is not finite. Mark missing values "
+        "with NaN, not infinity, and check the observation model."
+    )
+    impossible_observation = (
+        "An observation contradicts a prediction that has zero variance. Give the observation, "
+        "the prior or the dynamics some noise."
+    )
+    invalid_times = (
+        "Times must be finite and never decrease, and whole numbers for a discrete-time model. "
+        "Sort the data and the inputs, and pad a series by repeating its last time."
+    )
+    step_too_small = (
+        "The integration step is below the precision of the times. Measure time from a nearby "
+        "origin, or use float64."
+    )
+    max_steps_reached = (
+        "An interval needs more steps than `max_steps`. Raise it, or set it to None."
+    )
+    solver_failed = "The Diffrax solver failed. Try a smaller step or another solver."
+
+
+def first_failure(earlier: RESULTS, later: RESULTS) -> RESULTS:
+    """The first cause is the useful one; what follows it is a consequence."""
+    return RESULTS.where(earlier == RESULTS.successful, later, earlier)
+
+
+def require(holds: Bool[ArrayLike, ""], otherwise: RESULTS) -> RESULTS:
+    return RESULTS.where(holds, RESULTS.successful, otherwise)

@@ -1,0 +1,136 @@
+"""What a filter is: `init`, `predict` and `update`, each a pure function."""
+
+import abc
+import dataclasses
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
+
+from cfjax.core.data import Inputs, inputs_at
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.linalg import as_factor, triangularise
+from cfjax.core.model import Model
+from cfjax.core.results import RESULTS, first_failure, require
+from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
+
+
+class FilterState(eqx.Module):
+    """What a filter carries from one call to the next.
+
+    After a failure `result` keeps its cause, `estimate` is NaN and `log_likelihood` is `-inf`.
+    """
+
+    time: Scalar
+    estimate: Gaussian
+    log_likelihood: Scalar
+    result: RESULTS
+
+
+class AbstractFilter(eqx.Module):
+    """The interface that the drivers use. A filter holds settings; the model holds parameters."""
+
+    @abc.abstractmethod
+    def init(self, model: Model, time: ArrayLike = 0.0) -> FilterState:
+        """The state in which the model's prior holds at `time`."""
+
+    @abc.abstractmethod
+    def predict(
+        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
+    ) -> FilterState:
+        """Carry the state forward to `time`."""
+
+    @abc.abstractmethod
+    def update(
+        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
+    ) -> tuple[FilterState, UpdateInfo]:
+        """Take in an observation made at the state's time. NaN marks what is missing."""
+
+
+class AbstractGaussianFilter(AbstractFilter):
+    """A filter that carries one Gaussian. A method supplies `propagate` and `linearise`."""
+
+    @abc.abstractmethod
+    def propagate(
+        self, model: Model, estimate: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Gaussian, RESULTS]:
+        """The time update."""
+
+    @abc.abstractmethod
+    def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
+        """The joint Gaussian of the state and its noise-free observation."""
+
+    def init(self, model: Model, time: ArrayLike = 0.0) -> FilterState:
+        dtype = float_dtype(model.prior, time)
+        mean, factor = model.prior.mean.astype(dtype), model.prior.factor.astype(dtype)
+        if factor.shape[0] != factor.shape[1]:
+            factor = triangularise(factor)
+        prior = Gaussian(mean, factor)
+        state = FilterState(
+            jnp.asarray(time, dtype), prior, jnp.zeros((), dtype), RESULTS.successful
+        )
+        return record_result(state, RESULTS.successful)
+
+    @eqx.filter_jit
+    def _predict(
+        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs
+    ) -> FilterState:
+        with jax.default_matmul_precision("highest"):
+            estimate, result = self.propagate(model, state.estimate, state.time, time, inputs)
+        return record_result(dataclasses.replace(state, time=time, estimate=estimate), result)
+
+    @eqx.filter_jit
+    def _update(
+        self, model: Model, state: FilterState, value: Float[Array, " p"], inputs: Inputs
+    ) -> tuple[FilterState, UpdateInfo]:
+        t, prior, observation = state.time, state.estimate, model.observation
+        u = inputs_at(inputs, t)
+        with jax.default_matmul_precision("highest"):
+            joint = self.linearise(model, prior, t, u)
+            if value.shape != joint.mean.shape:
+                raise ValueError(
+                    f"The observation model gives shape {joint.mean.shape}, but the observed "
+                    f"value has shape {value.shape}. The two must match."
+                )
+            noise = as_factor(observation.noise(t, prior.mean, u), len(value), "Observation noise")
+            estimate, info, result = condition(
+                prior, joint, noise.astype(t.dtype), value, observation.residual
+            )
+        total = state.log_likelihood + info.log_likelihood
+        state = dataclasses.replace(state, estimate=estimate, log_likelihood=total)
+        return record_result(state, result), info
+
+    def predict(
+        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
+    ) -> FilterState:
+        # As an array, so that a new Python number compiles nothing.
+        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
+
+    def update(
+        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
+    ) -> tuple[FilterState, UpdateInfo]:
+        value = jnp.atleast_1d(jnp.asarray(value, state.time.dtype))
+        return self._update(model, state, value, inputs)
+
+
+def float_dtype(*trees: Any) -> Any:
+    """The widest float dtype among the leaves. Python numbers and integers defer to the others."""
+    leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(trees)]
+    with jax.numpy_dtype_promotion("standard"):
+        return jnp.result_type(*(leaf for leaf in leaves if eqx.is_inexact_array(leaf)))
+
+
+def record_result(state: FilterState, result: RESULTS) -> FilterState:
+    """Keep the first failure, and make sure that a failed state cannot pass for an answer."""
+    finite = jnp.isfinite(state.estimate.mean).all() & jnp.isfinite(state.estimate.factor).all()
+    result = first_failure(state.result, result)
+    result = first_failure(result, require(finite, RESULTS.nonfinite_state))
+    sound = result == RESULTS.successful
+    return dataclasses.replace(
+        state,
+        estimate=jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), state.estimate),
+        log_likelihood=jnp.where(sound, state.log_likelihood, -jnp.inf),
+        result=result,
+    )
