@@ -1,5 +1,6 @@
 """From a recording's uniform timeline to the times that its wearer saw."""
 
+from bisect import bisect_left
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 Instants = NDArray[np.datetime64]
+Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
@@ -40,5 +42,44 @@ class Clock:
         """What the local clock read, without its offset."""
         return np.array([t.replace(tzinfo=None) for t in self.local(instants)], "datetime64[s]")
 
+    def pieces(self, first: float, last: float) -> tuple[Floats, Floats]:
+        """Between two seconds of the timeline: where each offset starts, and its minutes."""
+        if self.zone is not None:
+            return _zone_pieces(ZoneInfo(self.zone), int(first), int(last))
+        if not self.offsets:
+            return np.array([first]), np.zeros(1)
+        changes = np.array([change for change, _ in self.offsets], "datetime64[s]").astype(float)
+        return changes, np.array([minutes for _, minutes in self.offsets], float)
+
+    def offsets_at(self, seconds: Floats) -> Floats:
+        """Minutes east of UTC at seconds of the timeline."""
+        changes, offsets = self.pieces(seconds.min(), seconds.max())
+        return offsets[np.maximum(np.searchsorted(changes, seconds, side="right") - 1, 0)]
+
     def __str__(self) -> str:
         return self.zone or ("the offsets in the data" if self.offsets else "wall clock, no zone")
+
+
+def is_zone(name: str) -> bool:
+    try:
+        ZoneInfo(name)
+    except (KeyError, ValueError, OSError, TypeError):
+        return False
+    return True
+
+
+def _zone_pieces(zone: ZoneInfo, first: int, last: int) -> tuple[Floats, Floats]:
+    def offset(second: int) -> int:
+        instant = datetime(1970, 1, 1, tzinfo=UTC) + timedelta(seconds=second)
+        return round((instant.astimezone(zone).utcoffset() or timedelta()).total_seconds() / 60)
+
+    week = 7 * 86400
+    changes, offsets = [first], [offset(first)]
+    for start in range(first, last, week):
+        if offset(start + week) != offsets[-1]:
+            seconds = range(start, start + week + 1)
+            changes.append(
+                start + bisect_left(seconds, True, key=lambda s: offset(s) != offsets[-1])
+            )
+            offsets.append(offset(changes[-1]))
+    return np.array(changes, float), np.array(offsets, float)

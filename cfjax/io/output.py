@@ -1,8 +1,11 @@
 """Writing files so that a reader sees the old content or the new, and never a part."""
 
+import io
 import os
 import uuid
 from pathlib import Path
+
+import polars as pl
 
 from cfjax.errors import InputError
 
@@ -21,3 +24,18 @@ def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None
         raise InputError(
             f"{path}: cannot be written ({error.strerror}). Choose another place, or make room."
         ) from error
+
+
+def write_table(path: str | os.PathLike[str], table: pl.DataFrame) -> None:
+    """Write CSV, or by the path's suffix TSV or Parquet. A spreadsheet sees text as text."""
+    suffix = Path(path).suffix.lower()
+    if suffix in (".xlsx", ".xls", ".gz", ".zip", ".json"):
+        raise InputError(f"{path}: cannot be written as {suffix}. Use .csv, .tsv or .parquet.")
+    content = io.BytesIO()
+    if suffix == ".parquet":
+        table.write_parquet(content)
+    else:
+        # A leading apostrophe keeps a cell from being run as a formula.
+        table = table.with_columns(pl.col(pl.String).str.replace(r"^([=+@\t\r-])", "'$1"))
+        table.write_csv(content, separator="\t" if suffix == ".tsv" else ",")
+    write_atomically(path, content.getvalue())

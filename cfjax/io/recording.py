@@ -1,8 +1,10 @@
 """One person's signals on a common grid of minutes."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from cfjax.io.clock import Clock, Instants
@@ -28,6 +30,7 @@ class Recording:
     `steps` and `activity` are counts in the minute, `heart_rate` is in beats a minute, `light` in
     lux, and `asleep` the share of the minute spent asleep. A signal with no value is left out.
     `notes` says what was assumed or set aside, and `warnings` what the user should act on.
+    `off_wrist` marks the minutes known or judged to be unworn, as against merely missing.
     """
 
     name: str
@@ -37,6 +40,7 @@ class Recording:
     sources: tuple[Source, ...] = ()
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    off_wrist: NDArray[np.bool_] | None = None
 
     @property
     def minutes(self) -> int:
@@ -45,3 +49,52 @@ class Recording:
     def instants(self, hours: NDArray[np.float64]) -> Instants:
         """Points of the timeline, to the second, from hours since `start`."""
         return self.start + np.round(hours * 3600).astype("timedelta64[s]")
+
+    def to_table(self) -> pl.DataFrame:
+        """The plain table: a row a minute, ISO 8601 local times, and null for what is missing."""
+        columns = [_column(name, self.signals[name]) for name in SIGNALS if name in self.signals]
+        return pl.DataFrame([self._local_times(np.arange(self.minutes)), *columns])
+
+    def describe(self) -> dict[str, Any]:
+        """What was read and assumed, ready for JSON. `end` is the last minute's start."""
+        start, end = self._local_times(np.array([0, self.minutes - 1]))
+        return {
+            "name": self.name,
+            "sources": [asdict(s) | {"signals": list(s.signals)} for s in self.sources],
+            "start": start,
+            "end": end,
+            "days": round(self.minutes / 1440, 2),
+            "zone": str(self.clock),
+            "signals": {name: _summary(values) for name, values in self.signals.items()},
+            "off_wrist_minutes": 0 if self.off_wrist is None else int(self.off_wrist.sum()),
+            "notes": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+    def _local_times(self, minutes: NDArray[np.intp]) -> pl.Series:
+        seconds = self.start.astype("datetime64[s]").astype(np.int64) + 60 * minutes
+        offsets = self.clock.offsets_at(seconds.astype(float)).astype(np.int64)
+        wall = pl.Series("time", (seconds + 60 * offsets) * 1000).cast(pl.Datetime("ms"))
+        text = wall.dt.to_string("%Y-%m-%dT%H:%M:%S")
+        if self.clock == Clock():
+            return text
+        distinct, index = np.unique(offsets, return_inverse=True)
+        marks = [f"{'-' if m < 0 else '+'}{abs(m) // 60:02}:{abs(m) % 60:02}" for m in distinct]
+        return text + pl.Series(marks).gather(index)
+
+
+def _column(name: str, values: NDArray[np.float64]) -> pl.Series:
+    column = pl.Series(name, np.asarray(values, float), nan_to_null=True)
+    is_whole = ((column == column.round()) & (column.abs() < 2**53)).all()
+    return column.cast(pl.Int64) if is_whole else column
+
+
+def _summary(values: NDArray[np.float64]) -> dict[str, Any]:
+    known = np.asarray(values, float)[~np.isnan(values)]
+    return {
+        "minutes": len(known),
+        "coverage": round(len(known) / len(values), 4),
+        "zero_minutes": int((known == 0).sum()),
+        "total": round(float(known.sum()), 3),
+        "mean": round(float(known.mean()), 3) if len(known) else None,
+    }

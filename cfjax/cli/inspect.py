@@ -1,0 +1,80 @@
+"""`cfjax inspect`: what was read, and what was assumed."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cfjax.cli.groups import with_option_groups
+from cfjax.cli.reading import Reading
+
+
+@with_option_groups
+def inspect(
+    reading: Reading,
+    export: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE",
+            help="Also write it as a plain table at one minute: CSV, or .tsv or .parquet.",
+            show_default=False,
+        ),
+    ] = None,
+) -> None:
+    """Say what was read from a recording, and what was assumed."""
+    if export is not None:
+        reading.protect(export)
+    recording = reading.read()
+    typer.echo(_printable("\n".join(_lines(recording.describe()))))
+    if export is not None:
+        from cfjax.io.output import write_table
+
+        write_table(export, recording.to_table())
+        typer.echo(f"\nWrote {recording.minutes:,} minutes to {export}")
+
+
+def _lines(facts: dict[str, Any]) -> list[str]:
+    lines = [
+        facts["name"],
+        f"  Span  {facts['start']} to {facts['end']} ({facts['days']:g} days)",
+        f"  Zone  {facts['zone']}",
+        f"  Off the wrist  {facts['off_wrist_minutes']:,} minutes",
+        "",
+        *_aligned(["File", "Format", "Rows", "Epoch", "Signals"], map(_source, facts["sources"])),
+        "",
+        *_aligned(
+            ["Signal", "Coverage", "Minutes", "Of them zero", "Values"],
+            (_signal(name, summary) for name, summary in facts["signals"].items()),
+        ),
+    ]
+    for title, sentences in (("Assumed", facts["notes"]), ("Warnings", facts["warnings"])):
+        if sentences:
+            lines += ["", title, *(f"  - {sentence}" for sentence in sentences)]
+    return lines
+
+
+def _source(source: dict[str, Any]) -> list[str]:
+    epoch = f"{source['epoch_s']:g} s" if source["epoch_s"] else "irregular"
+    signals = ", ".join(source["signals"])
+    return [source["name"], source["format"], f"{source['rows']:,}", epoch, signals]
+
+
+def _signal(name: str, summary: dict[str, Any]) -> list[str]:
+    values = {
+        "heart_rate": f"mean {summary['mean']:.1f} a minute",
+        "light": f"mean {summary['mean']:,.1f} lux",
+        "asleep": f"{summary['total'] / 60:,.1f} hours asleep",
+    }.get(name, f"total {summary['total']:,.0f}")
+    counts = (f"{summary[count]:,}" for count in ("minutes", "zero_minutes"))
+    return [name, f"{summary['coverage']:.1%}", *counts, values]
+
+
+def _aligned(header: list[str], body: Any) -> list[str]:
+    rows = [header, *body]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+
+
+def _printable(text: str) -> str:
+    """Text from a file must not steer the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

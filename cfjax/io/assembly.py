@@ -1,0 +1,117 @@
+"""From one person's tracks to a Recording."""
+
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+
+from cfjax.errors import InputError
+from cfjax.io.log import Log, listed
+from cfjax.io.minutes import Grid, Samples, samples_of
+from cfjax.io.options import Options
+from cfjax.io.quality import in_order
+from cfjax.io.recording import SIGNALS, Recording, Source
+from cfjax.io.timeline import align
+from cfjax.io.track import COUNTS, Context, Track
+from cfjax.io.wear import settle_zeros
+
+
+def assemble(
+    name: str,
+    tracks: list[Track],
+    formats: dict[str, str],
+    contexts: list[Context],
+    options: Options,
+) -> Recording:
+    """`formats` gives the format of each track's source."""
+    log = Log()
+    for context in contexts:
+        log.extend(context.log)
+    tracks, clock = align(tracks, contexts, options, log)
+    ordered = [in_order(track, log) for track in tracks]
+    samples = [found for track in ordered if len(track) for found in samples_of(track, log)]
+    samples = [found for found in samples if not np.isnan(found.values).all()]
+    if not samples:
+        raise _nothing_usable(name, options, log)
+    grid = _lay(samples, log)
+    off_wrist = settle_zeros(grid.signals, grid.unlisted, log)
+    for track, found in {id(s.track): (s.track, s) for s in samples}.values():
+        if track.off_wrist is not None and len(found.values) == len(track):
+            marked = grid.cover(found, track.off_wrist) & np.isnan(grid.signals[found.signal])
+            log.note(f"{track.source}: minutes marked as off the wrist: {{n}}.", marked.sum())
+            off_wrist |= marked
+    signals = {
+        signal: grid.signals[signal]
+        for signal in SIGNALS
+        if signal in grid.signals and not np.isnan(grid.signals[signal]).all()
+    }
+    if not signals:
+        raise _nothing_usable(name, options, log)
+    for signal in sorted({s for track in tracks for s in track.values} - signals.keys()):
+        log.warn(f"No usable value of {signal} was found, so that signal is left out.")
+    start = np.datetime64(60 * grid.first, "s")
+    sources = _sources(tracks, samples, formats)
+    return Recording(name, start, signals, clock, sources, log.notes, log.warnings, off_wrist)
+
+
+def _lay(samples: list[Samples], log: Log) -> Grid:
+    first = min(int(np.floor(found.starts[0] + 1e-6)) for found in samples)
+    stop = max(
+        max(int(np.ceil(found.ends.max() - 1e-6)), int(np.floor(found.starts[-1] + 1e-6)) + 1)
+        for found in samples
+    )
+    grid = Grid(first, stop - first)
+    for found in sorted(samples, key=_rank):
+        twice, disagree = grid.lay(found)
+        source, signal = found.track.source, found.signal
+        log.note(
+            f"{source}: {signal} also counted by another device or file, left out: {{n}}.", twice
+        )
+        if (
+            not (found.track.device or found.track.sparse or (found.epoch_s or 0) > 60)
+            or (disagree > 1440
+            and not found.track.sparse)
+        ):
+            log.warn(
+                f"{source}: minutes at which another file has other values of {signal}: {{n}}. "
+                "They are merged as one person's. If they are not, read each file alone.",
+                disagree,
+            )
+    for signal in {found.signal for found in samples if found.is_sparse}:
+        own = [found for found in samples if found.signal == signal]
+        grid.unlisted[signal] = np.isnan(grid.signals[signal])
+        for found in own:
+            if (missing := np.isnan(found.values)).any():
+                grid.unlisted[signal] &= ~grid.cover(found, missing)
+    return grid
+
+
+def _rank(samples: Samples) -> tuple[bool, float]:
+    """Finer epochs outrank coarser ones, and a device on the wrist outranks a phone."""
+    is_phone = samples.signal in COUNTS and "phone" in samples.track.device.lower()
+    return is_phone, max(samples.epoch_s or 60, 60)
+
+
+def _sources(
+    tracks: list[Track], samples: list[Samples], formats: dict[str, str]
+) -> tuple[Source, ...]:
+    rows: dict[str, int] = defaultdict(int)
+    for track in tracks:
+        rows[track.source] += len(track)
+    sources: dict[str, Source] = {}
+    for found in samples:
+        name = found.track.source
+        source = sources.get(name) or Source(name, formats[name], (), rows[name], found.epoch_s)
+        signals = tuple(s for s in SIGNALS if s in (*source.signals, found.signal))
+        sources[name] = replace(source, signals=signals)
+    return tuple(sources.values())
+
+
+def _nothing_usable(name: str, options: Options, log: Log) -> InputError:
+    if options.since or options.until:
+        return InputError(f"{name}: has no usable value in that span. Check --since and --until.")
+    causes = [s for s in (*log.warnings, *log.notes) if "set aside" in s or "off the wrist" in s]
+    return InputError(
+        " ".join([f"{name}: has no usable value of {listed(list(SIGNALS))}.", *causes[:3]])
+        + " Check that the device was worn, and that this is the right file."
+    )

@@ -1,0 +1,202 @@
+"""From paths, folders and archives to the files inside. Nothing is unpacked by its own path."""
+
+import bz2
+import gzip
+import lzma
+import os
+import re
+import tarfile
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import IO, Any
+
+from cfjax.errors import InputError
+from cfjax.io import limits
+
+_HEAD_BYTES = 2**16
+_CHUNK_BYTES = 2**22
+_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+# zipfile raises RuntimeError for a password and for a method that it lacks.
+_DAMAGE = (
+    *(OSError, EOFError, RuntimeError, ValueError, OverflowError),
+    *(zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError),
+)
+
+
+@dataclass(frozen=True)
+class File:
+    """A file on disk or in an archive. `folders` leads to it from the path that the user gave."""
+
+    name: str
+    open: Callable[[], IO[bytes]]
+    packed_size: int
+    folders: tuple[str, ...] = ()
+
+    @cached_property
+    def head(self) -> bytes:
+        """The first bytes, which are enough to tell the format."""
+        return next(self.chunks(size=_HEAD_BYTES), b"")
+
+    def chunks(self, limit: int = limits.STREAM_BYTES, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
+        total = 0
+        try:
+            with self.open() as stream:
+                while chunk := stream.read(size):
+                    total += len(chunk)
+                    self.check_size(total, limit)
+                    yield chunk
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise _unreadable(self.name, error) from error
+
+    def content(self) -> bytes:
+        self.check_size(self.packed_size, limits.FILE_BYTES)
+        return b"".join(self.chunks(limits.FILE_BYTES))
+
+    def check_size(self, unpacked: int, limit: int) -> None:
+        if unpacked > limit:
+            raise InputError(
+                f"{self.name}: unpacks to more than the limit of {limit / 2**30:g} GiB. "
+                "Split it, or export a shorter span."
+            )
+        if unpacked > max(2**26, limits.PACKING_RATIO * self.packed_size):
+            raise InputError(
+                f"{self.name}: unpacks to over {limits.PACKING_RATIO} times its size, which is "
+                "the limit. If it is a real recording, unpack it first."
+            )
+
+
+def find_files(path: str | os.PathLike[str], stack: ExitStack) -> list[File]:
+    """Every file at or under `path`. Archives stay open for as long as `stack` does."""
+    files: list[File] = []
+    for outer in _on_disk(Path(path).expanduser()):
+        for file in _unpacked(outer, stack, depth=0):
+            files.append(file)
+            if len(files) > limits.FILES:
+                raise InputError(
+                    f"{path}: holds more than the limit of {limits.FILES:,} files. "
+                    "Name the folder that holds the recording."
+                )
+    return files
+
+
+def _on_disk(path: Path) -> Iterator[File]:
+    try:
+        if not path.exists():
+            raise InputError(f"{path}: there is no such file or folder. Check the path.")
+        if path.is_file():
+            yield File(_printable(path.name), partial(open, path, "rb"), path.stat().st_size)
+            return
+        if not path.is_dir():
+            raise InputError(f"{path}: is neither a file nor a folder. Save it to a file first.")
+        for folder, subfolders, names in os.walk(path):
+            subfolders[:] = sorted(name for name in subfolders if not _is_clutter(name))
+            folders = (path.resolve().name, *Path(folder).relative_to(path).parts)
+            for file in (Path(folder, name) for name in sorted(names) if not _is_clutter(name)):
+                if file.is_file():
+                    opener = partial(open, file, "rb")
+                    yield File(_printable(file.name), opener, file.stat().st_size, folders)
+    except OSError as error:
+        raise _unreadable(str(path), error) from error
+
+
+def _unpacked(file: File, stack: ExitStack, depth: int) -> Iterator[File]:
+    magic = next(file.chunks(size=512), b"")
+    decompress = next((f for start, f in _COMPRESSIONS.items() if magic.startswith(start)), None)
+    is_zip, is_tar = magic.startswith((b"PK\x03\x04", b"PK\x05\x06")), magic[257:262] == b"ustar"
+    if not (decompress or is_zip or is_tar):
+        yield file
+        return
+    if depth == limits.NESTING:
+        raise InputError(
+            f"{file.name}: archives are nested more than the limit of {limits.NESTING} deep. "
+            "Unpack the outer ones first."
+        )
+    try:
+        if decompress:
+            name = re.sub(r"\.(gz|bz2|xz)$", "", file.name, flags=re.IGNORECASE)
+            members = [replace(file, name=name, open=partial(_decompressed, file, decompress))]
+        else:
+            stream = stack.enter_context(_spooled(file) if depth else file.open())
+            members = _zip_members(file, stream) if is_zip else _tar_members(file, stream)
+    except InputError:
+        raise
+    except _DAMAGE as error:
+        raise _unreadable(file.name, error) from error
+    if members is None:
+        yield file
+    for member in members or ():
+        yield from _unpacked(member, stack, depth + 1)
+
+
+def _decompressed(file: File, decompress: Callable[..., Any]) -> IO[bytes]:
+    packed = file.open()
+    stream = decompress(packed)
+    close = stream.close
+    # A decompressor leaves open the stream that it was handed.
+    stream.close = lambda: (close(), packed.close())
+    return stream
+
+
+def _spooled(file: File) -> IO[bytes]:
+    """A nameless copy, since seeking in a compressed stream starts it again."""
+    copy = tempfile.TemporaryFile()  # noqa: SIM115
+    copy.writelines(file.chunks())
+    copy.seek(0)
+    return copy
+
+
+def _zip_members(file: File, stream: IO[bytes]) -> list[File] | None:
+    """The files of a zip, or None if it is a workbook."""
+    archive = zipfile.ZipFile(stream)
+    entries = [entry for entry in archive.infolist() if not entry.is_dir()]
+    is_workbook = "xl/workbook.xml" in archive.namelist()
+    limit = limits.FILE_BYTES if is_workbook else limits.STREAM_BYTES
+    file.check_size(sum(entry.file_size for entry in entries), limit)
+    if is_workbook:
+        return None
+    return _members(file, [(e.filename, partial(archive.open, e), e.file_size) for e in entries])
+
+
+def _tar_members(file: File, stream: IO[bytes]) -> list[File]:
+    archive = tarfile.open(fileobj=stream)  # noqa: SIM115
+    entries = [entry for entry in archive if entry.isfile()]
+    file.check_size(sum(entry.size for entry in entries), limits.STREAM_BYTES)
+    return _members(file, [(e.name, partial(archive.extractfile, e), e.size) for e in entries])
+
+
+def _members(archive: File, entries: list[tuple[str, Any, int]]) -> list[File]:
+    members = []
+    for path, opener, size in sorted(entries, key=lambda entry: entry[0]):
+        *folders, name = re.split(r"[/\\]", path)
+        if not any(map(_is_clutter, (*folders, name))):
+            folders = (*archive.folders, archive.name, *folders)
+            members.append(File(_printable(name), opener, min(size, archive.packed_size), folders))
+    return members
+
+
+def _is_clutter(name: str) -> bool:
+    return name not in (".", "..") and name.startswith((".", "__MACOSX", "~$"))
+
+
+def _printable(name: str) -> str:
+    return "".join(letter if letter.isprintable() else "?" for letter in name)
+
+
+def _unreadable(name: str, error: Exception) -> InputError:
+    if isinstance(error, PermissionError):
+        return InputError(f"{name}: may not be read. Check its permissions.")
+    if "password" in str(error):
+        return InputError(f"{name}: is locked with a password. Unpack it first.")
+    return InputError(f"{name}: is damaged or cut short ({error}). Copy or download it again.")

@@ -1,0 +1,98 @@
+"""The names that people give to the columns and files of a plain table."""
+
+import re
+
+from cfjax.errors import InputError
+from cfjax.io.log import listed
+from cfjax.io.recording import SIGNALS
+from cfjax.io.tables import Table, key
+from cfjax.io.tables.table import words
+from cfjax.io.track import Context
+
+# For each role, the names in order of preference, as `key` writes them.
+_NAMES = {
+    "time": "time localtime timelocal datetime localdatetime datetimelocal timestamp "
+    "localtimestamp timestamplocal dateandtime isotime ts unixtime unixtimestamp unix "
+    "epochtime posixtime utctime datenum timeofday clocktime zeit uhrzeit zeitstempel zeitpunkt "
+    "datumzeit datumuhrzeit heure dateheure horodatage tijd tijdstip datumtijd hora fechahora ora "
+    "recordedat t utc",
+    "date": "date day datum fecha data jour tag dag startdate nightof night",
+    "start": "start starttime startdatetime starttimestamp sleepstart sleepstarttime sleeponset "
+    "onset fellasleep sleeptime bedtime bedtimestart bed inbed lightsoff lightsout from begin "
+    "beginn debut van startdate",
+    "end": "end endtime enddatetime endtimestamp sleepend sleependtime sleepoffset waketime wakeup "
+    "wakeuptime wokeup bedtimeend getup outofbed lightson to stop ende fin einde tot enddate",
+    "subject": "subject subjectid participant participantid person personid patient patientid "
+    "user userid pid id",
+    "device": "device devicename source sourcename datasource",
+    "offset": "utcoffset tzoffset timezoneoffset timezone tz zone offset",
+    "off_wrist": "offwrist offwriststatus nonwear notworn",
+    "worn": "worn wear wearing onwrist",
+    "steps": "steps step stepcount steptotal numberofsteps numsteps nsteps schritte schrittzahl "
+    "pas stappen pasos passi passos",
+    "activity": "activity activitycounts act pim axis1 vectormagnitude vm enmo acc aktivitat "
+    "aktivitaet activite activiteit actividad",
+    "heart_rate": "heartrate hr bpm pulse pulserate beatsperminute heartbeat herzfrequenz puls hf "
+    "frequencecardiaque fc pouls hartslag frecuenciacardiaca pulso",
+    "light": "lux illuminance whitelight light lightlevel lightexposure lightintensity "
+    "ambientlight photopiclux licht lumiere luz melanopicedi medi",
+    "asleep": "asleep sleep isasleep sleeping issleeping sleepstate sleepstatus sleepstage "
+    "schlaf sommeil slaap sueno",
+    "awake": "awake isawake wake",
+    "kind": "signal type variable metric measure",
+    "value": "value values count counts wert valeur waarde valor stage level state",
+}
+_RANKS = {role: names.split() for role, names in _NAMES.items()}
+_KNOWN = {name for names in _RANKS.values() for name in names}
+_QUALIFIERS = re.compile(
+    r"^(?:mean|avg|average|total)|(?:bpm|lux|lx|counts?|value|mean|avg|total|sum|perminute|permin"
+    r"|utc|gmt|local|iso|ms|seconds|sec|s)$"
+)
+
+
+def is_name(cell: str) -> bool:
+    return key(cell) in _KNOWN or _QUALIFIERS.sub("", key(cell)) in _KNOWN
+
+
+def find_roles(table: Table, context: Context) -> dict[str, str]:
+    """The column for each role that has one: as the user named it, or else by its name."""
+    roles = {}
+    for role, name in context.options.columns.items():
+        column = name if name in table.columns else table.find([name])
+        if column is None and name.isdecimal() and 0 < int(name) <= len(table.columns):
+            column = table.columns[int(name) - 1]
+        if column is not None:
+            roles[role] = column
+            context.named_roles.add(role)
+    keys = {column: key(column) for column in table.columns if column not in roles.values()}
+    for loosely in (False, True):
+        for role, names in _RANKS.items():
+            matches = [
+                column
+                for name in names
+                for column, own in keys.items()
+                if name == (_QUALIFIERS.sub("", own) if loosely and own not in _KNOWN else own)
+            ]
+            if matches and role not in roles:
+                _check_twins(table, role, [c for c in matches if keys[c] == keys[matches[0]]])
+                roles[role] = matches[0]
+    return roles
+
+
+def _check_twins(table: Table, role: str, columns: list[str]) -> None:
+    first = table.cells[columns[0]]
+    if role in SIGNALS and not all(first.equals(table.cells[other]) for other in columns[1:]):
+        raise InputError(
+            f"{table.name}: the columns {listed(columns)} could each be {role}. "
+            f"Choose one with --column {role}=NAME."
+        )
+
+
+def signal_named(name: str) -> str | None:
+    """The one signal that the name of a file or sheet speaks of, if there is just one."""
+    parts = words(re.sub(r"\d+", " ", name))
+    if {"resting", "variability", "zones", "score"} & set(parts):
+        return None
+    phrases = {*parts, *map("".join, zip(parts, parts[1:], strict=False))}
+    signals = [signal for signal in SIGNALS if phrases & set(_RANKS[signal])]
+    return signals[0] if len(signals) == 1 else None

@@ -1,0 +1,42 @@
+"""What was assumed or set aside while reading."""
+
+from collections import Counter
+from dataclasses import dataclass, field
+
+
+@dataclass
+class Log:
+    """Sentences, each kept once. Where one holds `{n}`, the counts of its repeats are added up."""
+
+    _notes: Counter[str] = field(default_factory=Counter)
+    _warnings: Counter[str] = field(default_factory=Counter)
+
+    def note(self, sentence: str, n: float = 1) -> None:
+        if n:
+            self._notes[sentence] += round(n)
+
+    def warn(self, sentence: str, n: float = 1) -> None:
+        if n:
+            self._warnings[sentence] += round(n)
+
+    def extend(self, other: "Log") -> None:
+        self._notes.update(other._notes)
+        self._warnings.update(other._warnings)
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        return _spelled(self._notes)
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        return _spelled(self._warnings)
+
+
+def _spelled(sentences: Counter[str]) -> tuple[str, ...]:
+    return tuple(sentence.replace("{n}", f"{n:,}") for sentence, n in sentences.items())
+
+
+def listed(names: list[str], most: int = 8) -> str:
+    """Names for a message, cut short if there are many or they are long."""
+    shown = ", ".join(name[:60] for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

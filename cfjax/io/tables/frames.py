@@ -1,0 +1,39 @@
+"""Polars and pandas frames as tables. pandas is neither imported nor needs Arrow."""
+
+from typing import Any
+
+import polars as pl
+
+from cfjax.io.log import Log
+from cfjax.io.tables.table import Style, Table, unique_names
+
+
+def is_frame(source: object) -> bool:
+    return isinstance(source, pl.DataFrame | pl.LazyFrame) or hasattr(source, "reset_index")
+
+
+def from_frame(frame: Any, style: Style, log: Log, name: str = "data frame") -> Table:
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        columns = frame.lazy().collect().get_columns()
+    else:
+        is_row_number = frame.index.names == [None] and frame.index.dtype.kind in "iu"
+        if frame.ndim == 1 or not is_row_number:
+            frame = frame.reset_index(allow_duplicates=True)
+        columns = [_from_pandas(column).alias(str(label)) for label, column in frame.items()]
+    names = unique_names(column.name for column in columns)
+    cells = pl.DataFrame([c.alias(name) for c, name in zip(columns, names, strict=True)])
+    return Table(name, cells, style, log)
+
+
+def _from_pandas(column: Any) -> pl.Series:
+    zone = getattr(column.dtype, "tz", None)
+    if column.dtype.kind == "M" and zone is None:
+        return pl.Series(column.to_numpy(dtype="datetime64[us]"))
+    if zone_name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        instants = pl.Series(column.dt.tz_convert(None).to_numpy(dtype="datetime64[us]"))
+        return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(zone_name)
+    if column.dtype.kind in "iu" and not column.hasnans:
+        return pl.Series(column.to_numpy(dtype="int64"))
+    if column.dtype.kind in "iufb":
+        return pl.Series(column.to_numpy(dtype=float, na_value=float("nan")), nan_to_null=True)
+    return pl.Series([str(cell) for cell in column], dtype=pl.String)

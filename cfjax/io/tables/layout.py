@@ -1,0 +1,184 @@
+"""Finding the separator and the header of a table, below whatever title it has."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+import polars as pl
+
+from cfjax.errors import InputError
+from cfjax.io.files import File
+from cfjax.io.log import Log
+from cfjax.io.tables.table import Style, Table, Unrecognised, unique_names
+from cfjax.io.tables.text import decode
+from cfjax.io.tables.workbook import read_sheets
+
+IsName = Callable[[str], bool]
+
+_SAMPLE_LINES = 300
+_SEPARATORS = "\t;|,"  # the comma comes last, since it may be a decimal mark as well
+_VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/+TZeE-]*$|.*\d:\d\d|.*\b\d{4}-\d\d-\d\d")
+_GAP = re.compile(r"(?<=\S) +(?! |\d{1,2}:\d\d|[AP]M\b|$)", re.MULTILINE)
+
+
+def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = None) -> list[Table]:
+    """The table of a text or Parquet file, or those of a workbook's sheets.
+
+    `is_name` knows the column names to expect, which tells the header from other rows of words.
+    """
+    if file.head.startswith(b"PAR1"):
+        try:
+            cells = pl.read_parquet(io.BytesIO(file.content()))
+        except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
+            raise InputError(f"{file.name}: is damaged Parquet. Write it again.") from error
+        cells.columns = unique_names(cells.columns)
+        return [Table(file.name, cells, style, log)]
+    if file.head.startswith(b"PK"):
+        sheets = read_sheets(file)
+        return [
+            _from_sheet(
+                f"{file.name} [{sheet}]" if len(sheets) > 1 else file.name,
+                *(cells, style, log, is_name),
+            )
+            for sheet, cells in sheets.items()
+        ]
+    if re.search(r"[\x00-\x08]", decode(file.head, style.encoding)[:1024]):
+        raise Unrecognised(
+            f"{file.name}: is in no format that cfjax reads. Export it as CSV or xlsx."
+        )
+    return [split_text(file.name, decode(file.content(), style.encoding), style, log, is_name)]
+
+
+def split_text(
+    name: str, text: str, style: Style, log: Log, is_name: IsName | None = None, skip: int = 0
+) -> Table:
+    """The table in `text`, which starts no sooner than `skip` lines down."""
+    lines = text[: 2**20].split("\n", skip + _SAMPLE_LINES)[skip : skip + _SAMPLE_LINES]
+    if not any(line.strip() for line in lines):
+        raise Unrecognised(f"{name}: is empty. Export it again.")
+    separator = _separator(lines)
+    if separator is None:
+        separator, text = "\t", _GAP.sub("\t", text)
+        lines = [_GAP.sub("\t", line) for line in lines]
+    rows = [split_line(line, separator) for line in lines]
+    names, first = _header(rows, is_name)
+    start = 0
+    for _ in range(skip + first):
+        start = text.find("\n", start) + 1 or len(text)
+    cells = _parse(name, text[start:], separator, len(names))
+    table = _named(name, cells[:, : len(names)], names, style, log, skip + first, separator)
+    spill = cells[:, len(names)]
+    if spill.null_count() < len(spill):
+        rows_too_long = (spill.str.strip_chars() != "").arg_true()
+        if len(rows_too_long):
+            raise InputError(
+                f"{table.place(rows_too_long[0])}: has more cells than the {len(names)} columns "
+                f"of the table. Put quotes around cells that hold {separator!r}."
+            )
+    return table
+
+
+def split_line(line: str, separator: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    except csv.Error:
+        return []
+    return [cell.strip() for cell in cells]
+
+
+def _separator(lines: list[str]) -> str | None:
+    """The one that gives most lines the same number of cells."""
+    lines = [line for line in lines if line.strip() and not line.startswith(("#", "sep="))]
+
+    def agreement(separator: str) -> int:
+        widths = Counter(len(split_line(line, separator)) for line in lines if separator in line)
+        return max((count for width, count in widths.items() if width > 1), default=0)
+
+    scores = {separator: agreement(separator) for separator in _SEPARATORS}
+    best = max(scores, key=scores.__getitem__)
+    return best if 4 * scores[best] > len(lines) else None
+
+
+def _header(rows: Sequence[Sequence[str]], is_name: IsName | None) -> tuple[list[str], int]:
+    """The column names, empty where there is no header, and the first row of data."""
+    filled = [[cell for cell in row if cell] for row in rows]
+    has_values = [any(_VALUE.match(cell) for cell in row) for row in filled]
+
+    def merit(index: int) -> tuple[int, int]:
+        known = sum(map(is_name, filled[index])) if is_name else 0
+        return known, len(filled[index])
+
+    worded = [i for i, row in enumerate(filled) if len(row) > 1 and not has_values[i]]
+    data = [i for i, row in enumerate(filled) if len(row) > 1 and has_values[i]]
+    width = Counter(len(rows[i]) for i in data).most_common(1)[0][0] if data else 1
+    # Words below the data are a footer, unless the table has no data at all.
+    worded = [i for i in worded if not data or i < data[len(data) // 2] or merit(i)[0] > 1]
+    if not worded:
+        first = next((i for i in data if _VALUE.match(filled[i][0])), data[0] if data else 0)
+        return [""] * max([width, *(len(rows[i]) for i in data)]), first
+    header = max(worded, key=merit)
+    first = header + 1
+    if first in worded:  # a row of units
+        first += 1
+    return [rows[header][0].lstrip("#% "), *rows[header][1:]], first
+
+
+def _parse(name: str, body: str, separator: str, width: int) -> pl.DataFrame:
+    """Cells as text, in one column more than `width`, which catches rows that are too long."""
+    if '"' in body:
+        body = body.replace(f'{separator} "', f'{separator}"')
+    if "#" in body:
+        body = re.sub(r"(?m)^#(?!N/A).*", "", body)
+    header = separator.join(f"c{column}" for column in range(width + 1))
+    try:
+        return pl.read_csv(
+            f"{header}\n{body}".encode(errors="replace"),
+            separator=separator,
+            infer_schema=False,
+            truncate_ragged_lines=True,
+        )
+    except pl.exceptions.PolarsError as error:
+        return _parse_loose_quotes(name, body, separator, width, error)
+
+
+def _parse_loose_quotes(
+    name: str, body: str, separator: str, width: int, error: Exception
+) -> pl.DataFrame:
+    """Line by line, so that a stray quote cannot swallow the rows below it."""
+    rows = [split_line(line, separator) for line in body.split("\n")]
+    if any(separator in row[-1] and len(row) < width for row in rows if row):
+        raise Unrecognised(
+            f"{name}: has a quote that is never closed. Close it, or save it again as CSV."
+        ) from error
+    padded = [[*row, *[None] * (width + 1)][: width + 1] for row in rows]
+    return pl.DataFrame(padded, {f"c{c}": pl.String for c in range(width + 1)}, orient="row")
+
+
+def _from_sheet(
+    name: str, cells: pl.DataFrame, style: Style, log: Log, is_name: IsName | None
+) -> Table:
+    rows = [[(cell or "").strip() for cell in row] for row in cells.head(_SAMPLE_LINES).rows()]
+    names, first = _header(rows, is_name)
+    names += [""] * (cells.width - len(names))
+    return _named(name, cells[first:], names, style, log, first, None)
+
+
+def _named(
+    name: str,
+    cells: pl.DataFrame,
+    names: list[str],
+    style: Style,
+    log: Log,
+    lines_above: int,
+    separator: str | None,
+) -> Table:
+    cells.columns = unique_names(names)
+    if names[-1] or names[0]:
+        # Files joined end to end repeat their header. Blanking it keeps the line numbers true.
+        column = 0 if names[0] else -1
+        repeats = (cells.to_series(column) == names[column]).fill_null(False)
+        if repeats.any():
+            cells = cells.select(pl.when(~repeats).then(pl.all()).name.keep())
+    return Table(name, cells, style, log, lines_above + 1, separator)

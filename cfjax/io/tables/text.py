@@ -1,0 +1,60 @@
+"""Bytes in any usual encoding to text."""
+
+import codecs
+import re
+
+from cfjax.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def decode(content: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends. `content` may be the head of a file, cut anywhere."""
+    try:
+        text = content.decode(wide_encoding(content) or encoding or _guess(content), "replace")
+    except (LookupError, UnicodeError) as error:
+        raise InputError(
+            f"--encoding {encoding}: no such encoding. Use a name such as utf-8 or cp1252."
+        ) from error
+    if "\r" in text:
+        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\ufeff", "").rstrip("\x1a\x00")
+
+
+def wide_encoding(content: bytes) -> str | None:
+    """The encoding that a byte-order mark declares, or that zeros in every other byte betray."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    even, odd = content[:400:2], content[1:400:2]
+    if odd.count(0) > 0.6 * len(odd) and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > 0.6 * len(even) and not odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _guess(content: bytes) -> str:
+    if content.isascii():
+        return "utf-8"
+    try:
+        codecs.getincrementaldecoder("utf-8")().decode(content)
+    except UnicodeDecodeError:
+        pass
+    else:
+        return "utf-8"
+    # Detectors go astray on a few accents among digits; whole words of high bytes they can judge.
+    sample = b"\n".join(line for line in content[: 2**16].splitlines() if not line.isascii())
+    if re.search(rb"[\x80-\xff]{4}", sample):
+        from charset_normalizer import from_bytes
+
+        if match := from_bytes(sample).best():
+            return match.encoding
+    is_mac = re.search(rb"[a-z][\x80-\x90\x9a\x9f]|[\x80-\x90\x9a\x9f][a-z]", sample)
+    return "mac-roman" if is_mac else "cp1252"

@@ -1,0 +1,180 @@
+"""Columns of times: written, typed, or counted from an origin."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from cfjax.errors import InputError
+from cfjax.io.tables.dates import read_clock, read_dates
+from cfjax.io.tables.numbers import read_numbers
+from cfjax.io.tables.table import Table, words
+
+Floats = NDArray[np.float64]
+
+# Name, range of values, seconds in one unit, the value at 1970, and whether it counts UTC.
+_COUNTS = (
+    ("spreadsheet serial dates", 2e4, 8e4, 86400, 25569, False),
+    ("MATLAB datenums", 6.9e5, 7.8e5, 86400, 719529, False),
+    ("Unix seconds", 1e8, 5e9, 1, 0, True),
+    ("Unix milliseconds", 3e11, 5e12, 1e-3, 0, True),
+    ("Unix microseconds", 3e14, 5e15, 1e-6, 0, True),
+    (".NET ticks", 5.9e17, 6.6e17, 1e-7, 621355968e9, False),
+    ("Unix nanoseconds", 6.6e17, 5e18, 1e-9, 0, True),
+)
+_ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d)?(\.\d+)?( ?[-+]\d\d:?\d\d|Z)?")
+_CLOCK_START = r"(?:^|[\sT_,-])\d\d?(?::\d\d|h\d\d|\s?[aApP][mM])|T\d{4}|\s\d\d?\.\d\d(?:\.\d\d)?$"
+_CURE = "Write times as 2021-03-04 22:30, or name the right column with --column time=NAME."
+
+
+@dataclass(frozen=True, eq=False)
+class Times:
+    """Clock readings in seconds since 1970, NaN where a row has none.
+
+    `offsets` are the readings' minutes east of UTC, NaN where unmarked, or None if all are.
+    """
+
+    seconds: Floats
+    offsets: Floats | None = None
+    zone: str | None = None
+
+    def __getitem__(self, rows: Any) -> "Times":
+        offsets = None if self.offsets is None else self.offsets[rows]
+        return Times(self.seconds[rows], offsets, self.zone)
+
+    def as_utc(self) -> "Times":
+        """The same readings, with those that are unmarked taken for UTC."""
+        offsets = np.zeros(len(self.seconds)) if self.offsets is None else self.offsets
+        return replace(self, offsets=np.nan_to_num(offsets))
+
+
+def read_times(table: Table, column: str, date_column: str | None = None) -> Times:
+    """The times in `column`; or, with a `date_column`, its times of day on those dates."""
+    if date_column is None:
+        times = _stamps(table, column)
+    else:
+        clock, offsets = read_clocks(table, column)
+        days = _stamps(table, date_column).seconds // 86400
+        times = Times(days * 86400 + clock, _marked(offsets))
+    is_named_utc = {"utc", "gmt"} & set(words(column))
+    return times.as_utc() if is_named_utc else times
+
+
+def holds_clocks(table: Table, column: str) -> bool:
+    """Whether a column has times of day and no dates."""
+    sample = _text(table, column, 1000).drop_nulls()
+    clocks = sample.str.contains(r"^(\d\d?(:\d\d|h\d\d|\.\d\d$|\s?[aApP]\.?[mM])|0([.,]\d+)?$)")
+    return 2 * clocks.sum() > len(sample)
+
+
+def read_clocks(table: Table, column: str) -> tuple[Floats, Floats]:
+    """Seconds since midnight, and offsets, from times of day or a spreadsheet's day fractions."""
+    text = _text(table, column)
+    fractions = text.str.replace(",", ".").cast(pl.Float64, strict=False)
+    if fractions.null_count() == text.null_count() and fractions.is_between(0, 1).all():
+        return np.round(fractions.to_numpy() * 86400), np.full(len(text), np.nan)
+    clock, offsets = _each_distinct(text, lambda texts: [read_clock(t) for t in texts], 2)
+    table.reject(column, np.isnan(clock) & text.is_not_null().to_numpy(), "a time of day", _CURE)
+    return clock, offsets
+
+
+def _text(table: Table, column: str, rows: int | None = None) -> pl.Series:
+    text = replace(table, cells=table.cells[:rows]).text(column)
+    # A spreadsheet keeps a bare time of day on its day zero.
+    return text.str.replace(r"^(1899-12-3[01]|1900-01-01)[ T]", "")
+
+
+def _stamps(table: Table, column: str) -> Times:
+    cells = table.cells[column]
+    if isinstance(cells.dtype, pl.Datetime):
+        wall = _seconds(cells.dt.replace_time_zone(None))
+        zone = cells.dtype.time_zone
+        if zone is None:
+            return Times(wall)
+        return Times(wall, np.round((wall - _seconds(cells)) / 60), zone if "/" in zone else None)
+    if cells.dtype == pl.String and (times := _iso(cells)) is not None:
+        return times
+    sample = replace(table, cells=table.cells[:: max(1, len(cells) // 200)]).text(column)
+    is_number = sample.str.contains(r"^-?[\d,]+(\.\d+)?([eE]\+?\d+)?$")
+    is_packed = sample.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$")
+    if 2 * is_number.sum() > sample.count() and 2 * is_packed.sum() <= sample.count():
+        return _counted(table, column)
+    return _written(table, column)
+
+
+def _seconds(times: pl.Series) -> Floats:
+    return times.dt.epoch("ms").cast(pl.Float64).to_numpy() / 1000
+
+
+def _iso(cells: pl.Series) -> Times | None:
+    """The quick way, for a column that is ISO 8601 throughout."""
+    match = _ISO.fullmatch(cells.head(50).drop_nulls().first() or "")  # pyright: ignore
+    if not match or len(set(cells.str.len_bytes().drop_nulls().unique())) > 1:
+        return None
+    layout = f"%Y-%m-%d{match[1]}%H:%M{':%S' if match[2] else ''}{'%.f' if match[3] else ''}"
+    readings = cells.str.head(match.start(4)) if match[4] else cells
+    times = readings.str.to_datetime(layout, time_unit="ms", strict=False, cache=False)
+    if times.null_count() > cells.null_count():
+        return None
+    if not match[4]:
+        return Times(_seconds(times))
+    runs = cells.str.slice(match.start(4)).rle().struct.unnest()
+    (offsets,) = _each_distinct(
+        runs["value"], lambda ends: [read_clock(f"0:00{e}")[1] for e in ends], 1
+    )
+    if np.isnan(offsets).sum() > runs["value"].null_count():
+        return None
+    return Times(_seconds(times), np.repeat(offsets, runs["len"].to_numpy()))
+
+
+def _counted(table: Table, column: str) -> Times:
+    numbers = read_numbers(table, column)
+    known = numbers[np.isfinite(numbers)]
+    low, middle = np.quantile(known, [0.02, 0.5], method="higher") if len(known) else (0, 0)
+    for name, least, most, unit, origin, is_utc in _COUNTS:
+        if least <= low and middle < most:
+            table.log.note(f"{table.name}: times are read as {name}.")
+            seconds = np.round((numbers.clip(-1e30, 1e30) - origin) * unit, 0 if unit > 1 else 3)
+            return Times(seconds).as_utc() if is_utc else Times(seconds)
+    raise InputError(
+        f"{table.name}: column '{column}' holds numbers such as {middle:g}, which are no Unix "
+        f"times, spreadsheet dates or datenums. {_CURE}"
+    )
+
+
+def _written(table: Table, column: str) -> Times:
+    text = table.text(column).str.replace(r"^(\d{8})(\d{4}|\d{6})$", "${1}T${2}")
+    parts = text.to_frame("text").select(
+        clock=pl.col("text")
+        .str.extract(f"((?:{_CLOCK_START}).*)")
+        .str.strip_chars_start(" \tT_,-"),
+        date=pl.col("text").str.replace(f"(?:{_CLOCK_START}).*", ""),
+    )
+    (days,) = _each_distinct(parts["date"], lambda texts: read_dates(table, texts), 1)
+    clock, offsets = _each_distinct(parts["clock"], lambda texts: [read_clock(t) for t in texts], 2)
+    # Spreadsheets write midnight as the date alone.
+    seconds = days * 86400 + np.where(parts["clock"].is_null().to_numpy(), 0, clock)
+    table.reject(
+        column, np.isnan(seconds) & text.is_not_null().to_numpy(), "a date and time", _CURE
+    )
+    zones = text.head(1000).str.extract(r"\[(\w+/[\w/+-]+)\]$").drop_nulls()
+    return Times(seconds, _marked(offsets), zones[0] if len(zones) else None)
+
+
+def _marked(offsets: Floats) -> Floats | None:
+    return None if np.isnan(offsets).all() else offsets
+
+
+def _each_distinct(
+    text: pl.Series, parse: Callable[[list[str]], list[Any]], outputs: int
+) -> Floats:
+    """Parse each distinct string once; gives `outputs` rows as long as `text`."""
+    distinct = text.drop_nulls().unique(maintain_order=True)
+    parsed = np.array(parse(distinct.to_list()), float).reshape(-1, outputs)
+    parsed = np.vstack([parsed, np.full(outputs, np.nan)])
+    index = text.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(len(distinct))
+    return parsed[index.to_numpy()].T

@@ -1,0 +1,226 @@
+"""Putting tracks kept by different clocks on one timeline."""
+
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from cfjax.errors import InputError
+from cfjax.io import limits
+from cfjax.io.clock import Clock, is_zone
+from cfjax.io.log import Log
+from cfjax.io.options import Options
+from cfjax.io.tables import Times
+from cfjax.io.track import Context, Floats, Mask, Track
+
+_YEAR_S = 366 * 86400
+_FIRST_S, _LAST_S = -170 * _YEAR_S, 230 * _YEAR_S  # about 1800 and 2200
+
+
+def align(
+    tracks: list[Track], contexts: list[Context], options: Options, log: Log
+) -> tuple[list[Track], Clock]:
+    """The tracks with their times on the timeline of the clock that is returned with them."""
+    tracks = [_within(track, *options.window(), margin=2 * 86400) for track in tracks]
+    tracks = [_marked(track, options) for track in tracks if len(track)]
+    if tracks:
+        _check_span(tracks)
+    clock = _choose_clock(tracks, contexts, options, log)
+    first, last = options.window()
+    if options.since or options.until:
+        first, last = (
+            edge - 60 * clock.offsets_at(np.array([edge]))[0] if _FIRST_S < edge < _LAST_S else edge
+            for edge in (first, last)
+        )
+    placed = (_within(_place(track, clock, options, log), first, last) for track in tracks)
+    return [track for track in placed if len(track)], clock
+
+
+def spell(seconds: float) -> str:
+    try:
+        return f"{datetime(1970, 1, 1) + timedelta(seconds=seconds):%Y-%m-%d %H:%M}"
+    except OverflowError:
+        return "a time outside the calendar"
+
+
+def _within(track: Track, first: float, last: float, margin: float = 0) -> Track:
+    keep = (track.times.seconds >= first - margin) & (track.times.seconds < last + margin)
+    if track.ends is not None:
+        keep &= ~np.isnan(track.ends.seconds)
+    return track if keep.all() else track[keep]
+
+
+def _marked(track: Track, options: Options) -> Track:
+    if (options.clock or track.clock) != "utc" and track.clock != "utc":
+        return track
+    return replace(track, times=track.times.as_utc(), ends=track.ends and track.ends.as_utc())
+
+
+def _check_span(tracks: list[Track]) -> None:
+    edges = [
+        (float(edge), track.source)
+        for track in tracks
+        for edge in (track.times.seconds.min(), track.times.seconds.max())
+    ]
+    (first, _), (last, _) = min(edges), max(edges)
+    if last - first <= 60 * limits.SPAN_MINUTES and first > _FIRST_S and last < _LAST_S:
+        return
+    middle = np.median(max(tracks, key=len).times.seconds)
+    stray, source = max(edges, key=lambda edge: abs(edge[0] - middle))
+    raise InputError(
+        f"{source}: has a row at {spell(stray)}, and the limit is a span of {limits.SPAN_YEARS} "
+        f"years, between 1800 and 2200 (most rows are near {spell(middle)}). Correct that row, or "
+        "pass --since and --until."
+    )
+
+
+def _choose_clock(
+    tracks: list[Track], contexts: list[Context], options: Options, log: Log
+) -> Clock:
+    if options.tz:
+        return Clock(options.tz)
+    named = [context.zone for context in contexts] + [track.times.zone for track in tracks]
+    if zone := next((zone for zone in named if zone and is_zone(zone)), None):
+        log.note(f"The zone is {zone}, as the data say. --tz overrides it.")
+        return Clock(zone)
+    marked = [track for track in tracks if track.times.offsets is not None]
+    if not marked:
+        log.note("Times have no zone and are kept as the wall clock. --tz gives them one.")
+        return Clock()
+    if local := [track.times for track in marked if np.nan_to_num(track.times.offsets).any()]:  # pyright: ignore
+        offsets = np.concatenate([times.offsets for times in local])  # pyright: ignore
+        seconds = np.concatenate([times.seconds for times in local]) - 60 * offsets
+        return _clock_of(seconds, offsets)
+    if hints := [hint for context in contexts for hint in context.offsets]:
+        log.warn(
+            "The zone is not stated, so offsets from UTC are inferred from where the export's "
+            "days begin, and held beyond them. Pass --tz, as in --tz Europe/Berlin."
+        )
+        return _clock_of(*np.array(hints, float).T)
+    for track in tracks:
+        if track.times.offsets is None or np.isnan(track.times.offsets).any():
+            raise InputError(
+                f"{marked[0].source} has times in UTC and {track.source} has local times, and "
+                "nothing gives the zone between them. Pass --tz, as in --tz Europe/Berlin."
+            )
+    log.warn(
+        "Times are in UTC and the wearer's zone is unknown, so clock times are given in UTC. "
+        "Pass --tz, as in --tz Europe/Berlin."
+    )
+    return Clock("UTC")
+
+
+def _clock_of(seconds: Floats, offsets: Floats) -> Clock:
+    if not (seconds[1:] >= seconds[:-1]).all():
+        order = np.argsort(seconds, kind="stable")[: np.isfinite(seconds).sum()]
+        seconds, offsets = seconds[order], offsets[order]
+    changes = np.flatnonzero(np.diff(offsets, prepend=np.inf))
+    return Clock(
+        offsets=tuple((np.datetime64(int(seconds[i]), "s"), int(offsets[i])) for i in changes)
+    )
+
+
+def _place(track: Track, clock: Clock, options: Options, log: Log) -> Track:
+    start = _instants(track, track.times, clock, options, log)
+    end = None
+    if track.ends is not None:
+        # An absurd end only has to stay absurd, to be set aside later.
+        near = track.ends.seconds.clip(start - _YEAR_S, start + _YEAR_S)
+        end = Times(_instants(track, replace(track.ends, seconds=near), clock, options, log))
+    if track.delays is not None:
+        start = start + track.delays
+    placed = replace(track, times=Times(start), ends=end, delays=None)
+    return placed
+
+
+def _instants(track: Track, times: Times, clock: Clock, options: Options, log: Log) -> Floats:
+    if times.offsets is None:
+        return _localise(track, times.seconds, clock, options, log)
+    instants = times.seconds - 60 * times.offsets
+    if (unmarked := np.isnan(times.offsets)).any():
+        log.note(
+            f"{track.source}: rows without an offset, read as local time: {{n}}.", unmarked.sum()
+        )
+        instants[unmarked] = _localise(track, times.seconds[unmarked], clock, options, log)
+    return instants
+
+
+@dataclass(frozen=True)
+class _Change:
+    """A clock change: the readings from `first` to `last` are skipped, or happen twice."""
+
+    first: float
+    last: float
+    repeats: bool
+
+    def rows(self, wall: Floats) -> Mask:
+        return (wall >= self.first) & (wall < self.last)
+
+
+def _localise(track: Track, wall: Floats, clock: Clock, options: Options, log: Log) -> Floats:
+    """UTC from wall-clock readings, whether or not that clock followed the clock changes."""
+    instants, offsets = clock.pieces(wall.min() - 86400, wall.max() + 86400)
+    shifts = 60 * offsets
+    changes = [
+        _Change(instant + min(before, after), instant + max(before, after), after < before)
+        for instant, before, after in zip(instants[1:], shifts[:-1], shifts[1:], strict=True)
+    ]
+    if not changes:
+        return wall - shifts[0]
+    piece = np.searchsorted(np.maximum.accumulate([c.last for c in changes]), wall, side="right")
+    crossed = changes[piece.min() : piece.max() + 1]
+    crossed = [change for change in crossed if change.first <= wall.max()]
+    kind = options.clock or track.clock
+    if crossed and (kind == "fixed" or (kind is None and _ignores(track, wall, crossed))):
+        sentence = (
+            f"{track.source}: its clock is taken to have ignored the clock change of "
+            f"{spell(crossed[0].first)[:10]} and kept its first offset, as device clocks do. "
+            "If it followed the change, pass --clock local."
+        )
+        (log.note if kind else log.warn)(sentence)
+        return wall - shifts[piece.min()]
+    result = wall - shifts[piece]
+    for change in crossed:
+        rows = np.flatnonzero(change.rows(wall))
+        if change.repeats and track.delays is None and track.ends is None:
+            result[rows[_second_pass(wall, rows)]] += change.last - change.first
+        log.note(
+            f"{track.source}: its clock is taken to have followed the clock changes. "
+            "If it did not, pass --clock fixed."
+        )
+    return result
+
+
+def _ignores(track: Track, wall: Floats, changes: list[_Change]) -> bool:
+    """Whether the stamps run straight through a change, and follow none."""
+    if track.ends is not None:
+        return False
+    straight = False
+    for change in changes:
+        near = wall[(wall >= change.first - 3600) & (wall < change.last + 3600)]
+        inside = near[change.rows(near)]
+        before, after = (near < change.first).sum(), (near >= change.last).sum()
+        usual = min(before, after) * (change.last - change.first) / 3600
+        if not usual:
+            continue
+        if len(inside) > 1.5 * usual if change.repeats else not len(inside):
+            return False
+        is_even = len(inside) > 1 and np.ptp(np.diff(np.unique(near))) <= 2
+        straight |= (
+            is_even
+            or len(inside) == before == after
+            or (not change.repeats and len(inside) > usual / 2)
+        )
+    return bool(straight)
+
+
+def _second_pass(wall: Floats, rows: np.ndarray) -> Mask:
+    """Which readings of a repeated hour belong to its second pass."""
+    direction = -1 if wall[0] > wall[-1] else 1
+    readings = wall[rows][::direction]
+    steps_back = np.flatnonzero(np.diff(readings) < 0)
+    if len(steps_back) == 1:
+        return (np.arange(len(rows)) > steps_back[0])[::direction]
+    second = np.ones(len(rows), bool)
+    second[np.unique(readings, return_index=True)[1]] = False
+    return second[::direction]
