@@ -12,8 +12,10 @@ from cfjax.io.options import Options
 from cfjax.io.quality import in_order
 from cfjax.io.recording import SIGNALS, Recording, Source
 from cfjax.io.timeline import align
-from cfjax.io.track import COUNTS, Context, Track
+from cfjax.io.track import COUNTS, Context, Floats, Track
 from cfjax.io.wear import settle_zeros
+
+_MOST_DEVICES = 3
 
 
 def assemble(
@@ -30,11 +32,11 @@ def assemble(
     tracks, clock = align(tracks, contexts, options, log)
     ordered = [in_order(track, log) for track in tracks]
     samples = [found for track in ordered if len(track) for found in samples_of(track, log)]
-    samples = [found for found in samples if not np.isnan(found.values).all()]
     if not samples:
         raise _nothing_usable(name, options, log)
     grid = _lay(samples, log)
     off_wrist = settle_zeros(grid.signals, grid.unlisted, log)
+    _check_sleep(grid.signals, log)
     for track, found in {id(s.track): (s.track, s) for s in samples}.values():
         if track.off_wrist is not None and len(found.values) == len(track):
             marked = grid.cover(found, track.off_wrist) & np.isnan(grid.signals[found.signal])
@@ -61,22 +63,19 @@ def _lay(samples: list[Samples], log: Log) -> Grid:
         for found in samples
     )
     grid = Grid(first, stop - first)
+    firsts: dict[str, str] = {}
+    rivals: dict[str, set[str]] = defaultdict(set)
     for found in sorted(samples, key=_rank):
         twice, disagree = grid.lay(found)
         source, signal = found.track.source, found.signal
         log.note(
             f"{source}: {signal} also counted by another device or file, left out: {{n}}.", twice
         )
-        if (
-            not (found.track.device or found.track.sparse or (found.epoch_s or 0) > 60)
-            or (disagree > 1440
-            and not found.track.sparse)
-        ):
-            log.warn(
-                f"{source}: minutes at which another file has other values of {signal}: {{n}}. "
-                "They are merged as one person's. If they are not, read each file alone.",
-                disagree,
-            )
+        is_other_file = firsts.setdefault(signal, source) != source
+        if disagree > 60 and is_other_file and found.track.subject is None:
+            rivals[signal].add(source)
+    for signal, sources in rivals.items():
+        _report_rivals(signal, [firsts[signal], *sorted(sources)], log)
     for signal in {found.signal for found in samples if found.is_sparse}:
         own = [found for found in samples if found.signal == signal]
         grid.unlisted[signal] = np.isnan(grid.signals[signal])
@@ -84,6 +83,29 @@ def _lay(samples: list[Samples], log: Log) -> Grid:
             if (missing := np.isnan(found.values)).any():
                 grid.unlisted[signal] &= ~grid.cover(found, missing)
     return grid
+
+
+def _check_sleep(signals: dict[str, Floats], log: Log) -> None:
+    """Sleep that is busier than waking is scored the other way round, or on another clock."""
+    count = next((name for name in COUNTS if name in signals), None)
+    if count and "asleep" in signals:
+        moving, known = signals[count] > 0, ~np.isnan(signals[count])
+        asleep, awake = known & (signals["asleep"] == 1), known & (signals["asleep"] == 0)
+        if (
+            min(asleep.sum(), awake.sum()) > 180
+            and moving[asleep].mean() > 1.2 * moving[awake].mean()
+        ):
+            log.warn(
+                "There is more movement asleep than awake. If 0 means asleep, pass "
+                "--asleep-value 0; otherwise check --tz and --clock."
+            )
+
+
+def _report_rivals(signal: str, sources: list[str], log: Log) -> None:
+    fact = f"{listed(sources)} have different values of {signal} at the same times"
+    if len(sources) > _MOST_DEVICES:
+        raise InputError(f"{fact}, so they seem to be several people's. Give one person's files.")
+    log.warn(f"{fact}, and are merged as one person's devices. If they are not, read each alone.")
 
 
 def _rank(samples: Samples) -> tuple[bool, float]:

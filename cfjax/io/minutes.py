@@ -13,6 +13,7 @@ from cfjax.io.quality import possible
 from cfjax.io.track import COUNTS, Floats, Mask, Track
 
 _BLOCK_ROWS = 2**18
+_LONGEST_COUNT = 6 * 60  # minutes
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +34,9 @@ def samples_of(track: Track, log: Log) -> list[Samples]:
     stamps = track.times.seconds
     if track.ends is not None:
         pace, (starts, ends) = None, (stamps / 60, track.ends.seconds / 60)
+    elif track.epoch_s == 0:
+        pace, starts = None, stamps / 60
+        ends = starts
     else:
         pace = Pace(track.epoch_s, True) if track.epoch_s else find_pace(stamps)
         starts, ends = _spans(stamps, pace)
@@ -47,11 +51,20 @@ def samples_of(track: Track, log: Log) -> list[Samples]:
             samples = (
                 _counts(samples, pace, log) if signal in COUNTS else _levels(samples, pace, log)
             )
-        elif signal == "heart_rate":
+        elif signal == "heart_rate" and track.ends is not None:
             samples = replace(samples, ends=np.where(ends - starts > 60, starts, ends))
+        elif signal in COUNTS and (long := ends - starts > _LONGEST_COUNT).any():
+            log.note(
+                f"{track.source}: {signal} summed over more than 6 hours, set aside: {{n}}.",
+                long.sum(),
+            )
+            samples = replace(samples, values=values[~long], starts=starts[~long], ends=ends[~long])
+        if not len(samples.values):
+            continue
         lengths = samples.ends - samples.starts if signal in COUNTS else 1
         values = possible(track.source, signal, samples.values, lengths, log)
-        found.append(replace(samples, values=values, is_sparse=_is_sparse(samples)))
+        if not np.isnan(values).all():
+            found.append(replace(samples, values=values, is_sparse=_is_sparse(samples)))
     return found
 
 
@@ -129,7 +142,7 @@ class Grid:
 
     def lay(self, samples: Samples) -> tuple[float, int]:
         """Returns the counts that were there already, and the minutes at which two disagree."""
-        start = int(samples.starts[0]) - self.first if samples.starts[0] >= 0 else 0
+        start = max(int(np.floor(samples.starts[0])) - self.first, 0)
         stop = min(int(np.ceil(samples.ends.max())) + 1 - self.first, self.size)
         is_first = samples.signal not in self.signals
         if is_first:

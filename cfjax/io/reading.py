@@ -11,8 +11,7 @@ from typing import Any, Unpack
 from cfjax.errors import InputError
 from cfjax.io.assembly import assemble
 from cfjax.io.files import File, find_files
-from cfjax.io.formats import FORMATS, PLAIN
-from cfjax.io.formats.plain import read_table
+from cfjax.io.formats import FORMATS, plain
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords, Options
 from cfjax.io.recording import Recording
@@ -146,7 +145,7 @@ def _load(
         if is_frame(item):
             context = Context(options, signal)
             table = from_frame(item, options.style, context.log)
-            found.add(read_table(table, context), "data frame", context)
+            found.add(plain.read_table(table, context), "data frame", context)
         else:
             with ExitStack() as stack:
                 _load_files(find_files(item, stack), signal, found)
@@ -175,7 +174,9 @@ def _load_files(files: list[File], signal: str | None, found: _Found) -> None:
     }
     before, passed_over, errors = len(found), [], []
     for file, format in zip(files, formats, strict=True):
-        if format is PLAIN and any(file.folders[: len(export)] == export for export in exports):
+        if format is plain.FORMAT and any(
+            file.folders[: len(export)] == export for export in exports
+        ):
             passed_over.append(file.name)
             continue
         context = Context(found.options, signal)

@@ -26,6 +26,7 @@ def align(
     if tracks:
         _check_span(tracks)
     clock = _choose_clock(tracks, contexts, options, log)
+    _compare_offsets(clock, [hint for context in contexts for hint in context.offsets], log)
     first, last = options.window()
     if options.since or options.until:
         first, last = (
@@ -51,7 +52,7 @@ def _within(track: Track, first: float, last: float, margin: float = 0) -> Track
 
 
 def _marked(track: Track, options: Options) -> Track:
-    if (options.clock or track.clock) != "utc" and track.clock != "utc":
+    if (track.clock or options.clock) != "utc":
         return track
     return replace(track, times=track.times.as_utc(), ends=track.ends and track.ends.as_utc())
 
@@ -110,6 +111,19 @@ def _choose_clock(
     return Clock("UTC")
 
 
+def _compare_offsets(clock: Clock, hints: list[tuple[float, int]], log: Log) -> None:
+    if hints and clock.zone:
+        seconds, offsets = np.array(hints, float).T
+        days = np.unique((seconds + 60 * offsets)[clock.offsets_at(seconds) != offsets] // 86400)
+        # A clock change alone can make one day look out of step.
+        if len(days) > max(1, np.ptp(seconds) / _YEAR_S * 2):
+            log.warn(
+                f"{len(days)} days of the export, from {spell(days[0] * 86400)[:10]} on, begin at "
+                f"a midnight other than that of {clock.zone}, so their sleep logs may be "
+                "misplaced. Check --tz, or leave out days of travel with --since and --until."
+            )
+
+
 def _clock_of(seconds: Floats, offsets: Floats) -> Clock:
     if not (seconds[1:] >= seconds[:-1]).all():
         order = np.argsort(seconds, kind="stable")[: np.isfinite(seconds).sum()]
@@ -129,8 +143,7 @@ def _place(track: Track, clock: Clock, options: Options, log: Log) -> Track:
         end = Times(_instants(track, replace(track.ends, seconds=near), clock, options, log))
     if track.delays is not None:
         start = start + track.delays
-    placed = replace(track, times=Times(start), ends=end, delays=None)
-    return placed
+    return replace(track, times=Times(start), ends=end, delays=None)
 
 
 def _instants(track: Track, times: Times, clock: Clock, options: Options, log: Log) -> Floats:
@@ -171,7 +184,8 @@ def _localise(track: Track, wall: Floats, clock: Clock, options: Options, log: L
     crossed = changes[piece.min() : piece.max() + 1]
     crossed = [change for change in crossed if change.first <= wall.max()]
     kind = options.clock or track.clock
-    if crossed and (kind == "fixed" or (kind is None and _ignores(track, wall, crossed))):
+    shown = None if options.clock or kind == "local" else _ignores(track, wall, crossed)
+    if crossed and (kind == "fixed" if shown is None else shown):
         sentence = (
             f"{track.source}: its clock is taken to have ignored the clock change of "
             f"{spell(crossed[0].first)[:10]} and kept its first offset, as device clocks do. "
@@ -191,27 +205,22 @@ def _localise(track: Track, wall: Floats, clock: Clock, options: Options, log: L
     return result
 
 
-def _ignores(track: Track, wall: Floats, changes: list[_Change]) -> bool:
-    """Whether the stamps run straight through a change, and follow none."""
-    if track.ends is not None:
-        return False
-    straight = False
-    for change in changes:
-        near = wall[(wall >= change.first - 3600) & (wall < change.last + 3600)]
-        inside = near[change.rows(near)]
+def _ignores(track: Track, wall: Floats, changes: list[_Change]) -> bool | None:
+    """False if the stamps follow a change, else True if they run straight through one."""
+    verdict = None
+    for change in changes if track.ends is None else ():
+        length = change.last - change.first
+        near = wall[(wall >= change.first - length) & (wall < change.last + length)]
+        inside = change.rows(near).sum()
         before, after = (near < change.first).sum(), (near >= change.last).sum()
-        usual = min(before, after) * (change.last - change.first) / 3600
-        if not usual:
-            continue
-        if len(inside) > 1.5 * usual if change.repeats else not len(inside):
-            return False
-        is_even = len(inside) > 1 and np.ptp(np.diff(np.unique(near))) <= 2
-        straight |= (
-            is_even
-            or len(inside) == before == after
-            or (not change.repeats and len(inside) > usual / 2)
-        )
-    return bool(straight)
+        if not change.repeats and inside:
+            verdict = True
+        elif before and abs(before - after) <= 0.1 * before:  # only a steady pace can tell
+            if inside > 1.5 * before if change.repeats else not inside:
+                return False
+            if abs(inside - before) <= 0.05 * before:
+                verdict = True
+    return verdict
 
 
 def _second_pass(wall: Floats, rows: np.ndarray) -> Mask:

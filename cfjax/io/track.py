@@ -28,8 +28,8 @@ class Track:
     ends: Times | None = None  # where rows are intervals; else the stamps give the epoch
     delays: Floats | None = None  # seconds that pass between a row's stamp and its start
     off_wrist: Mask | None = None
-    epoch_s: float | None = None
-    clock: ClockKind | None = None  # how unmarked times run; None leaves it to the stamps
+    epoch_s: float | None = None  # where the format fixes it; 0 for spot samples
+    clock: ClockKind | None = None  # how unmarked times run; the stamps may overrule "fixed"
     sparse: bool | None = None  # whether stillness, or waking, goes unlisted
     averaged: bool = False  # whether `activity` is a mean over the epoch and not a count
     subject: str | None = None

@@ -1,7 +1,28 @@
 """One reader a format. The first that recognises a file reads it."""
 
-from cfjax.io.formats.plain import PLAIN
+from cfjax.io.formats import (
+    actigraph,
+    actiware,
+    apple,
+    awd,
+    condor,
+    fitabase,
+    fitbit,
+    oxford,
+    plain,
+)
 
-__all__ = ["FORMATS", "PLAIN"]
+__all__ = ["FORMATS"]
 
-FORMATS = (PLAIN,)
+FORMATS = (
+    apple.FORMAT,
+    fitbit.FORMAT,
+    fitabase.FORMAT,
+    actigraph.AGD,
+    actigraph.CSV,
+    actiware.FORMAT,
+    awd.FORMAT,
+    condor.FORMAT,
+    oxford.FORMAT,
+    plain.FORMAT,
+)

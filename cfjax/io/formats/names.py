@@ -1,6 +1,7 @@
 """The names that people give to the columns and files of a plain table."""
 
 import re
+from itertools import pairwise
 
 from cfjax.errors import InputError
 from cfjax.io.log import listed
@@ -93,6 +94,6 @@ def signal_named(name: str) -> str | None:
     parts = words(re.sub(r"\d+", " ", name))
     if {"resting", "variability", "zones", "score"} & set(parts):
         return None
-    phrases = {*parts, *map("".join, zip(parts, parts[1:], strict=False))}
+    phrases = {*parts, *map("".join, pairwise(parts))}
     signals = [signal for signal in SIGNALS if phrases & set(_RANKS[signal])]
     return signals[0] if len(signals) == 1 else None

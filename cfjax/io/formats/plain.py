@@ -219,4 +219,4 @@ def labels(table: Table, roles: dict[str, str], track: Track) -> dict[str, pl.Se
     return found
 
 
-PLAIN = Format("plain table", lambda file, head: True, _read)
+FORMAT = Format("plain table", lambda file, head: True, _read)

@@ -116,6 +116,8 @@ def _order(table: Table, dates: dict[str, tuple[int, ...]]) -> str:
         order, reason = ("day first" if table.style.day_first else "month first"), "as stated"
     elif running:
         order, reason = running[0], "which makes the days follow on"
+    elif (habit := table.style.usually_day_first) is not None:
+        order, reason = ("day first" if habit else "month first"), "as this format writes them"
     elif all(re.search(r"\d\. ?\d+\. ?\d", text) for text in dates):
         order, reason = "day first", "as is usual with dots"
     else:

@@ -20,6 +20,7 @@ IsName = Callable[[str], bool]
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;|,"  # the comma comes last, since it may be a decimal mark as well
 _VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/+TZeE-]*$|.*\d:\d\d|.*\b\d{4}-\d\d-\d\d")
+_NO_TABLE = re.compile(r"[\x00-\x08]|\A\s*(<[?!\w]|\{|\[\s*[]{]|%PDF)")  # binary, markup or JSON
 _GAP = re.compile(r"(?<=\S) +(?! |\d{1,2}:\d\d|[AP]M\b|$)", re.MULTILINE)
 
 
@@ -44,7 +45,7 @@ def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = Non
             )
             for sheet, cells in sheets.items()
         ]
-    if re.search(r"[\x00-\x08]", decode(file.head, style.encoding)[:1024]):
+    if _NO_TABLE.search(decode(file.head, style.encoding)[:1024]):
         raise Unrecognised(
             f"{file.name}: is in no format that cfjax reads. Export it as CSV or xlsx."
         )

@@ -30,6 +30,7 @@ class Style:
     day_first: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
+    usually_day_first: bool | None = None  # a format's habit, which counts last
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +41,7 @@ class Table:
     cells: pl.DataFrame
     style: Style = field(default_factory=Style)
     log: Log = field(default_factory=Log)
-    first_line: int = 1
+    first_line: int | None = 1
     separator: str | None = None
 
     @property
@@ -64,7 +65,9 @@ class Table:
         return text.set(text.str.to_lowercase().is_in(MISSING_WORDS).fill_null(False), None)
 
     def place(self, row: int) -> str:
-        return f"{self.name}, line {row + self.first_line}"
+        return (
+            self.name if self.first_line is None else f"{self.name}, line {row + self.first_line}"
+        )
 
     def reject(self, column: str, bad: NDArray[np.bool_], expected: str, cure: str) -> None:
         """Warn of a few cells that are not what is `expected`, and refuse a column of them."""

@@ -1,0 +1,120 @@
+"""ActiGraph's epochs, as ActiLife writes them: the AGD database, and CSV in any mode."""
+
+import re
+import sqlite3
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from cfjax.errors import InputError
+from cfjax.io.files import File
+from cfjax.io.formats.device import as_plain, counted_from, from_actigraph, table_in, text_of
+from cfjax.io.tables import Table, Unrecognised, read_numbers
+from cfjax.io.track import Context, Format, Track
+
+_NAMES = {
+    "activity": ["axis1", "activity", "counts"],
+    "steps": ["steps"],
+    "heart_rate": ["hr", "heartrate"],
+    "light": ["lux"],
+}
+# After the first axis, the columns that each bit of the mode adds, in their order.
+_MODE_BITS = {"axis2": 4, "axis3": 8, "steps": 1, "heart_rate": 2, "light": 16}
+_BANNER = re.compile(r"\W*Data (Table )?File Created By ActiGraph", re.IGNORECASE)
+
+
+def _named(table: Table) -> dict[str, str]:
+    return {role: column for role, names in _NAMES.items() if (column := table.find(names))}
+
+
+def _read_agd(file: File, context: Context) -> list[Track]:
+    content = bytearray(file.content())
+    content[18:20] = b"\x01\x01"  # a database in memory cannot be in write-ahead mode
+    try:
+        with closing(sqlite3.connect(":memory:")) as database:
+            database.deserialize(content)
+            # A view or a virtual table could compute without end.
+            query = "SELECT 1 FROM sqlite_master WHERE name = 'data' AND sql LIKE 'CREATE TABLE%'"
+            if not database.execute(query).fetchone():
+                raise Unrecognised(f"{file.name}: is a database, but no AGD. Export it as CSV.")
+            cursor = database.execute("SELECT * FROM data")
+            names = [column[0] for column in cursor.description]
+            rows = np.array(cursor.fetchall(), float).reshape(-1, len(names))
+    except InputError:
+        raise
+    except (sqlite3.Error, ValueError, MemoryError) as error:
+        raise InputError(f"{file.name}: is a damaged AGD file. Export it again.") from error
+    cells = pl.DataFrame(rows, names, orient="row", nan_to_null=True)
+    table = Table(file.name, cells, log=context.log)
+    roles = {"time": table.find(["dataTimestamp"]), **_named(table)}
+    return [_finished(track, context) for track in as_plain(table, roles, context)]
+
+
+def _recognises_csv(file: File, head: str) -> bool:
+    first = head.lstrip().partition("\n")[0]
+    return bool(_BANNER.match(first) or re.search(r"(?i)axis ?1\W+axis ?2.*\b(lux|steps)", first))
+
+
+def _read_csv(file: File, context: Context) -> list[Track]:
+    text = text_of(file, context)
+    rule = re.search(r"\n\W?-{20,}.*", text[:5000])
+    header = text[: rule.end()] if rule else ""
+    epoch = _field(header, r"Epoch Period.*?(\d+:\d\d:\d\d)") or "0:0:60"
+    epoch_s = sum(
+        int(part) * unit for part, unit in zip(epoch.split(":"), (3600, 60, 1), strict=True)
+    )
+    if not 0 < epoch_s <= 3600:
+        raise Unrecognised(
+            f"{file.name}: holds raw acceleration, or epochs of over an hour. "
+            "In ActiLife, export epochs of 1 to 60 seconds."
+        )
+    layout = _field(header, r"date format (\S+)")
+    day_first = layout.lower().startswith("d") if layout else None
+    table = table_in(file, text, context, header.count("\n") + bool(rule), day_first)
+    first_row = [
+        str(cell) for cell in table.cells.drop_nulls(table.columns[0]).head(1).to_numpy().flat
+    ]
+    stamps = [
+        column
+        for column, cell in zip(table.columns, first_row, strict=False)
+        if re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d", cell)
+    ][:2]
+    roles = _named(table) or _by_mode(file, header, [c for c in table.columns if c not in stamps])
+    if stamps:
+        roles |= dict(zip(("time", "date"), reversed(stamps), strict=False))
+        return [_finished(track, context) for track in as_plain(table, roles, context)]
+    values = {signal: read_numbers(table, column) for signal, column in roles.items()}
+    is_row = table.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+    start = " ".join(_field(header, rf"Start {part}\W+([^,;\t\n\"]+)") for part in ("Date", "Time"))
+    times = counted_from(file, start, epoch_s, is_row.sum(), context, day_first)
+    values = {signal: column[is_row] for signal, column in values.items()}
+    return [_finished(Track(file.name, times, values, epoch_s=epoch_s), context)]
+
+
+def _field(header: str, pattern: str) -> str:
+    match = re.search(pattern, header, re.IGNORECASE)
+    return match[1] if match else ""
+
+
+def _by_mode(file: File, header: str, columns: list[str]) -> dict[str, str]:
+    mode = _field(header, r"Mode\W+(\d{1,3})")
+    order = ["activity", *(name for name, bit in _MODE_BITS.items() if int(mode or 0) & bit)]
+    if len(columns) < len(order) or (not mode and len(columns) > 1):
+        raise InputError(
+            f"{file.name}: its {len(columns)} columns have no names and do not fit the mode in its "
+            f"header ({mode or 'none'}). Export it again with column headers."
+        )
+    return {name: column for name, column in zip(order, columns, strict=False) if name in _NAMES}
+
+
+def _finished(track: Track, context: Context) -> Track:
+    context.log.note(f"{track.source}: activity is the count on axis 1.")
+    # A mode may reserve a column for a sensor that was never on.
+    values = {s: v for s, v in track.values.items() if s in ("activity", "light") or (v > 0).any()}
+    return from_actigraph(replace(track, values=values), context)
+
+
+AGD = Format("ActiGraph AGD", lambda file, head: head.startswith("SQLite format 3"), _read_agd)
+CSV = Format("ActiGraph CSV", _recognises_csv, _read_csv)

@@ -1,0 +1,194 @@
+"""Apple Health's export.xml, streamed, since real ones reach several gigabytes."""
+
+import codecs
+import re
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cfjax.errors import InputError
+from cfjax.io.files import File
+from cfjax.io.log import listed
+from cfjax.io.tables import Table, Times, read_numbers, read_times
+from cfjax.io.tables.text import wide_encoding
+from cfjax.io.track import Context, Floats, Format, Track
+
+_SIGNALS = {
+    "HKQuantityTypeIdentifierStepCount": "steps",
+    "HKQuantityTypeIdentifierHeartRate": "heart_rate",
+    "HKCategoryTypeIdentifierSleepAnalysis": "asleep",
+}
+_CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\r"))
+_ROOT = b"<HealthData"
+_BATCH = 50_000
+_IN_BED = 2.0  # beside 0 for awake and 1 for asleep
+_DEVICES = ("watch", "phone", "phone app")  # in order of trust; their own names may be a person's
+
+# A signal, the kind of device, and what tells that device from others of its kind.
+Stream = tuple[str, str, str]
+
+
+class _Collector:
+    """The parser's target. It builds no tree, and turns text into arrays a batch at a time."""
+
+    def __init__(self, name: str, context: Context) -> None:
+        self.name, self.context = name, context
+        self.records = 0
+        self.zones: Counter[str] = Counter()
+        self.batches: dict[Stream, list[list[Floats]]] = defaultdict(list)
+        self._rows: dict[Stream, list[tuple[str | None, ...]]] = defaultdict(list)
+        self._pending = 0
+
+    def start(self, tag: str, attributes: Mapping[str, str]) -> None:
+        get = attributes.get
+        if tag == "Record":
+            self.records += 1
+            if signal := _SIGNALS.get(get("type", "")):
+                stream = _step_stream(attributes) if signal == "steps" else (signal, "", "")
+                self._rows[stream].append((get("startDate"), get("endDate"), get("value")))
+                self._pending += 1
+        elif tag == "MetadataEntry" and get("key") == "HKTimeZone":
+            self.zones[get("value", "")] += 1
+
+    def close(self) -> None:
+        pass
+
+    def flush(self, least: int = 0) -> None:
+        if self._pending >= least:
+            for stream, rows in self._rows.items():
+                self.batches[stream].append(self._arrays(stream[0], rows))
+            self._rows.clear()
+            self._pending = 0
+
+    def _arrays(self, signal: str, rows: list[Any]) -> list[Floats]:
+        """Starts, their offsets, lengths in seconds, and values."""
+        columns = zip(("startDate", "endDate", "value"), zip(*rows, strict=True), strict=True)
+        cells = pl.DataFrame([pl.Series(name, cells, pl.String) for name, cells in columns])
+        table = Table(self.name, cells, log=self.context.log, first_line=None)
+        starts, ends = (read_times(table, name).as_utc() for name in ("startDate", "endDate"))
+        assert starts.offsets is not None and ends.offsets is not None
+        lengths = ends.seconds - starts.seconds - 60 * (ends.offsets - starts.offsets)
+        if signal == "asleep":
+            stage = cells["value"].str
+            in_bed = stage.contains("InBed|^0$")
+            values = (
+                _IN_BED * in_bed + (~in_bed & ~stage.contains("Awake|^2$")).cast(float)
+            ).to_numpy()
+        else:
+            values = read_numbers(table, "value")
+        return [starts.seconds, starts.offsets.astype(np.int16), lengths.astype(np.float32), values]
+
+
+def _step_stream(attributes: Mapping[str, str]) -> Stream:
+    source = attributes.get("sourceName", "")
+    described = f"{source} {attributes.get('device', '')}".lower()
+    kind = "watch" if "watch" in described else "phone" if "phone" in described else "phone app"
+    return "steps", kind, source
+
+
+def _read(file: File, context: Context) -> list[Track]:
+    from lxml import etree
+
+    collector = _Collector(file.name, context)
+    # Recovery gets past the repeated attributes that some versions of iOS write.
+    parser = etree.XMLParser(
+        target=collector,  # pyright: ignore[reportArgumentType]
+        recover=True,
+        resolve_entities=False,
+        no_network=True,
+        encoding="utf-8",
+    )
+    expected, tail = 0, b""
+    try:
+        for chunk in _body(file):
+            expected += (tail[-7:] + chunk).count(b"<Record ")
+            tail = (tail + chunk[-200:])[-200:]
+            parser.feed(chunk)
+            collector.flush(_BATCH)
+        parser.close()
+    except etree.XMLSyntaxError as error:
+        raise InputError(f"{file.name}: is damaged XML. Export it again from Health.") from error
+    collector.flush()
+    if b"</HealthData>" not in tail or collector.records < expected:
+        context.log.warn(
+            f"{file.name}: is damaged or cut short, and {collector.records:,} records could be "
+            "read. Export it again from Health."
+        )
+    tracks = []
+    for stream in sorted(collector.batches, key=lambda s: _DEVICES.index(s[1] or "watch")):
+        tracks.append(_track(file.name, stream, collector.batches.pop(stream), context))
+    _settle_zone(file.name, tracks, collector.zones, context)
+    return tracks
+
+
+def _body(file: File) -> Iterator[bytes]:
+    """Clean UTF-8 from the root on. The DTD, often broken, is never seen, nor any entity in it."""
+    decoder = codecs.getincrementaldecoder(wide_encoding(file.head) or "utf-8")("replace")
+    before: bytes | None = b""
+    for chunk in file.chunks(size=2**20):
+        chunk = decoder.decode(chunk).encode().translate(None, _CONTROL_BYTES)
+        if before is not None:
+            before = before[-len(_ROOT) :] + chunk
+            if _ROOT not in before:
+                continue
+            chunk, before = before[before.index(_ROOT) :], None
+        yield chunk
+
+
+def _track(name: str, stream: Stream, batches: list[list[Floats]], context: Context) -> Track:
+    signal, device, _ = stream
+    seconds, offsets, lengths, values = map(np.concatenate, zip(*batches, strict=True))
+    batches.clear()
+    starts = Times(seconds, offsets)
+    if signal == "heart_rate":
+        context.log.note(f"{name}: heart rates are spot samples, and each stays in its own minute.")
+        return Track(name, starts, {signal: values}, epoch_s=0)
+    ends = Times(seconds + lengths, offsets)
+    track = Track(name, starts, {signal: values}, ends, sparse=True, device=device)
+    return _without_needless_bed(track, context) if signal == "asleep" else track
+
+
+def _without_needless_bed(track: Track, context: Context) -> Track:
+    """Time in bed stands for sleep only where no sleep was scored in it."""
+    assert track.ends is not None
+    starts, ends, stages = track.times.seconds, track.ends.seconds, track.values["asleep"]
+    scored = stages == 1
+    overlaps = np.searchsorted(np.sort(starts[scored]), ends) - np.searchsorted(
+        np.sort(ends[scored]), starts, side="right"
+    )
+    in_bed = stages == _IN_BED
+    context.log.note(
+        f"{track.source}: spells in bed with no sleep scored, taken as sleep: {{n}}.",
+        (in_bed & (overlaps <= 0)).sum(),
+    )
+    return replace(track, values={"asleep": np.minimum(stages, 1)})[~in_bed | (overlaps <= 0)]
+
+
+def _settle_zone(name: str, tracks: list[Track], zones: Counter[str], context: Context) -> None:
+    """Health writes true instants, but mostly with the offset of the day of the export."""
+    offsets = {o for t in tracks if t.times.offsets is not None for o in np.unique(t.times.offsets)}
+    if len(offsets) != 1:
+        return
+    sentence = f"{name}: every time has the offset of the day of the export, not its own."
+    if context.options.tz or len(zones) == 1:
+        context.log.note(f"{sentence} Local times come from the zone.")
+    elif zones:
+        names = listed([zone for zone, _ in zones.most_common()])
+        context.log.warn(f"{sentence} Its records name {names}; the first is used. See --tz.")
+    else:
+        context.log.warn(
+            f"{sentence} Clock times are off across clock changes unless you pass --tz."
+        )
+    context.zone = zones.most_common(1)[0][0] if zones else None
+
+
+FORMAT = Format(
+    "Apple Health",
+    lambda file, head: bool(re.match(r"\s*<", head) and re.search(r"(<|DOCTYPE )HealthData", head)),
+    _read,
+    export_folder="apple_health_export.*",
+)
