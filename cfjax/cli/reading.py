@@ -60,8 +60,9 @@ class Reading:
     column: Annotated[
         list[str] | None,
         _hint(
-            help="Name a column, or give its number; may be repeated. Roles: time, date, start, "
-            "end, subject, device, off_wrist, steps, activity, heart_rate, light, asleep.",
+            help="Name a column, or give its number, or nothing to ignore that role; may be "
+            "repeated. Roles: time, date, start, end, "
+            "subject, device, off_wrist, steps, activity, heart_rate, light, asleep.",
             metavar="ROLE=NAME",
         ),
     ] = None
@@ -124,8 +125,8 @@ class Reading:
 
 
 def _role_and_name(pair: str) -> tuple[str, str]:
-    role, _, name = pair.partition("=")
-    if not name:
+    role, equals, name = pair.partition("=")
+    if not equals:
         raise InputError(f"--column {pair}: give a role and a name, as in --column time=Stamp.")
     role = role.strip().lower().replace("-", "_")
     return {"sleep": "asleep"}.get(role, role), name

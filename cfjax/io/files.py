@@ -9,8 +9,8 @@ import tarfile
 import tempfile
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from collections.abc import Callable, Generator, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from pathlib import Path
@@ -23,7 +23,7 @@ _HEAD_BYTES = 2**16
 _CHUNK_BYTES = 2**22
 _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 # zipfile raises RuntimeError for a password and for a method that it lacks.
@@ -38,7 +38,7 @@ class File:
     """A file on disk or in an archive. `folders` leads to it from the path that the user gave."""
 
     name: str
-    open: Callable[[], IO[bytes]]
+    open: Callable[[], AbstractContextManager[IO[bytes]]]
     packed_size: int
     folders: tuple[str, ...] = ()
 
@@ -140,13 +140,10 @@ def _unpacked(file: File, stack: ExitStack, depth: int) -> Iterator[File]:
         yield from _unpacked(member, stack, depth + 1)
 
 
-def _decompressed(file: File, decompress: Callable[..., Any]) -> IO[bytes]:
-    packed = file.open()
-    stream = decompress(packed)
-    close = stream.close
-    # A decompressor leaves open the stream that it was handed.
-    stream.close = lambda: (close(), packed.close())
-    return stream
+@contextmanager
+def _decompressed(file: File, decompress: Callable[..., Any]) -> Generator[IO[bytes]]:
+    with file.open() as packed, decompress(packed) as stream:
+        yield stream
 
 
 def _spooled(file: File) -> IO[bytes]:

@@ -21,7 +21,8 @@ def align(
     tracks: list[Track], contexts: list[Context], options: Options, log: Log
 ) -> tuple[list[Track], Clock]:
     """The tracks with their times on the timeline of the clock that is returned with them."""
-    tracks = [_within(track, *options.window(), margin=2 * 86400) for track in tracks]
+    # Rows before the window are kept for now: they show when a device's clock was set.
+    tracks = [_within(track, *options.window(), margin=_YEAR_S) for track in tracks]
     tracks = [_marked(track, options) for track in tracks if len(track)]
     if tracks:
         _check_span(tracks)
@@ -52,7 +53,7 @@ def _within(track: Track, first: float, last: float, margin: float = 0) -> Track
 
 
 def _marked(track: Track, options: Options) -> Track:
-    if (track.clock or options.clock) != "utc":
+    if track.clock == "local" or "utc" not in (track.clock, options.clock):
         return track
     return replace(track, times=track.times.as_utc(), ends=track.ends and track.ends.as_utc())
 
@@ -88,10 +89,8 @@ def _choose_clock(
     if not marked:
         log.note("Times have no zone and are kept as the wall clock. --tz gives them one.")
         return Clock()
-    if local := [track.times for track in marked if np.nan_to_num(track.times.offsets).any()]:  # pyright: ignore
-        offsets = np.concatenate([times.offsets for times in local])  # pyright: ignore
-        seconds = np.concatenate([times.seconds for times in local]) - 60 * offsets
-        return _clock_of(seconds, offsets)
+    if clock := _clock_in([track.times for track in marked]):
+        return clock
     if hints := [hint for context in contexts for hint in context.offsets]:
         log.warn(
             "The zone is not stated, so offsets from UTC are inferred from where the export's "
@@ -124,9 +123,26 @@ def _compare_offsets(clock: Clock, hints: list[tuple[float, int]], log: Log) -> 
             )
 
 
+def _clock_in(columns: list[Times]) -> Clock | None:
+    """The offsets of the longest column that is not all UTC, and of others beyond its span."""
+    seconds, offsets = np.zeros(0), np.zeros(0)
+    for times in sorted(columns, key=lambda times: -len(times.seconds)):
+        if times.offsets is None or not np.nan_to_num(times.offsets).any():
+            continue
+        instants = times.seconds - 60 * times.offsets
+        new = (instants < seconds.min(initial=np.inf)) | (instants > seconds.max(initial=-np.inf))
+        seconds, offsets = np.append(seconds, instants[new]), np.append(offsets, times.offsets[new])
+    if not len(seconds):
+        return None
+    clock = _clock_of(seconds, offsets)
+    if len(clock.offsets) > 4 + np.ptp(seconds) / 86400:  # no travel, but rows in UTC among others
+        return _clock_of(seconds[offsets != 0], offsets[offsets != 0])
+    return clock
+
+
 def _clock_of(seconds: Floats, offsets: Floats) -> Clock:
     if not (seconds[1:] >= seconds[:-1]).all():
-        order = np.argsort(seconds, kind="stable")[: np.isfinite(seconds).sum()]
+        order = np.argsort(seconds, kind="stable")
         seconds, offsets = seconds[order], offsets[order]
     changes = np.flatnonzero(np.diff(offsets, prepend=np.inf))
     return Clock(

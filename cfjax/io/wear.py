@@ -15,7 +15,7 @@ Indices = NDArray[np.intp]
 
 
 def settle_zeros(signals: dict[str, Floats], unlisted: dict[str, Mask], log: Log) -> Mask:
-    """Fill zeros in where worn and take them out where not, in place. Gives those taken out."""
+    """Fill zeros in where worn and take them out where not, in place. Gives the minutes off."""
     size = len(next(iter(signals.values())))
     if "asleep" in unlisted:
         _fill_waking(signals["asleep"], unlisted["asleep"], log)
@@ -37,7 +37,7 @@ def settle_zeros(signals: dict[str, Floats], unlisted: dict[str, Mask], log: Log
         values = signals[name]
         voided = off & (values == 0)
         values[voided] = np.nan
-        found |= voided
+        found |= voided | (off & unlisted.get(name, False))
         log.note(f"Minutes of zero {name} taken as off the wrist: {{n}}.", voided.sum())
         if name == "activity" and moving.any():
             # An actigraph on the shelf goes on to score sleep and to measure the light there.

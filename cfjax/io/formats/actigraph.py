@@ -83,6 +83,9 @@ def _read_csv(file: File, context: Context) -> list[Track]:
     ][:2]
     roles = _named(table) or _by_mode(file, header, [c for c in table.columns if c not in stamps])
     if stamps:
+        # ActiLife puts a Z after times that are the device's local ones.
+        local = table.cells.with_columns(pl.col(stamps).str.strip_suffix("Z"))
+        table = replace(table, cells=local)
         roles |= dict(zip(("time", "date"), reversed(stamps), strict=False))
         return [_finished(track, context) for track in as_plain(table, roles, context)]
     values = {signal: read_numbers(table, column) for signal, column in roles.items()}

@@ -87,7 +87,9 @@ def _step_stream(attributes: Mapping[str, str]) -> Stream:
     source = attributes.get("sourceName", "")
     described = f"{source} {attributes.get('device', '')}".lower()
     kind = "watch" if "watch" in described else "phone" if "phone" in described else "phone app"
-    return "steps", kind, source
+    # Where the name does not tell them apart, a watch and a phone still differ in version.
+    version = attributes.get("sourceVersion", "") if kind == "phone app" else ""
+    return "steps", kind, f"{source} {version}"
 
 
 def _read(file: File, context: Context) -> list[Track]:
@@ -118,11 +120,17 @@ def _read(file: File, context: Context) -> list[Track]:
             f"{file.name}: is damaged or cut short, and {collector.records:,} records could be "
             "read. Export it again from Health."
         )
-    tracks = []
-    for stream in sorted(collector.batches, key=lambda s: _DEVICES.index(s[1] or "watch")):
-        tracks.append(_track(file.name, stream, collector.batches.pop(stream), context))
+    tracks = [_track(file.name, *found, context) for found in collector.batches.items()]
+    tracks.sort(key=_trust)
     _settle_zone(file.name, tracks, collector.zones, context)
     return tracks
+
+
+def _trust(track: Track) -> tuple[int, float]:
+    """By the kind of device, and then by how finely it reports."""
+    if not track.device or track.ends is None:
+        return 0, 0
+    return _DEVICES.index(track.device), float(np.median(track.ends.seconds - track.times.seconds))
 
 
 def _body(file: File) -> Iterator[bytes]:

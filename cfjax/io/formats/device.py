@@ -29,7 +29,10 @@ def as_plain(table: Table, roles: Mapping[str, str | None], context: Context) ->
     """Read the columns in `roles`, and those that the user named, as a plain table."""
     chosen = {role: table.cells[column] for role, column in roles.items() if column}
     for role, name in context.options.columns.items():
-        if column := table.find([name]):
+        if not name:
+            chosen.pop(role, None)
+            context.named_roles.add(role)
+        elif column := table.find([name]):
             chosen[role] = table.cells[column]
             context.named_roles.add(role)
     own = replace(context, options=replace(context.options, columns={}, asleep_values=()))

@@ -47,6 +47,8 @@ def _read(file: File, context: Context) -> list[Track]:
         tracks = as_plain(table, roles | {signal: value}, context)
     else:
         tracks = as_plain(table, roles | {"steps": table.find(["Steps", "StepTotal"])}, context)
+        epoch_s = 3600 if table.find(["ActivityHour"]) else 60
+        tracks = [replace(track, epoch_s=epoch_s) for track in tracks]
     return [replace(track, clock="local") for track in tracks]
 
 

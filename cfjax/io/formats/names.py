@@ -23,6 +23,7 @@ _NAMES = {
     "beginn debut van startdate",
     "end": "end endtime enddatetime endtimestamp sleepend sleependtime sleepoffset waketime wakeup "
     "wakeuptime wokeup bedtimeend getup outofbed lightson to stop ende fin einde tot enddate",
+    "end_date": "enddate wakedate",
     "subject": "subject subjectid participant participantid person personid patient patientid "
     "user userid pid id",
     "device": "device devicename source sourcename datasource",
@@ -59,6 +60,9 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
     """The column for each role that has one: as the user named it, or else by its name."""
     roles = {}
     for role, name in context.options.columns.items():
+        if not name:
+            context.named_roles.add(role)
+            continue
         column = name if name in table.columns else table.find([name])
         if column is None and name.isdecimal() and 0 < int(name) <= len(table.columns):
             column = table.columns[int(name) - 1]
@@ -66,6 +70,9 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
             roles[role] = column
             context.named_roles.add(role)
     keys = {column: key(column) for column in table.columns if column not in roles.values()}
+    if {"deep", "rem", "sedentary", "moderate"} & set(keys.values()):
+        # Beside these, "light" is a stage of sleep or a class of activity.
+        keys = {column: own for column, own in keys.items() if own != "light"}
     for loosely in (False, True):
         for role, names in _RANKS.items():
             matches = [
@@ -74,7 +81,7 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
                 for column, own in keys.items()
                 if name == (_QUALIFIERS.sub("", own) if loosely and own not in _KNOWN else own)
             ]
-            if matches and role not in roles:
+            if matches and role not in roles and context.options.columns.get(role) != "":
                 _check_twins(table, role, [c for c in matches if keys[c] == keys[matches[0]]])
                 roles[role] = matches[0]
     return roles

@@ -10,15 +10,13 @@ from cfjax.io.clock import is_zone
 from cfjax.io.epochs import find_pace
 from cfjax.io.files import File
 from cfjax.io.formats.names import find_roles, is_name, signal_named
+from cfjax.io.formats.roles import settle_times, signal_columns
 from cfjax.io.formats.sleep import read_asleep, read_flags, read_intervals
 from cfjax.io.log import listed
 from cfjax.io.recording import SIGNALS
 from cfjax.io.tables import Table, Times, Unrecognised, read_numbers, read_tables, read_times
 from cfjax.io.tables.dates import read_clock
-from cfjax.io.tables.times import holds_clocks
 from cfjax.io.track import COUNTS, Context, Floats, Format, Track
-
-_STAMP = r"\d:\d\d|\d[-/.]\d+[-/.]\d|^\s*(\d{9,}|\d{5,6}[.,]\d)"
 
 
 def _read(file: File, context: Context) -> list[Track]:
@@ -38,17 +36,16 @@ def read_table(table: Table, context: Context) -> list[Track]:
     if all(column.null_count() == len(column) for column in table.cells):
         raise Unrecognised(f"{table.name}: has no rows of data. Export it again.")
     roles = find_roles(table, context)
-    is_interval = "start" in roles and "end" in roles
-    timing = ["start", "end", "date"] if is_interval else _settle_time_roles(table, roles)
+    is_interval = settle_times(table, roles, context)
     if "kind" in roles and "value" in roles and not roles.keys() & set(SIGNALS):
         kinds = table.text(roles["kind"])
         if any(signal_named(kind) for kind in kinds.drop_nulls().unique()):
             return _long_form(table, roles, kinds, context)
-    columns = _signal_columns(table, roles, context, is_interval)
+    columns = signal_columns(table, roles, context, is_interval)
     if is_interval:
-        times, ends = read_intervals(table, roles["start"], roles["end"], roles.get("date"))
+        times, ends = read_intervals(table, roles)
     else:
-        times, ends = read_times(table, *(roles[role] for role in timing)), None
+        times, ends = read_times(table, roles["time"], roles.get("date")), None
     if "offset" in roles and times.offsets is None and ends is None:
         times = _with_offsets(table, roles["offset"], times)
     values = {signal: _values(table, signal, column, context) for signal, column in columns.items()}
@@ -64,64 +61,6 @@ def read_table(table: Table, context: Context) -> list[Track]:
     _check_times(table, track)
     _note_columns(table, roles, columns)
     return track.split(**labels(table, roles, track))
-
-
-def _settle_time_roles(table: Table, roles: dict[str, str]) -> list[str]:
-    """The roles that give a row's time: `time`, with `date` if that has only times of day."""
-    if "time" not in roles:
-        first_rows = replace(table, cells=table.cells.head(50))
-        stamped = [
-            column
-            for column in table.columns
-            if 2 * first_rows.text(column).str.contains(_STAMP).sum()
-            > first_rows.text(column).count()
-            and column not in (roles.get(role) for role in ("subject", *SIGNALS))
-        ]
-        clocks = [column for column in stamped if holds_clocks(table, column)]
-        dated = [column for column in stamped if column not in clocks]
-        date = roles.get("start") if roles.get("start") in dated else roles.get("date")
-        date = date or next(iter(dated), None)
-        if date is None:
-            raise Unrecognised(
-                f"{table.name}: has no column of dates and times among {listed(table.columns)}. "
-                "Name it with --column time=NAME."
-            )
-        roles.update({"time": clocks[0], "date": date} if clocks else {"time": date})
-    return ["time", "date"] if "date" in roles and holds_clocks(table, roles["time"]) else ["time"]
-
-
-def _signal_columns(
-    table: Table, roles: dict[str, str], context: Context, is_interval: bool
-) -> dict[str, str]:
-    """Signals by their columns' names; else the one that the user or the file's name gives."""
-    columns = {signal: roles[signal] for signal in SIGNALS if signal in roles}
-    signal = context.signal or signal_named(table.name.rpartition(" [")[2])
-    is_diary = is_interval and signal in (None, "asleep") and not columns.keys() & {"asleep"}
-    if is_diary and (signal or not columns):
-        is_bare = len(table.columns) <= len(roles) and "value" not in roles
-        is_named = signal or "diary" in table.name.lower() or signal_named(roles["start"])
-        if is_named or is_bare or "bed" in roles["start"].lower():
-            stage = table.find(["stage", "level", "state"])
-            return {"asleep": stage} if stage else {}
-    if (columns or "awake" in roles) and context.signal in (
-        None,
-        "asleep" * ("awake" in roles),
-        *columns,
-    ):
-        return columns
-    spare = [
-        column
-        for column in table.columns
-        if column not in roles.values() and table.cells[column].count()
-    ]
-    is_headerless = all(column.isdecimal() for column in table.columns)
-    if signal and ("value" in roles or len(spare) == 1 or (spare and is_headerless)):
-        return {signal: roles.get("value") or spare[0]}
-    raise Unrecognised(
-        f"{table.name}: none of its columns ({listed(table.columns)}) is named for "
-        f"{context.signal or 'a signal'}. Name one, as in --column {signal or 'steps'}=NAME, or "
-        "give the file as --steps, --heart-rate, --light or --sleep."
-    )
 
 
 def _long_form(
@@ -178,6 +117,11 @@ def _check_times(table: Table, track: Track) -> None:
         lost = table.cells.filter(pl.Series(untimed)).filter(filled).height
         table.log.warn(f"{table.name}: rows without a time, left out: {{n}}.", lost)
     if track.ends is not None:
+        lengths = (track.ends.seconds - stamps)[~untimed]
+        if np.median(lengths) >= 86000:
+            raise Unrecognised(
+                f"{table.name}: its rows last a day or more. Export data by the hour or finer."
+            )
         return
     sample = stamps[~untimed][:100_000]
     if not (sample[1:] > sample[:-1]).all():

@@ -57,12 +57,17 @@ def read_asleep(table: Table, column: str, context: Context) -> Floats:
     )
 
 
-def read_intervals(table: Table, start: str, end: str, date: str | None) -> tuple[Times, Times]:
+def read_intervals(table: Table, roles: dict[str, str]) -> tuple[Times, Times]:
     """Starts and ends. A bare time of day falls on the row's date, or on the day after."""
+    start, end, date = roles["start"], roles["end"], roles.get("date")
     if not holds_clocks(table, start):
         starts = read_times(table, start)
     elif date is not None:
-        starts = _on_their_nights(table, read_times(table, start, date))
+        starts = read_times(table, start, date)
+        if "end_date" in roles:
+            return starts, read_times(table, end, roles["end_date"])
+        if not roles.keys() & {"steps", "activity", "heart_rate", "light"}:
+            starts = _on_their_nights(table, starts)
     else:
         raise InputError(
             f"{table.name}: column '{start}' has times of day and no dates. "
@@ -75,14 +80,16 @@ def read_intervals(table: Table, start: str, end: str, date: str | None) -> tupl
 
 
 def _on_their_nights(table: Table, starts: Times) -> Times:
-    """A diary with a row a night dates a bedtime after midnight by the evening before."""
-    days, clock = np.divmod(starts.seconds, 86400)
-    days = days[~np.isnan(days)]
-    is_late = clock < 6 * 3600
-    is_nightly = len(np.unique(days)) == len(days) and (clock >= 18 * 3600).any()
-    table.log.note(f"{table.name}: each row's date is taken as that of the day it begins on.")
-    # Read by the calendar, a late night would follow the evening before it within hours.
-    if not (is_nightly and (np.diff(np.sort(starts.seconds)) < 12 * 3600).any()):
-        return starts
-    table.log.note(f"{table.name}: starts before 06:00 are taken as the night after their date.")
-    return Times(starts.seconds + 86400 * is_late, starts.offsets)
+    """Some diaries date a bedtime after midnight by the calendar, others by the evening."""
+    by_evening = starts.seconds + 86400 * (starts.seconds % 86400 < 6 * 3600)
+
+    def unevenness(seconds: Floats) -> float:
+        return np.nansum(np.abs(np.diff(np.sort(seconds)) - 86400))
+
+    if unevenness(by_evening) < unevenness(starts.seconds) - 1:
+        table.log.note(
+            f"{table.name}: a row's date is taken as the evening on which its night began."
+        )
+        return Times(by_evening, starts.offsets)
+    table.log.note(f"{table.name}: a row's date is taken as the date of its start.")
+    return starts

@@ -57,7 +57,7 @@ def _fields(text: str) -> tuple[tuple[int, ...], str | None] | None:
     if packed := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return tuple(map(int, packed.groups())), "year first"
     digits = re.findall(r"\d+", text[:80])
-    if any(len(number) > 4 for number in digits):
+    if any(len(number) > 4 or (len(number) > 2 and int(number) < 1000) for number in digits):
         return None
     numbers = tuple(map(int, digits))
     if len(numbers) == 3:

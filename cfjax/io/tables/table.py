@@ -56,7 +56,13 @@ class Table:
     def text(self, column: str) -> pl.Series:
         """Trimmed cells, null where they are empty."""
         try:
-            text = self.cells[column].cast(pl.String).str.strip_chars().str.strip_chars("\"'")
+            text = (
+                self.cells[column]
+                .cast(pl.String)
+                .str.normalize("NFKC")
+                .str.strip_chars()
+                .str.strip_chars("\"'")
+            )
         except pl.exceptions.PolarsError as error:
             raise InputError(
                 f"{self.name}: column '{column}' holds neither text, numbers nor times. "

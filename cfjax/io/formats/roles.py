@@ -1,0 +1,106 @@
+"""Which columns of a plain table hold the time and the signals, where names are not enough."""
+
+import re
+from dataclasses import replace
+
+from cfjax.io.formats.names import signal_named
+from cfjax.io.log import listed
+from cfjax.io.recording import SIGNALS
+from cfjax.io.tables import Table, Unrecognised, key
+from cfjax.io.tables.times import holds_clocks
+from cfjax.io.track import Context
+
+_STAMP = r"\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\d\d?\.? \p{L}+\.? \d|^(\d{8,}|\d{5,6}[.,]\d)"
+_OF_SLEEP = re.compile("sleep|bed|wake|woke|diary|schlaf|sommeil|slaap")
+
+
+def settle_times(table: Table, roles: dict[str, str], context: Context) -> bool:
+    """Leave in `roles` a `time`, with a `date` if it needs one; or say that rows are intervals."""
+    named = context.options.columns
+    if "start" in roles and "end" in roles and not (named.get("time") and "time" in roles):
+        is_of_rows = "time" in roles and roles.keys() & set(SIGNALS) and _varies(table, roles)
+        if not is_of_rows:
+            return True
+    if "time" not in roles or not (named.get("time") or _is_stamped(table, roles["time"])):
+        roles.update(_times_by_content(table, roles))
+    if "time" not in roles:
+        raise Unrecognised(
+            f"{table.name}: has no column of dates and times among {listed(table.columns)}. "
+            "Name it with --column time=NAME."
+        )
+    if not holds_clocks(table, roles["time"]):
+        roles.pop("date", None)
+    elif "date" not in roles:
+        roles.update(_times_by_content(table, roles))
+        if "date" not in roles:
+            raise Unrecognised(
+                f"{table.name}: column '{roles['time']}' has times of day and no dates. "
+                "Add a date column, or name it with --column date=NAME."
+            )
+    return False
+
+
+def _varies(table: Table, roles: dict[str, str]) -> bool:
+    """Whether `time` is finer than `start`, which then only describes a session."""
+    return table.cells[roles["time"]].n_unique() > table.cells[roles["start"]].n_unique()
+
+
+def _is_stamped(table: Table, column: str) -> bool:
+    text = replace(table, cells=table.cells[column].drop_nulls().head(50).to_frame()).text(column)
+    return 2 * text.str.contains(_STAMP).sum() > text.count()
+
+
+def _times_by_content(table: Table, roles: dict[str, str]) -> dict[str, str]:
+    taken = {roles.get(role) for role in ("subject", "offset", *SIGNALS)}
+    likely = [roles[role] for role in ("time", "start", "date") if role in roles]
+    stamped = [c for c in (*likely, *table.columns) if c not in taken and _is_stamped(table, c)]
+    clocks = [column for column in stamped if holds_clocks(table, column)]
+    dated = [column for column in stamped if column not in clocks]
+    if not dated:
+        return {}
+    has_clock = table.text(dated[0]).head(50).str.contains(r"[1-9]\d?:\d\d|:[1-9]|:0[1-9]|\d{9}")
+    if has_clock.any() and roles.get("time") not in clocks:
+        return {"time": dated[0]}
+    if "time" in roles and holds_clocks(table, roles["time"]):
+        return {"date": dated[0]}
+    return {"time": clocks[0], "date": dated[0]} if clocks else {"time": dated[0]}
+
+
+def signal_columns(
+    table: Table, roles: dict[str, str], context: Context, is_interval: bool
+) -> dict[str, str]:
+    """Signals by their columns' names; else the one that the user or the file's name gives.
+
+    A diary of sleep episodes needs no column for it, and gets none.
+    """
+    columns = {signal: roles[signal] for signal in SIGNALS if signal in roles}
+    signal = context.signal or signal_named(table.name.rpartition(" [")[2])
+    if is_interval and signal in (None, "asleep") and _is_diary(table, roles, signal):
+        stage = table.find(["stage", "sleep stage", "level", "state", "asleep"])
+        return {"asleep": stage} if stage else {}
+    if len(columns) > 1 and "activity" in columns and not context.options.columns.get("activity"):
+        words = table.cells[columns["activity"]].drop_nulls().head(200).cast(str)
+        if len(words) and not words.str.contains(r"\d|(?i)^\W*na").any():
+            del columns["activity"], roles["activity"]  # labels such as "walking"
+    offered = {*columns, *(["asleep"] if "awake" in roles else [])}
+    if offered and context.signal in (None, *offered):
+        return columns
+    spare = [c for c in table.columns if c not in roles.values() and table.cells[c].count()]
+    is_headerless = all(column.isdecimal() for column in table.columns)
+    if signal and ("value" in roles or len(spare) == 1 or (spare and is_headerless)):
+        return {signal: roles.get("value") or spare[0]}
+    raise Unrecognised(
+        f"{table.name}: none of its columns ({listed(table.columns)}) is named for "
+        f"{context.signal or 'a signal'}. Name one, as in --column {signal or 'steps'}=NAME, or "
+        "give the file as --steps, --heart-rate, --light or --sleep."
+    )
+
+
+def _is_diary(table: Table, roles: dict[str, str], signal: str | None) -> bool:
+    """Intervals may as well be workouts, so something must speak of sleep, or nothing of more."""
+    if signal or _OF_SLEEP.search(key(roles["start"] + roles["end"])):
+        return True
+    if roles.keys() & set(SIGNALS) - {"asleep"}:
+        return False
+    is_bare = set(table.columns) <= set(roles.values()) and not roles.keys() & {"value", "kind"}
+    return is_bare or any(_OF_SLEEP.search(key(name)) for name in (table.name, *table.columns))
