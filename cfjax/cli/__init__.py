@@ -4,6 +4,9 @@ import sys
 
 import typer
 
+from cfjax.cli.inspect import inspect
+from cfjax.cli.phase import demo, phase
+from cfjax.cli.simulate import simulate
 from cfjax.errors import InputError
 
 __all__ = ["main"]
@@ -16,9 +19,8 @@ app = typer.Typer(
 )
 
 
-@app.callback()
-def _root() -> None:
-    pass
+for command in (demo, phase, inspect, simulate):
+    app.command()(command)
 
 
 def main() -> None:

@@ -27,6 +27,15 @@ def inverse_root(square: Float[Array, ""], floor: Float[ArrayLike, ""]) -> Float
     return jnp.where(negligible, 0, 1) / jnp.sqrt(jnp.where(negligible, 1, square))
 
 
+@jax.custom_jvp
+def flush(value: Array, is_noise: Array) -> Array:
+    """Zero where the value is only rounding error. Its derivative is real, and stays."""
+    return jnp.where(is_noise, 0, value)
+
+
+flush.defjvp(lambda primals, tangents: (flush(*primals), tangents[0]))
+
+
 def outer(left: Matrix, right: Matrix) -> Matrix:
     return left[:, None] * right[None, :]
 
@@ -44,22 +53,40 @@ def project_out(
     return rows - outer(components, direction), components, direction
 
 
+def lq(
+    wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None
+) -> tuple[Float[Array, "d d"], Float[Array, "d n"]]:
+    """`wide == L @ Q`, with `L` lower-triangular and the rows of `Q` orthonormal or zero.
+
+    A row counts as zero when it is rounding error next to its own norm, or next to `scale`.
+    """
+    floors = rounding(wide) ** 2 * (jnp.sum(wide**2, axis=1) + (0 if scale is None else scale**2))
+
+    def eliminate(rows: Array, index: Any) -> tuple[Array, tuple[Array, Array]]:
+        rows, column, direction = project_out(rows, index, floors[index])
+        return rows, (column, direction)
+
+    _, (columns, directions) = scan_rows(eliminate, wide, len(wide))
+    return columns.T, directions
+
+
 def triangularise(
     wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None
 ) -> Float[Array, "d d"]:
-    """The lower-triangular `L` with `L @ L.T == wide @ wide.T`.
+    """The lower-triangular `L` with `L @ L.T == wide @ wide.T`."""
+    return lq(wide, scale)[0]
 
-    A row counts as zero when it is rounding error next to `scale`, by default its own norm.
-    """
-    squares = jnp.sum(wide**2, axis=1) if scale is None else scale**2
-    floors = rounding(wide) ** 2 * squares
 
-    def eliminate(rows: Array, index: Any) -> tuple[Array, tuple[Array]]:
-        rows, column, _ = project_out(rows, index, floors[index])
-        return rows, (column,)
+def solve_factor(factor: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
+    """The shortest solution of `factor @ x == right`, ignoring rows that repeat earlier ones."""
+    # A wide margin, since a direction that is mostly rounding error would be magnified.
+    lower, directions = lq(factor, rounding(factor) ** -0.2 * jnp.linalg.norm(factor, axis=1))
 
-    _, (columns,) = scan_rows(eliminate, wide, len(wide))
-    return columns.T
+    def substitute(rest: Array, index: Any) -> tuple[Array, tuple[Array]]:
+        solved = rest[index] * inverse_root(lower[index, index] ** 2, 0)
+        return rest - outer(lower[:, index], solved), (solved,)
+
+    return directions.T @ scan_rows(substitute, right, len(factor))[1][0]
 
 
 def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
@@ -82,13 +109,17 @@ def cholesky(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
     return _cholesky_solve(symmetric, symmetric[:, :0])[0]
 
 
-def add_covariance(factor: Matrix, extra: Matrix) -> Matrix:
+def add_covariance(
+    factor: Matrix, extra: Matrix, coupling: Matrix | None = None
+) -> tuple[Matrix, Matrix | None]:
     """The factor of `factor @ factor.T + extra` that lies nearest to `factor`.
 
     This is the flow of `dM/dt = extra @ M^-T / 2` over unit time, without the inverse that makes
     it stiff. It is `L @ Q`, with `L` the Cholesky factor of the sum and `Q` the orthogonal part of
     `L^-1 @ factor`. Any orthogonal `Q` gives the exact covariance, so one Newton-Schulz step and
     Gram-Schmidt are enough, and the identity serves where `factor` is too small to have a shape.
+
+    `coupling`, the covariance of the whitened state with anything else, is carried to the new factor.
     """
     size = factor.shape[0]
     lower, whitened = _cholesky_solve(factor @ factor.T + extra, factor)
@@ -106,7 +137,9 @@ def add_covariance(factor: Matrix, extra: Matrix) -> Matrix:
     (_, shapeless), (rotation,) = scan_rows(orthonormalise, (guess, jnp.array(False)), size)
     identity = like(factor, jnp.eye(size, dtype=dtype))
     rotation = jax.tree.map(lambda i, q: jnp.where(shapeless, i, q), identity, rotation)
-    return compute_once(lower @ rotation)
+    if coupling is not None:
+        coupling = rotation.T @ compute_once(whitened @ coupling)
+    return compute_once(lower @ rotation), coupling
 
 
 def as_factor(noise: ArrayLike, size: int, name: str) -> Float[Array, "size k"]:

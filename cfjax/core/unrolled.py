@@ -108,8 +108,9 @@ def map_rows(function: Callable[[Array], Array], matrix: Matrix) -> Matrix:
 def scan_rows(
     body: Callable[[Any, Any], tuple[Any, tuple[Any, ...]]], carry: Any, count: int
 ) -> tuple[Any, tuple[Matrix, ...]]:
-    """`lax.scan` over row numbers, as a Python loop where that is the faster."""
-    if count > 6:
+    """`lax.scan` over row numbers, or a Python loop if `carry` holds an `Unrolled`."""
+    nodes = jax.tree.leaves(carry, is_leaf=lambda node: isinstance(node, Unrolled))
+    if not any(isinstance(node, Unrolled) for node in nodes):
         return jax.lax.scan(body, carry, jnp.arange(count))
     outputs = []
     for row in range(count):

@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -11,7 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import as_factor, triangularise
+from cfjax.core.linalg import as_factor, lq, triangularise
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
@@ -27,6 +27,26 @@ class FilterState(eqx.Module):
     estimate: Gaussian
     log_likelihood: Scalar
     result: RESULTS
+
+
+class Coupled(NamedTuple):
+    """An estimate, and optionally its tie to an earlier one, which is what a smoother needs.
+
+    With each state written as `mean + factor @ z`, `coupling` is the covariance of the present `z`
+    with the earlier `z`.
+    """
+
+    estimate: Gaussian
+    coupling: Float[Array, "d d"] | None
+
+    def moved(self, moved: Linearisation, noise: Float[Array, "d k"]) -> "Coupled":
+        """After a step given as a linearisation, and the noise that it adds."""
+        wide = jnp.concatenate([moved.value_spread, noise], axis=1)
+        factor, directions = lq(wide, moved.resolution(noise))
+        if self.coupling is None:
+            return Coupled(Gaussian(moved.mean, factor), None)
+        mixing = directions[:, : moved.basis.shape[1]] @ moved.basis.T
+        return Coupled(Gaussian(moved.mean, factor), mixing @ self.coupling)
 
 
 class AbstractFilter(eqx.Module):
@@ -54,8 +74,8 @@ class AbstractGaussianFilter(AbstractFilter):
 
     @abc.abstractmethod
     def propagate(
-        self, model: Model, estimate: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs
-    ) -> tuple[Gaussian, RESULTS]:
+        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Coupled, RESULTS]:
         """The time update."""
 
     @abc.abstractmethod
@@ -75,11 +95,13 @@ class AbstractGaussianFilter(AbstractFilter):
 
     @eqx.filter_jit
     def _predict(
-        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs
-    ) -> FilterState:
+        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs, coupling: Any
+    ) -> tuple[FilterState, Any]:
         with jax.default_matmul_precision("highest"):
-            estimate, result = self.propagate(model, state.estimate, state.time, time, inputs)
-        return record_result(dataclasses.replace(state, time=time, estimate=estimate), result)
+            start = Coupled(state.estimate, coupling)
+            end, result = self.propagate(model, start, state.time, time, inputs)
+        state = dataclasses.replace(state, time=time, estimate=end.estimate)
+        return record_result(state, result), end.coupling
 
     @eqx.filter_jit
     def _update(
@@ -106,7 +128,14 @@ class AbstractGaussianFilter(AbstractFilter):
         self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
     ) -> FilterState:
         # As an array, so that a new Python number compiles nothing.
-        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
+        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs, None)[0]
+
+    def predict_coupled(
+        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
+    ) -> tuple[FilterState, Float[Array, "d d"]]:
+        """`predict`, with the coupling of the new state to the old."""
+        identity = jnp.eye(len(state.estimate.mean), dtype=state.time.dtype)
+        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs, identity)
 
     def update(
         self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None

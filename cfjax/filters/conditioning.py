@@ -17,14 +17,18 @@ from cfjax.core.unrolled import scan_rows
 class Linearisation(NamedTuple):
     """A function of a Gaussian state, as a joint Gaussian with that state.
 
-    `value_spread` stacked on `state_spread` is a factor of the joint covariance. `magnitude` is
-    the size of the numbers that the function added up, which sets its rounding error.
+    `value_spread` stacked on the state's `factor @ basis` is a factor of the joint covariance.
+    `magnitude` is the size of the numbers that were added up, which sets the rounding error.
     """
 
     mean: Float[Array, " p"]
     value_spread: Float[Array, "p n"]
-    state_spread: Float[Array, "d n"]
+    basis: Float[Array, "d n"]
     magnitude: Float[Array, " p"]
+
+    def resolution(self, noise: Float[Array, "p r"]) -> Float[Array, " p"]:
+        """Stated noise is real however small; without it, rounding must not pose as variance."""
+        return jnp.where(jnp.all(noise == 0, axis=1), self.magnitude, 0)
 
 
 class UpdateInfo(eqx.Module):
@@ -58,13 +62,11 @@ def condition(
     innovation = jnp.where(observed, innovation, 0)
     spread = jnp.concatenate([joint.value_spread, noise], axis=1)
     seen = jnp.where(observed[:, None], spread, 0)
-    rows = jnp.concatenate([seen, jnp.pad(joint.state_spread, ((0, 0), (0, noise.shape[1])))])
+    state_spread = prior.factor @ joint.basis
+    rows = jnp.concatenate([seen, jnp.pad(state_spread, ((0, 0), (0, noise.shape[1])))])
 
-    # Stated noise is real however small; without it, rounding must not pose as variance.
-    magnitude = jnp.where(observed, joint.magnitude, 0)
-    noiseless = jnp.all(noise == 0, axis=1)
     squares = jnp.sum(seen**2, axis=1)
-    floors = rounding(value) ** 2 * (squares + jnp.where(noiseless, magnitude, 0) ** 2)
+    floors = rounding(value) ** 2 * (squares + jnp.where(observed, joint.resolution(noise), 0) ** 2)
 
     def absorb(carry: tuple[Array, Array], index: Any) -> tuple[Any, tuple[Array, ...]]:
         rows, offsets = carry
@@ -83,10 +85,10 @@ def condition(
     posterior = jax.tree.map(lambda new, old: jnp.where(observed.any(), new, old), posterior, prior)
 
     finite = jnp.isfinite(innovation).all() & jnp.isfinite(seen).all()
-    tolerance = rounding(value) ** 0.5 * (magnitude + jnp.sqrt(jax.lax.stop_gradient(squares)))
+    tolerance = rounding(value) ** 0.5 * (joint.magnitude + jnp.sqrt(squares))
     result = first_failure(
         require(finite, RESULTS.nonfinite_observation),
-        require(jnp.all(jnp.abs(unexplained) <= tolerance), RESULTS.impossible_observation),
+        require(~jnp.any(jnp.abs(unexplained) > tolerance), RESULTS.impossible_observation),
     )
     info = UpdateInfo(
         expected=Gaussian(joint.mean, triangularise(spread)),

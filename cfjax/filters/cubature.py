@@ -9,10 +9,10 @@ from jaxtyping import Array, PyTree, Scalar
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.integration import march
-from cfjax.core.linalg import as_factor, triangularise
+from cfjax.core.linalg import as_factor
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
-from cfjax.filters.base import AbstractGaussianFilter
+from cfjax.filters.base import AbstractGaussianFilter, Coupled
 from cfjax.filters.conditioning import Linearisation
 
 Lineariser = Callable[[Callable[[Array], Array], Gaussian], Linearisation]
@@ -31,11 +31,11 @@ def cubature_transform(
     centre = function(estimate.mean).astype(dtype)
     deviations = jax.vmap(residual, (0, None))(values, centre)
     shift = jnp.mean(deviations, axis=0)
-    weight = (2 * size) ** -0.5
+    identity = jnp.eye(size, dtype=dtype)
     return Linearisation(
         mean=centre + shift,
-        value_spread=weight * (deviations - shift[None, :]).T,
-        state_spread=weight * offsets.T,
+        value_spread=(2 * size) ** -0.5 * (deviations - shift[None, :]).T,
+        basis=0.5**0.5 * jnp.concatenate([identity, -identity], axis=1),
         magnitude=jnp.max(jnp.abs(values), axis=0),
     )
 
@@ -50,33 +50,33 @@ def cubature_observation(model: Model, estimate: Gaussian, t: Scalar, u: PyTree)
 def propagate_discrete(
     linearise: Lineariser,
     dynamics: AbstractTransition,
-    estimate: Gaussian,
+    start: Coupled,
     t0: Scalar,
     t1: Scalar,
     inputs: Inputs,
-) -> tuple[Gaussian, RESULTS]:
+) -> tuple[Coupled, RESULTS]:
     """Apply the transition once for each whole step from `t0` to `t1`."""
 
-    def advance(estimate: Gaussian, t: Scalar, _: Scalar, u: PyTree) -> Gaussian:
-        moved = linearise(
-            lambda x: as_state(dynamics.transition(t, x, u), x, "transition"), estimate
-        )
-        noise = as_factor(dynamics.noise(t, estimate.mean, u), len(estimate.mean), "`noise`")
-        wide = jnp.concatenate([moved.value_spread, noise.astype(t.dtype)], axis=1)
-        return Gaussian(moved.mean, triangularise(wide))
+    def advance(now: Coupled, t: Scalar, _: Scalar, u: PyTree) -> Coupled:
+        def transition(x: Array) -> Array:
+            return as_state(dynamics.transition(t, x, u), x, "transition")
 
-    return march(advance, estimate, t0, t1, inputs, whole_steps=True)
+        mean = now.estimate.mean
+        noise = as_factor(dynamics.noise(t, mean, u), len(mean), "`noise`").astype(t.dtype)
+        return now.moved(linearise(transition, now.estimate), noise)
+
+    return march(advance, start, t0, t1, inputs, whole_steps=True)
 
 
 class CubatureFilter(AbstractGaussianFilter):
     """For nonlinear models in discrete time. It needs no Jacobian."""
 
     def propagate(
-        self, model: Model, estimate: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs
-    ) -> tuple[Gaussian, RESULTS]:
+        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Coupled, RESULTS]:
         if not isinstance(model.dynamics, AbstractTransition):
             raise TypeError("CubatureFilter needs a discrete-time model. Use LevelSetFilter.")
-        return propagate_discrete(cubature_transform, model.dynamics, estimate, t0, t1, inputs)
+        return propagate_discrete(cubature_transform, model.dynamics, start, t0, t1, inputs)
 
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         return cubature_observation(model, estimate, t, u)

@@ -1,6 +1,6 @@
 """Running any filter over a series, one observation at a time, or into the future."""
 
-from collections.abc import Callable
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -12,18 +12,27 @@ from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, require
-from cfjax.filters.base import AbstractFilter, FilterState, float_dtype, record_result
+from cfjax.filters.base import (
+    AbstractFilter,
+    AbstractGaussianFilter,
+    FilterState,
+    float_dtype,
+    record_result,
+)
 from cfjax.filters.conditioning import UpdateInfo
+from cfjax.filters.containment import contain_failure
+from cfjax.filters.smoother import smooth_backwards
 
 
 class Solution(eqx.Module):
-    """A filtered series. `predicted`, `filtered` and `info` have one row for each time."""
+    """A filtered series. `predicted`, `filtered`, `info` and `smoothed` have a row for each time."""
 
     times: Float[Array, " n"]
     predicted: Gaussian
     filtered: Gaussian
     info: UpdateInfo
     final: FilterState
+    smoothed: Gaussian | None = None
 
     @property
     def log_likelihood(self) -> Scalar:
@@ -67,8 +76,19 @@ def filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
 
     A series that fails has a result code, NaN estimates from there on, and a gradient of zero.
     """
-    start = data.start.astype(float_dtype(model.prior, data.times, data.values))
-    return _contain_failure(lambda: _run(method, model, method.init(model, start), data))
+    return contain_failure(lambda: _run(method, model, _start(method, model, data), data)[0])
+
+
+@eqx.filter_jit
+def smooth(method: AbstractGaussianFilter, model: Model, data: Data) -> Solution:
+    """Filter one series, then fill in `smoothed`: each state given all the observations."""
+
+    def run() -> Solution:
+        solution, couplings = _run(method, model, _start(method, model, data), data, coupled=True)
+        smoothed = smooth_backwards(solution.predicted, solution.filtered, couplings)
+        return dataclasses.replace(solution, smoothed=smoothed)
+
+    return contain_failure(run)
 
 
 @eqx.filter_jit
@@ -80,7 +100,7 @@ def forecast(
     times = jnp.atleast_1d(jnp.asarray(times, t.dtype))
     size = jnp.size(model.observation.mean(t, x, inputs_at(inputs, t)))
     nothing = jnp.full((len(times), size), jnp.nan, t.dtype)
-    solution = _contain_failure(lambda: _run(method, model, state, Data(times, nothing, inputs)))
+    solution = contain_failure(lambda: _run(method, model, state, Data(times, nothing, inputs))[0])
     return Forecast(times, solution.predicted, solution.info.expected, solution.result)
 
 
@@ -89,45 +109,24 @@ def _check_inputs(state: FilterState, inputs: Inputs) -> FilterState:
     return record_result(state, require(inputs_in_order(inputs), RESULTS.invalid_times))
 
 
-def _run(method: AbstractFilter, model: Model, state: FilterState, data: Data) -> Solution:
+def _start(method: AbstractFilter, model: Model, data: Data) -> FilterState:
+    return method.init(model, data.start.astype(float_dtype(model.prior, data.times, data.values)))
+
+
+def _run(
+    method: Any, model: Model, state: FilterState, data: Data, coupled: bool = False
+) -> tuple[Solution, Any]:
     def advance(state: FilterState, row: tuple[Scalar, Array]) -> tuple[FilterState, Any]:
-        predicted = method.predict(model, state, row[0], data.inputs)
+        if coupled:
+            predicted, coupling = method.predict_coupled(model, state, row[0], data.inputs)
+        else:
+            predicted, coupling = method.predict(model, state, row[0], data.inputs), None
         state, info = method.update(model, predicted, row[1], data.inputs)
-        return state, (predicted.estimate, state.estimate, info)
+        return state, (predicted.estimate, state.estimate, info, coupling)
 
-    state = _check_inputs(state, data.inputs)
-    final, rows = jax.lax.scan(jax.checkpoint(advance), state, (data.times, data.values))
-    return Solution(data.times, *rows, final)
-
-
-def _contain_failure(run: Callable[[], Solution]) -> Solution:
-    """Zero the derivatives of a failed run.
-
-    Otherwise its NaNs would reach the parameters that it shares with the rest of its batch, even
-    when the loss masks it out.
-    """
-    return _contained(eqx.filter_closure_convert(run))
-
-
-@eqx.filter_custom_vjp
-def _contained(run: Callable[[], Solution]) -> Solution:
-    return run()
-
-
-@_contained.def_fwd
-def _contained_forward(perturbed: Any, run: Callable[[], Solution]) -> tuple[Solution, Any]:
-    moving, fixed = eqx.partition(run, perturbed)
-
-    def split(moving: Any) -> tuple[Solution, Solution]:
-        return eqx.partition(eqx.combine(moving, fixed)(), eqx.is_inexact_array)
-
-    floats, pullback, others = jax.vjp(split, moving, has_aux=True)
-    solution = eqx.combine(floats, others)
-    return solution, (pullback, floats, solution.successful)
-
-
-@_contained.def_bwd
-def _contained_backward(saved: Any, cotangent: Solution, perturbed: Any, run: Any) -> Any:
-    pullback, floats, successful = saved
-    (gradient,) = pullback(eqx.combine(cotangent, jax.tree.map(jnp.zeros_like, floats)))
-    return jax.tree.map(lambda leaf: jnp.where(successful, leaf, 0), gradient)
+    state, rows = _check_inputs(state, data.inputs), (data.times, data.values)
+    # Reverse mode then keeps one state for each observation, and recomputes the steps between.
+    final, (predicted, filtered, info, couplings) = jax.lax.scan(
+        jax.checkpoint(advance), state, rows
+    )
+    return Solution(data.times, predicted, filtered, info, final), couplings

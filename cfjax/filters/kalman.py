@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, PyTree, Scalar
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.integration import march
-from cfjax.core.linalg import as_factor, cholesky, triangularise
+from cfjax.core.linalg import as_factor, cholesky
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
-from cfjax.filters.base import AbstractGaussianFilter
+from cfjax.filters.base import AbstractGaussianFilter, Coupled
 from cfjax.filters.conditioning import Linearisation
 from cfjax.filters.cubature import propagate_discrete
 
@@ -29,12 +29,12 @@ class KalmanFilter(AbstractGaussianFilter):
     """
 
     def propagate(
-        self, model: Model, estimate: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs
-    ) -> tuple[Gaussian, RESULTS]:
-        dynamics, x, u = model.dynamics, estimate.mean, inputs_at(inputs, t0)
+        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Coupled, RESULTS]:
+        dynamics, x, u = model.dynamics, start.estimate.mean, inputs_at(inputs, t0)
         if isinstance(dynamics, AbstractTransition):
             _require_linear(dynamics.transition, dynamics.noise, t0, x, u, "transition")
-            return propagate_discrete(_exact_transform, dynamics, estimate, t0, t1, inputs)
+            return propagate_discrete(_exact_transform, dynamics, start, t0, t1, inputs)
         _require_linear(dynamics.drift, dynamics.diffusion, t0, x, u, "drift")
         if _depends_on(lambda t: (dynamics.drift(t, x, u), dynamics.diffusion(t, x, u)), t0):
             raise TypeError(
@@ -42,12 +42,12 @@ class KalmanFilter(AbstractGaussianFilter):
                 "as an input, or use LevelSetFilter."
             )
 
-        def advance(estimate: Gaussian, t: Scalar, t_next: Scalar, u: PyTree) -> Gaussian:
+        def advance(now: Coupled, t: Scalar, t_next: Scalar, u: PyTree) -> Coupled:
             matrix, offset, noise = _discretise(dynamics, t, t_next - t, jnp.zeros_like(x), u)
-            wide = jnp.concatenate([matrix @ estimate.factor, cholesky(noise)], axis=1)
-            return Gaussian(matrix @ estimate.mean + offset, triangularise(wide))
+            moved = _exact_transform(lambda x: matrix @ x + offset, now.estimate)
+            return now.moved(moved, cholesky(noise))
 
-        return march(advance, estimate, t0, t1, inputs)
+        return march(advance, start, t0, t1, inputs)
 
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         observation = model.observation
@@ -60,7 +60,8 @@ def _exact_transform(function: Callable[[Array], Array], estimate: Gaussian) -> 
     mean = function(estimate.mean).astype(dtype)
     matrix = jax.jacfwd(function)(estimate.mean).astype(dtype)
     magnitude = jnp.abs(mean) + jnp.abs(matrix) @ (jnp.abs(estimate.mean) + estimate.sd)
-    return Linearisation(mean, matrix @ estimate.factor, estimate.factor, magnitude)
+    identity = jnp.eye(len(estimate.mean), dtype=dtype)
+    return Linearisation(mean, matrix @ estimate.factor, identity, magnitude)
 
 
 def _depends_on(function: Callable[[Array], Any], argument: Array) -> bool:

@@ -19,13 +19,13 @@ from jaxtyping import Array, Bool, PyTree, Scalar
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.integration import Integrator, march
-from cfjax.core.linalg import add_covariance, as_factor, outer
+from cfjax.core.linalg import add_covariance, as_factor, flush, outer, rounding
 from cfjax.core.model import AbstractDynamics, Model, as_state
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.solvers import noise_share
-from cfjax.core.unrolled import Matrix, dense, like, map_rows, unroll
+from cfjax.core.unrolled import Matrix, dense, like, map_rows, stack, unroll
 from cfjax.core.xla import as_own_call, compute_once, is_plain_arithmetic
-from cfjax.filters.base import AbstractGaussianFilter
+from cfjax.filters.base import AbstractGaussianFilter, Coupled
 from cfjax.filters.conditioning import Linearisation
 from cfjax.filters.cubature import cubature_observation
 
@@ -37,6 +37,7 @@ class _Flowing(NamedTuple):
     mean: Matrix
     factor: Matrix
     owed: Matrix  # the second half of the last step's noise, added with the next step's first
+    coupling: Matrix | None
     solved: Bool[Array, ""]
 
 
@@ -50,8 +51,8 @@ class LevelSetFilter(AbstractGaussianFilter):
     integrator: Integrator
 
     def propagate(
-        self, model: Model, estimate: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs
-    ) -> tuple[Gaussian, RESULTS]:
+        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Coupled, RESULTS]:
         dynamics, integrator = model.dynamics, self.integrator
         if not isinstance(dynamics, AbstractDynamics):
             raise TypeError("LevelSetFilter needs a continuous-time model. Use CubatureFilter.")
@@ -59,14 +60,15 @@ class LevelSetFilter(AbstractGaussianFilter):
         def advance(state: _Flowing, t: Scalar, t_next: Scalar, u: PyTree) -> _Flowing:
             return _advance(dynamics, integrator, state, t, t_next, u)
 
-        arrays = [estimate.mean, estimate.factor, jnp.zeros_like(estimate.factor)]
-        if integrator.is_plain and can_unroll(dynamics, t0, estimate.mean, inputs_at(inputs, t0)):
-            arrays = [unroll(array) for array in arrays]
-            advance = as_own_call(advance)
-        start = _Flowing(*arrays, solved=jnp.array(True))
-        end, result = march(advance, start, t0, t1, inputs, integrator.step, integrator.max_steps)
+        mean, factor = start.estimate.mean, start.estimate.factor
+        arrays = mean, factor, jnp.zeros_like(factor), start.coupling
+        if integrator.is_plain and can_unroll(dynamics, t0, mean, inputs_at(inputs, t0)):
+            arrays, advance = jax.tree.map(unroll, arrays), as_own_call(advance)
+        first = _Flowing(*arrays, solved=jnp.array(True))
+        end, result = march(advance, first, t0, t1, inputs, integrator.step, integrator.max_steps)
         result = first_failure(result, require(end.solved, RESULTS.solver_failed))
-        return Gaussian(dense(end.mean), add_covariance(dense(end.factor), dense(end.owed))), result
+        factor, coupling = add_covariance(dense(end.factor), dense(end.owed), dense(end.coupling))
+        return Coupled(Gaussian(dense(end.mean), factor), coupling), result
 
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         return cubature_observation(model, estimate, t, u)
@@ -118,6 +120,21 @@ def _advance(
         shares = jax.tree.map(lambda rate: jnp.sqrt(noise_share(rate * (t1 - t0))), rates)
         half_noise = half_noise * outer(shares, shares)
         rates = rates, rates[:, None] * like(rates, jnp.ones((1, size), t0.dtype))
-    factor = add_covariance(state.factor, state.owed + half_noise)
+    factor, coupling = add_covariance(state.factor, state.owed + half_noise, state.coupling)
     (mean, factor), solved = integrator.flow(velocity, (state.mean, factor), t0, t1, rates)
-    return _Flowing(mean, factor, half_noise, state.solved & solved)
+    factor = _without_rounding(factor, mean * mean + state.mean * state.mean, half_noise)
+    return _Flowing(mean, factor, half_noise, coupling, state.solved & solved)
+
+
+def _without_rounding(factor: Matrix, mean_squares: Matrix, noise: Matrix) -> Matrix:
+    """Keep a state that is known exactly from gaining a variance made of rounding error.
+
+    Such a variance is harmless in value, but as a pivot it would wreck the derivatives.
+    """
+
+    def cleaned(i: int) -> Matrix:
+        variance = (factor[i] * factor[i]).sum(0)
+        is_noise = (variance <= rounding(variance) ** 2 * mean_squares[i]) & (noise[i, i] == 0)
+        return jax.tree.map(lambda entry: flush(entry, is_noise), factor[i])
+
+    return stack([cleaned(i) for i in range(factor.shape[0])])

@@ -14,11 +14,11 @@ from cfjax.core.model import AbstractDynamics
 _State = Float[Array, " 3"]
 
 
-def _parameter(default: float) -> Any:
+def parameter(default: float) -> Any:
     return eqx.field(default=default, converter=as_float)
 
 
-def _power(base: Float[Array, "*shape"], exponent: Any) -> Float[Array, "*shape"]:
+def dark_safe_power(base: Float[Array, "*shape"], exponent: Any) -> Float[Array, "*shape"]:
     """`base ** exponent`, with a derivative of zero in darkness, where it would be infinite."""
     dark = base <= 0
     return jnp.where(dark, 0, jnp.exp(exponent * jnp.log(jnp.where(dark, 1, base))))
@@ -82,19 +82,19 @@ class AbstractPacemaker(AbstractDynamics):
 class _AbstractVanDerPol(AbstractPacemaker):
     """State (x, xc, n). The defaults are the light parameters of Kim, Lee and Forger (2023)."""
 
-    period: Scalar = _parameter(24.2)
-    alpha_0: Scalar = _parameter(0.16)
-    exponent: Scalar = _parameter(0.6)
-    beta: Scalar = _parameter(0.013)
-    gain: Scalar = _parameter(19.875)
-    clock_noise_sd: Scalar = _parameter(2e-3**0.5)
-    light_noise_sd: Scalar = _parameter(1e-3**0.5)
+    period: Scalar = parameter(24.2)
+    alpha_0: Scalar = parameter(0.16)
+    exponent: Scalar = parameter(0.6)
+    beta: Scalar = parameter(0.013)
+    gain: Scalar = parameter(19.875)
+    clock_noise_sd: Scalar = parameter(1e-3**0.5)
+    light_noise_sd: Scalar = parameter(1e-3**0.5)
 
     def activation(self, lux: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return self.alpha_0 * _power(lux / 9500, self.exponent)
+        return self.alpha_0 * dark_safe_power(lux / 9500, self.exponent)
 
     def equivalent_lux(self, activation: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        return 9500 * _power(activation / self.alpha_0, 1 / self.exponent)
+        return 9500 * dark_safe_power(activation / self.alpha_0, 1 / self.exponent)
 
     def angle(self, state: _State) -> Scalar:
         return jnp.arctan2(-state[1], state[0])
@@ -143,22 +143,22 @@ class Jewett(_AbstractVanDerPol):
 class Hannay(AbstractPacemaker):
     """The single-population model of Hannay, Booth and Forger (2019), with state (R, psi, n)."""
 
-    period: Scalar = _parameter(23.84)
-    alpha_0: Scalar = _parameter(0.05)
-    beta: Scalar = _parameter(0.0075)
-    gain: Scalar = _parameter(33.75)
-    clock_noise_sd: Scalar = _parameter(2e-3**0.5)
-    light_noise_sd: Scalar = _parameter(1e-3**0.5)
+    period: Scalar = parameter(23.84)
+    alpha_0: Scalar = parameter(0.05)
+    beta: Scalar = parameter(0.0075)
+    gain: Scalar = parameter(33.75)
+    clock_noise_sd: Scalar = parameter(1e-3**0.5)
+    light_noise_sd: Scalar = parameter(1e-3**0.5)
     marker_delay: ClassVar[float] = 0.0
 
     def activation(self, lux: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        intensity = _power(lux, 1.5)
+        intensity = dark_safe_power(lux, 1.5)
         return self.alpha_0 * intensity / (intensity + 9325)
 
     def equivalent_lux(self, activation: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         # In sunlight the response is saturated to within float32's precision.
         headroom = jnp.maximum(self.alpha_0 - activation, 1e-6 * self.alpha_0)
-        return _power(9325 * activation / headroom, 1 / 1.5)
+        return dark_safe_power(9325 * activation / headroom, 1 / 1.5)
 
     def clock_drift(self, state: _State, drive: Scalar) -> tuple[Scalar, Scalar]:
         r, psi = state[0], state[1]

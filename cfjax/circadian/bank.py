@@ -1,0 +1,48 @@
+"""The guesses at a person's period, light sensitivity and noise that run side by side."""
+
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from cfjax.circadian.grid import Floats
+from cfjax.circadian.parameters import Parameters
+from cfjax.circadian.tracker import Evidence, Track, track
+
+# Gauss-Hermite nodes of a standard normal, with their weights.
+_NODES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
+# Multiples of the clock's noise sd and of heart rate's extra sd, with their weights: a person whom
+# the models suit, one whose heart rate they suit less, and one whose clock they suit less.
+_NOISE_LEVELS = ((0.6, 0.4, 0.5), (0.6, 2.0, 0.25), (1.7, 1.0, 0.25))
+
+
+def members(parameters: Parameters, personalise: bool) -> tuple[Parameters, Floats]:
+    """Parameters with a leading axis, one row for each member, and the log of each one's prior."""
+    grid = [
+        (period, light, clock, pulse, first * second * third)
+        for period, first in _NODES
+        for light, second in _NODES
+        for clock, pulse, third in _NOISE_LEVELS
+    ]
+    period, light, clock, pulse, weights = np.array(grid if personalise else [(0, 0, 1, 1, 1.0)]).T
+    bank = jax.tree.map(lambda leaf: np.full(len(weights), leaf, float), parameters)
+    bank = eqx.tree_at(
+        lambda p: (p.pacemaker.period, p.sensitivity, p.pacemaker.clock_noise_sd, p.hr_noise_sd),
+        bank,
+        (
+            bank.pacemaker.period + bank.period_sd * period,
+            bank.sensitivity * np.exp(bank.sensitivity_sd * light),
+            bank.pacemaker.clock_noise_sd * clock,
+            bank.hr_noise_sd * pulse,
+        ),
+    )
+    return bank, np.log(weights)
+
+
+@eqx.filter_jit
+def track_all(bank: Parameters, evidence: Evidence, cycles: int, paper: bool) -> Track:
+    def run(parameters: Any) -> Track:
+        return track(parameters, evidence, cycles, smooth=not paper, paper_start=paper)
+
+    return jax.vmap(run)(bank)

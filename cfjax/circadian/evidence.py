@@ -1,0 +1,74 @@
+"""From a recording to the arrays that the filter takes."""
+
+import math
+
+import numpy as np
+
+from cfjax.circadian.behaviour import Behaviour, quietest_hour
+from cfjax.circadian.grid import BINS_PER_DAY, padded_size, stretch
+from cfjax.circadian.heart_rate import HeartRatePhases
+from cfjax.circadian.light import has_measured_light, light_input, warm_up_light
+from cfjax.circadian.tracker import Evidence
+from cfjax.errors import InputError
+from cfjax.io.recording import Recording
+from cfjax.models.pacemakers import AbstractPacemaker
+
+_LEAST_HOURS = 12
+
+
+def padded_days(recording: Recording) -> int:
+    return padded_size(math.ceil(recording.minutes / 1440))
+
+
+def has_light(recording: Recording, habits: Behaviour) -> bool:
+    """Whether light was measured, or movement can stand in for it, for long enough to use."""
+    known = np.isfinite(habits.movement)
+    if has_measured_light(recording):
+        known |= np.isfinite(recording.signals["light"])
+    return _hours_with(known) >= _LEAST_HOURS
+
+
+def require_enough(recording: Recording, habits: Behaviour, method: str) -> None:
+    """Refuse a record that cannot show a daily rhythm."""
+    heart_rate = recording.signals.get("heart_rate", np.array([]))
+    light, pulse = (
+        has_light(recording, habits),
+        _hours_with(np.isfinite(heart_rate)) >= _LEAST_HOURS,
+    )
+    holds = ", ".join(name.replace("_", " ") for name in recording.signals)
+    found = f"{recording.name}: holds {holds} over {recording.minutes / 60:.1f} h"
+    if not light and not pulse:
+        raise InputError(
+            f"{found}, which cannot show a daily rhythm. Give at least {_LEAST_HOURS} h, and "
+            "better a week, of steps, activity or light that is not all zero, or of heart rate."
+        )
+    if method == "model" and not light:
+        raise InputError(
+            f"{found}, but --method model needs {_LEAST_HOURS} h of steps, activity or light. "
+            "Add them, or leave --method out."
+        )
+
+
+def _hours_with(known: np.ndarray) -> int:
+    return len(np.unique(np.flatnonzero(known) // 60))
+
+
+def gather_evidence(
+    recording: Recording,
+    habits: Behaviour,
+    heart_rate: HeartRatePhases,
+    pacemaker: AbstractPacemaker,
+    paper: bool,
+    days: int,
+) -> Evidence:
+    """Arrays for `days`, which may exceed the record, and for the forecast beyond them."""
+    light = light_input(recording, habits, pacemaker, (days + 4) * BINS_PER_DAY, paper)
+    return Evidence(
+        light,
+        warm_up_light(light, recording.minutes // 1440),
+        *(
+            np.asarray(part, float)
+            for part in (quietest_hour(recording, habits, days=7), heart_rate.centre[0])
+        ),
+        *(stretch(part, 0, days + 2) for part in (heart_rate.minimum, heart_rate.sd)),
+    )

@@ -1,0 +1,57 @@
+"""The five-minute grid on which the clock and the heart-rate model run."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating]
+
+BIN_MINUTES = 5
+BINS_PER_HOUR = 60 // BIN_MINUTES
+BINS_PER_DAY = 24 * BINS_PER_HOUR
+
+
+def ratio(numerator: Floats, denominator: Floats) -> Floats:
+    """The quotient, and NaN where the denominator is not positive."""
+    return np.where(denominator > 0, numerator / np.where(denominator > 0, denominator, 1), np.nan)
+
+
+def binned(minutes: Floats) -> Floats:
+    """The mean of each bin's known minutes, and NaN where it has none."""
+    padded = np.pad(minutes, (0, -len(minutes) % BIN_MINUTES), constant_values=np.nan)
+    known = np.isfinite(padded).astype(float)
+    ones = np.ones(BIN_MINUTES)
+    totals = np.where(known, padded, 0).reshape(-1, BIN_MINUTES) @ ones
+    return ratio(totals, known.reshape(-1, BIN_MINUTES) @ ones)
+
+
+def stretch(values: Floats, first: int, count: int) -> Floats:
+    """`values[first : first + count]`, with NaN beyond both ends."""
+    indices = np.arange(first, first + count)
+    inside = (indices >= 0) & (indices < len(values))
+    return np.where(inside, values[np.clip(indices, 0, len(values) - 1)], np.nan)
+
+
+def padded_size(size: int, least: int = 32) -> int:
+    """The next of 32, 48, 64, 96, ..., so that few programs need compiling."""
+    power = max(least, 1 << max(size - 1, 0).bit_length())
+    return power * 3 // 4 if power > least and size <= power * 3 // 4 else power
+
+
+def in_chunks(
+    function: Callable[[Any], Any],
+    rows: Any,
+    size: int,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> Any:
+    """Apply a compiled function to `size` rows at a time, so that one shape serves any record."""
+    count = len(jax.tree.leaves(rows)[0])
+    parts = []
+    for first in range(0, count, size):
+        picks = np.minimum(np.arange(first, first + size), count - 1)
+        parts.append(jax.device_get(function(jax.tree.map(lambda leaf: leaf[picks], rows))))  # noqa: B023
+        on_progress(min(first + size, count) / count)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)

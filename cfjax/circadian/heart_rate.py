@@ -1,0 +1,141 @@
+"""From a recording to one heart-rate phase for each day."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import numpy as np
+
+from cfjax.circadian.behaviour import Behaviour, clock_bins, quietest_hour, usual
+from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, in_chunks, stretch
+from cfjax.circadian.pooling import pooled_prior
+from cfjax.circadian.settings import Settings
+from cfjax.io.recording import Recording
+from cfjax.models.heart_rate import (
+    HeartRatePrior,
+    HeartRateWindow,
+    PhasePosterior,
+    exact_posterior,
+    sample_posterior,
+)
+from cfjax.models.heart_rate.window import FEWEST_BINS, PHASE_CELLS
+
+_DAYS_AT_ONCE = 8
+_LARGEST_R_HAT, _FEWEST_SAMPLES = 1.05, 100
+
+
+class HeartRatePhases(NamedTuple):
+    """One row for each day's window. Times are hours since the record's start; NaN is no data."""
+
+    centre: Floats
+    minimum: Floats  # the one nearest to the centre
+    sd: Floats
+    probabilities: Floats  # of the minimum, in equal cells over 24 h from the record's start
+    r_hat: Floats
+    effective_samples: Floats
+
+    @property
+    def unconverged(self) -> np.ndarray:
+        return (self.r_hat > _LARGEST_R_HAT) | (self.effective_samples < _FEWEST_SAMPLES)
+
+
+def heart_rate_phases(
+    recording: Recording,
+    habits: Behaviour,
+    settings: Settings,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> HeartRatePhases:
+    centres, windows = daily_windows(recording, habits, settings)
+    probabilities = np.full((len(centres), PHASE_CELLS), 1 / PHASE_CELLS)
+    r_hat, samples, minimum, sd = np.full((4, len(centres)), np.nan)
+    enough = np.isfinite(windows.heart_rate).sum(axis=1) >= FEWEST_BINS
+    if enough.any() and settings.method != "model":
+        windows = HeartRateWindow(*(part[enough] for part in windows))
+        prior = pooled_prior(windows) if settings.personalise and not settings.is_paper else None
+        if settings.hr_posterior == "exact":
+            found = in_chunks(lambda w: _exact(w, prior), windows, _DAYS_AT_ONCE, on_progress)
+        else:
+            lengths, rows = _gap_lengths(windows), (windows, np.flatnonzero(enough))
+            key = jax.random.key(settings.seed)
+            found, r_hat[enough], samples[enough] = in_chunks(
+                lambda rows: _sampled(*rows, key, prior, lengths), rows, _DAYS_AT_ONCE, on_progress
+            )
+        probabilities[enough] = found
+        enough &= np.ptp(probabilities, axis=1) > 0
+        if settings.is_paper:
+            probabilities[enough] = _chained(probabilities[enough])
+        mean, spread = in_chunks(_summary, probabilities, 32)
+        minimum = np.where(enough, centres + (mean - centres + 12) % 24 - 12, np.nan)
+        sd = np.where(enough, spread, np.nan)
+    r_hat[~enough] = samples[~enough] = np.nan
+    return HeartRatePhases(centres, minimum, sd, probabilities, r_hat, samples)
+
+
+def daily_windows(
+    recording: Recording, habits: Behaviour, settings: Settings
+) -> tuple[Floats, HeartRateWindow]:
+    """Windows of a day, centred on the usual rest, so that each sample is used once.
+
+    The paper's are two days long and overlap, and leave out sleep.
+    """
+    signals, unknown = recording.signals, np.full(recording.minutes, np.nan)
+    heart_rate = binned(signals.get("heart_rate", unknown))
+    covariates = [binned(habits.movement), binned(habits.resting)]
+    if settings.is_paper:
+        heart_rate[binned(signals.get("asleep", unknown)) > 0.5] = np.nan
+        covariates = covariates[:1]
+    clock = clock_bins(recording, 0, len(heart_rate))
+    covariates = [np.nan_to_num(np.where(np.isnan(c), usual(c, clock), c)) for c in covariates]
+
+    half = BINS_PER_DAY if settings.is_paper else BINS_PER_DAY // 2
+    first = round(((quietest_hour(recording, habits) + 12) % 24 - 12) * BINS_PER_HOUR)
+    centres = np.arange(first, len(heart_rate) + BINS_PER_DAY // 2, BINS_PER_DAY)
+
+    def cut(values: Floats) -> Any:
+        return np.stack([stretch(values, centre - half, 2 * half) for centre in centres])
+
+    hours: Any = (centres[:, None] + np.arange(-half, half) + 0.5) / BINS_PER_HOUR % 24
+    stacked: Any = np.nan_to_num(np.stack([cut(c) for c in covariates], axis=-1))
+    return centres / BINS_PER_HOUR, HeartRateWindow(hours, cut(heart_rate), stacked)
+
+
+def _gap_lengths(windows: HeartRateWindow) -> int:
+    """A bound on the number of different gaps in a window, from a few sizes."""
+    most = max(len(np.unique(np.diff(np.flatnonzero(np.isfinite(w))))) for w in windows.heart_rate)
+    return next(size for size in (2, 6, 14, 34) if size >= most)
+
+
+def _chained(probabilities: Floats) -> Floats:
+    """Give each day the previous day's estimate, widened by an sd of 1 h, as its prior."""
+    chained = probabilities.copy()
+    hours = np.arange(PHASE_CELLS) * (24 / PHASE_CELLS)
+    for day in range(1, len(chained)):
+        mean, sd = jax.device_get(_summary(chained[day - 1]))
+        offsets = (hours - mean + 12) % 24 - 12 + np.array([[-24], [0], [24]])
+        chained[day] *= np.exp(-0.5 * offsets**2 / (sd**2 + 1)).sum(axis=0)
+        chained[day] /= chained[day].sum()
+    return chained
+
+
+@jax.jit
+def _summary(probabilities: Any) -> tuple[Any, Any]:
+    posterior = PhasePosterior(probabilities)
+    return posterior.mean, posterior.sd
+
+
+@jax.jit
+def _exact(windows: HeartRateWindow, prior: HeartRatePrior | None) -> Any:
+    return jax.vmap(exact_posterior, (0, None))(windows, prior).probabilities
+
+
+@eqx.filter_jit
+def _sampled(
+    windows: HeartRateWindow, days: Any, key: Any, prior: HeartRatePrior | None, gap_lengths: int
+) -> Any:
+    def one(window: HeartRateWindow, day: Any) -> Any:
+        own_key = jax.random.fold_in(key, day)
+        posterior, checks = sample_posterior(window, prior, key=own_key, gap_lengths=gap_lengths)
+        return posterior.probabilities, checks.r_hat, checks.effective_samples
+
+    return jax.vmap(one)(windows, days)

@@ -1,0 +1,52 @@
+"""The numbers of the circadian model that data can set."""
+
+import dataclasses
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from cfjax.circadian.light import Light
+from cfjax.circadian.settings import Settings
+from cfjax.core.gaussian import as_float
+from cfjax.models.pacemakers import AbstractPacemaker, dark_safe_power, pacemaker, parameter
+
+_PIVOT_LUX = 300.0  # the light map's exponent leaves this level where it is
+
+
+class Parameters(eqx.Module):
+    """A pacemaker, and how a recording bears on it."""
+
+    pacemaker: AbstractPacemaker
+    sensitivity: Scalar = parameter(1.0)  # multiplies all light
+    period_sd: Scalar = parameter(0.2)  # hours, between people
+    sensitivity_sd: Scalar = parameter(0.7)  # of its logarithm, between people
+    light_scale: Scalar = parameter(1.0)  # multiplies light inferred from movement
+    light_exponent: Scalar = parameter(1.0)  # bends light inferred from movement
+    gap_noise: Scalar = parameter(1.5)  # multiplies the clock's noise sd where light is missing
+    start_sd: Scalar = parameter(0.25)
+    hr_noise_sd: Scalar = parameter(0.4)  # hours that the heart-rate model misses
+    dlmo_offset: Scalar = parameter(7.0)  # hours from melatonin onset to the temperature minimum
+    dlmo_sd: Scalar = parameter(1.0)  # the spread of that offset between people
+
+    def as_numbers(self) -> dict[str, float]:
+        """Every number by its name, the pacemaker's among them."""
+        leaves = jax.tree.leaves_with_path(self)
+        return {path[-1].name: float(value) for path, value in leaves}
+
+    def seen_lux(self, light: Light) -> Float[Array, " n"]:
+        lux = as_float(light.lux)
+        bent = _PIVOT_LUX * dark_safe_power(lux / _PIVOT_LUX, self.light_exponent)
+        return self.sensitivity * (
+            lux + jnp.asarray(light.inferred) * (self.light_scale * bent - lux)
+        )
+
+
+def default_parameters(settings: Settings) -> Parameters:
+    clock = pacemaker(settings.pacemaker)
+    if not settings.is_paper:
+        return Parameters(clock)
+    noise = as_float(6e-3**0.5)
+    clock = dataclasses.replace(clock, clock_noise_sd=noise, light_noise_sd=noise)
+    return Parameters(clock, hr_noise_sd=0.0)

@@ -1,0 +1,203 @@
+"""One person's circadian phase, from a recording to the table."""
+
+import dataclasses
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+from scipy.special import softmax
+
+from cfjax.circadian.bank import members, track_all
+from cfjax.circadian.behaviour import Behaviour, behaviour
+from cfjax.circadian.evidence import gather_evidence, has_light, padded_days, require_enough
+from cfjax.circadian.grid import Floats
+from cfjax.circadian.heart_rate import HeartRatePhases, heart_rate_phases
+from cfjax.circadian.light import LUX_PER_STEP
+from cfjax.circadian.mixture import Phases, combine
+from cfjax.circadian.parameters import Parameters, default_parameters
+from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset, Settings
+from cfjax.circadian.table import Cycles, heart_rate_only, normal_phases, phase_table, windows_of
+from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence, Track, cycle_count
+from cfjax.core.results import RESULTS
+from cfjax.errors import InputError
+from cfjax.io import Recording, read
+
+Progress = Callable[[str, float], None]  # a stage's name, and the share of it that is done
+
+
+@dataclass(frozen=True, eq=False)
+class PhaseResult:
+    """`table` is phase.csv; the rest is what the report draws.
+
+    `personal` holds the period and light sensitivity that the record suggests, each with its sd.
+    """
+
+    table: pl.DataFrame
+    recording: Recording
+    settings: Settings
+    parameters: Parameters
+    personal: dict[str, float]
+    notes: tuple[str, ...]
+    cycles: Cycles = dataclasses.field(repr=False)
+    heart_rate: HeartRatePhases = dataclasses.field(repr=False)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings, and what was read, assumed and learned, ready for JSON."""
+        return {
+            "settings": dataclasses.asdict(self.settings),
+            "parameters": self.parameters.as_numbers(),
+            "personal": self.personal,
+            "read": self.recording.describe(),
+            "assumptions": list(self.notes),
+        }
+
+
+def estimate_phase(
+    source: Any,
+    *,
+    tz: str | None = None,
+    method: Method = "lskf",
+    pacemaker: PacemakerName | None = None,
+    hr_posterior: Posterior = "ensemble",
+    preset: Preset = "default",
+    params: Any = None,
+    personalise: bool = True,
+    seed: int = 0,
+    progress: Progress = lambda stage, done: None,
+) -> PhaseResult:
+    """Estimate the core body temperature minimum of each cycle, and of the coming one.
+
+    `source` is a `Recording`, or anything that `cfjax.read` takes: paths or a data frame. The
+    other arguments are the options of `cfjax phase`.
+    """
+    settings = Settings(method, pacemaker or "forger", hr_posterior, preset, personalise, seed)
+    if isinstance(source, Recording) and tz is not None:
+        raise InputError("A Recording already has its clock. Give `tz` to `cfjax.read`.")
+    recording = source if isinstance(source, Recording) else read(source, tz=tz)
+    with jax.enable_x64(True):
+        parameters = default_parameters(settings)
+        return _estimate(recording, settings, parameters, progress)
+
+
+def _estimate(
+    recording: Recording, settings: Settings, parameters: Parameters, progress: Progress
+) -> PhaseResult:
+    habits = behaviour(recording)
+    require_enough(recording, habits, settings.method)
+    progress("Heart-rate phase", 0)
+    heart_rate = heart_rate_phases(
+        recording, habits, settings, lambda done: progress("Heart-rate phase", done)
+    )
+    lit, measured = has_light(recording, habits), bool(np.isfinite(heart_rate.minimum).any())
+    if not measured and (settings.method == "hr" or not lit):
+        raise InputError(
+            f"{recording.name}: no day has 20 five-minute bins of a heart rate that varies. "
+            + ("Leave --method hr out." if lit else "Add steps, activity or light.")
+        )
+
+    progress("Filtering", 0)
+    days = padded_days(recording)
+    evidence = gather_evidence(
+        recording, habits, heart_rate, parameters.pacemaker, settings.is_paper, days
+    )
+    bank, log_prior = members(parameters, settings.personalise and not settings.is_paper)
+
+    def run(evidence: Evidence) -> Track:
+        tracks = jax.device_get(track_all(bank, evidence, cycle_count(days), settings.is_paper))
+        _require_success(tracks, recording)
+        return tracks
+
+    def phases(tracks: Track, smoothed: bool, rows: Floats) -> Phases:
+        return combine(parameters.pacemaker, tracks, log_prior, smoothed, rows)
+
+    tracks = run(evidence)
+    progress("Filtering", 0.5)
+    weights = softmax(log_prior + tracks.log_likelihoods.sum(axis=1))
+    candidates = tracks.times[np.argmax(weights)]
+    best = phases(tracks, not settings.is_paper, candidates)
+    rows = _reported(best.time, recording.minutes / 60)
+    final, filtered = (
+        Phases(*(part[rows] for part in best)),
+        phases(tracks, False, candidates[rows]),
+    )
+    combined, anchors, model = final, final.time, None
+    if lit:
+        unaided = run(evidence._replace(minima=evidence.minima * np.nan)) if measured else tracks
+        model = phases(unaided, False, anchors)
+    windows, forecast = windows_of(anchors, heart_rate), anchors >= recording.minutes / 60
+    if settings.method == "hr":
+        final = filtered = _heart_rate_alone(heart_rate, windows, anchors)
+    cycles = Cycles(final, combined, filtered, model, windows, forecast)
+    table = phase_table(recording, cycles, heart_rate, parameters, settings.method != "model")
+    progress("Filtering", 1)
+    personal = _personal(bank, weights) if measured and len(weights) > 1 else {}
+    notes = _notes(recording, habits, evidence, settings, parameters)
+    return PhaseResult(table, recording, settings, parameters, personal, notes, cycles, heart_rate)
+
+
+def _require_success(tracks: Track, recording: Recording) -> None:
+    for member in np.flatnonzero(~np.asarray(tracks.result == RESULTS.successful)):
+        cause = RESULTS[jax.tree.map(lambda leaf: leaf[member], tracks.result)]  # noqa: B023
+        raise InputError(f"{recording.name}: the filter failed. {cause}")
+
+
+def _reported(times: Floats, end: float) -> np.ndarray:
+    """The cycles whose minimum lies in the record, and the first one after it."""
+    if times[-1] < end:
+        raise InputError(
+            "The clock runs more than 8% fast on this record, which no person's does. Check "
+            "that its times are right, and any parameters given."
+        )
+    return np.arange(np.argmax(times >= 0), np.argmax(times >= end) + 1)
+
+
+def _heart_rate_alone(heart_rate: HeartRatePhases, windows: np.ndarray, near: Floats) -> Phases:
+    """Each cycle's own window; the forecast repeats the last one, widened by 1 h a day."""
+    time, sd, *_ = heart_rate_only(heart_rate, windows)
+    if windows[-1] < 0:
+        last = np.flatnonzero(np.isfinite(heart_rate.minimum))[-1]
+        time[-1] = heart_rate.minimum[last] + HEART_RATE_LEAD
+        sd[-1] = np.sqrt(heart_rate.sd[last] ** 2 + abs(near[-1] - time[-1]) / 24)
+    return normal_phases(near + (time - near + 12) % 24 - 12, sd)
+
+
+def _personal(bank: Parameters, weights: Floats) -> dict[str, float]:
+    summary = {}
+    values = {"period_h": bank.pacemaker.period, "log_sensitivity": np.log(bank.sensitivity)}
+    for name, value in values.items():
+        summary[name] = float(weights @ value)
+        summary[f"{name}_sd"] = float(np.sqrt(weights @ (value - summary[name]) ** 2))
+    return summary
+
+
+def _notes(
+    recording: Recording,
+    habits: Behaviour,
+    evidence: Evidence,
+    settings: Settings,
+    parameters: Parameters,
+) -> tuple[str, ...]:
+    notes = [] if settings.is_paper else list(habits.notes)
+    if not has_light(recording, habits):
+        notes.append(
+            "With no light or movement, the clock runs free and heart rate alone steers it."
+        )
+    elif evidence.light.inferred.any():
+        rule = (
+            "by five levels"
+            if settings.is_paper
+            else (
+                f"at {LUX_PER_STEP * float(parameters.light_scale):.0f} lux for each step a minute, and is dark during rest"
+            )
+        )
+        notes.append(f"Where light was not measured it comes from movement, {rule}.")
+    if not settings.is_paper:
+        notes.append("Gaps hold the person's usual light at that time of day, with more noise.")
+    notes.append(
+        f"Melatonin onset is taken to be {float(parameters.dlmo_offset):.1f} h before the "
+        f"temperature minimum, with an sd of {float(parameters.dlmo_sd):.1f} h between people."
+    )
+    return tuple(notes)

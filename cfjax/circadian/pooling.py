@@ -1,0 +1,94 @@
+"""What a person's days together say of the heart-rate model's parameters (empirical Bayes)."""
+
+from typing import Any
+
+import jax
+import numpy as np
+
+from cfjax.circadian.grid import Floats, in_chunks
+from cfjax.models.heart_rate import HeartRatePrior, HeartRateWindow
+from cfjax.models.heart_rate.window import best_fit, flat_prior, regression
+
+_FEWEST_DAYS, _FEWEST_BINS = 4, 144
+_RHYTHM_SD = 100.0  # beats a minute: no pull to speak of, but it keeps every fit defined
+_LEAST_VARIATION = 0.2  # an amplitude is taken to change from day to day by this share at least
+
+
+def pooled_prior(windows: HeartRateWindow) -> HeartRatePrior:
+    """Normal priors for the amplitude and the effects, as wide as they vary between days.
+
+    With too few well-covered days the priors are flat.
+    """
+    effects = windows.covariates.shape[-1]
+    mean, sd = np.zeros(effects), np.full(effects, np.inf)
+    bins = np.isfinite(windows.heart_rate).sum(axis=1)
+    factors, count = in_chunks(_fits, windows, 8)
+    covered = _hours_spanned(windows) >= _FEWEST_BINS / 12
+    factors, count, bins = (part[covered] for part in (factors, count, bins))
+    sound = np.all(np.diagonal(factors, axis1=1, axis2=2) > 0, axis=1)
+    factors, count, bins = factors[sound], count[sound], bins[sound]
+    if len(factors) < _FEWEST_DAYS:
+        return _prior(0.0, np.inf, mean, sd, 1.0)
+
+    # Rows and columns 1 to -2 are the effects and the rhythm, with mu eliminated.
+    sigma = factors[:, -1, -1] / np.sqrt(count - factors.shape[1])
+    root = factors[:, 1:-1, 1:-1] / sigma[:, None, None]
+    precision = root @ root.mT
+    pull = root @ (factors[:, -1, 1:-1] / sigma[:, None])[..., None]
+    covariance = np.linalg.inv(precision)
+    estimates = (covariance @ pull)[..., 0]
+    for i in range(effects):
+        varied = (
+            np.nanstd(
+                np.where(np.isnan(windows.heart_rate), np.nan, windows.covariates[..., i]), axis=1
+            )[covered][sound]
+            > 0
+        )
+        if varied.sum() >= _FEWEST_DAYS:
+            mean[i], sd[i] = _random_effects(estimates[varied, i], covariance[varied, i, i])
+
+    prior_precision = np.r_[sd**-2, 0, 0]
+    covariance = np.linalg.inv(precision + np.diag(prior_precision))
+    rhythm = (covariance @ (pull + (prior_precision * np.r_[mean, 0, 0])[:, None]))[:, -2:, 0]
+    noise = np.trace(covariance[:, -2:, -2:], axis1=1, axis2=2)
+    # The squared length of a noisy vector is too long by the noise's trace.
+    squares = np.sum(rhythm**2, axis=1) - noise
+    typical = max(np.median(squares), 0)
+    square, square_sd = _random_effects(squares, noise**2 + 2 * typical * noise)
+    amplitude = np.sqrt(max(square, 0))
+    amplitude_sd = np.sqrt(max(square, 0) + square_sd) - amplitude
+    return _prior(
+        amplitude, np.hypot(amplitude_sd, _LEAST_VARIATION * amplitude), mean, sd, np.median(sigma)
+    )
+
+
+def _prior(*parts: Any) -> HeartRatePrior:
+    arrays: Any = [np.asarray(part, float) for part in parts]
+    return HeartRatePrior(*arrays)
+
+
+def _hours_spanned(windows: HeartRateWindow) -> Floats:
+    """How many of each window's hours hold a sample."""
+    known = np.isfinite(windows.heart_rate)
+    return known.reshape(len(known), -1, 12).any(axis=2).sum(axis=1)
+
+
+def _random_effects(estimates: Floats, variances: Floats) -> tuple[float, float]:
+    """The mean over days, and the sd of a new day about it (DerSimonian and Laird 1986)."""
+    weights = 1 / variances
+    scatter = weights @ (estimates - np.average(estimates, weights=weights)) ** 2
+    scale = weights.sum() - weights @ weights / weights.sum()
+    between = max(scatter - (len(weights) - 1), 0) / scale
+    weights = 1 / (variances + between)
+    return float(np.average(estimates, weights=weights)), float(
+        np.sqrt(between + 1 / weights.sum())
+    )
+
+
+@jax.jit
+def _fits(windows: HeartRateWindow) -> Any:
+    def fit(window: HeartRateWindow) -> Any:
+        data = regression(window, flat_prior(window))
+        return best_fit(data, _RHYTHM_SD)[1], data.count
+
+    return jax.vmap(fit)(windows)

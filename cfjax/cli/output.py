@@ -1,0 +1,59 @@
+"""The output folder of every command that computes."""
+
+import json
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib.metadata import version
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cfjax.errors import InputError
+
+RUN_FORMAT = 1
+_PACKAGES = ("cfjax", "jax", "jaxlib", "equinox", "diffrax", "blackjax", "numpy", "polars")
+
+
+@dataclass(frozen=True)
+class Output:
+    out: Annotated[Path, typer.Option(help="The folder to write to.", metavar="DIR")] = Path(
+        "cfjax-out"
+    )
+    report: Annotated[bool, typer.Option(help="Write report.html.")] = True
+    seed: Annotated[int, typer.Option(help="The seed of everything random.")] = 0
+
+    def check(self, protect: Callable[[Path], None] | None = None, *names: str) -> None:
+        """Fail before the work, and not after it, if the files cannot or must not be written."""
+        existing = next(path for path in (self.out, *self.out.absolute().parents) if path.exists())
+        if not existing.is_dir() or not os.access(existing, os.W_OK):
+            raise InputError(f"{self.out}: is not a folder that can be written. Change --out.")
+        # A folder with a run.json is an earlier output, even if it lies inside the input.
+        if protect and not (self.out / "run.json").is_file():
+            for name in (*names, "report.html"):
+                protect(self.out / name)
+
+    def write(self, name: str, content: str | bytes) -> None:
+        from cfjax.io.output import write_atomically
+
+        write_atomically(self.out / name, content)
+
+    def finish(self, command: str, details: dict[str, Any], page: Callable[[], str]) -> None:
+        """Write the report, and then run.json, which marks the folder as complete."""
+        if self.report:
+            self.write("report.html", page())
+        elif (self.out / "run.json").is_file():  # the report there describes an earlier run
+            (self.out / "report.html").unlink(missing_ok=True)
+        run = {
+            "format_version": RUN_FORMAT,
+            "command": command,
+            "versions": {package: version(package) for package in _PACKAGES},
+            "seed": self.seed,
+            **details,
+        }
+        self.write("run.json", json.dumps(run, indent=2, allow_nan=False) + "\n")
+
+    def announce(self, *names: str) -> None:
+        written = (*names, "report.html") if self.report else names
+        print("Wrote " + ", ".join(str(self.out / name) for name in written))

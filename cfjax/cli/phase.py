@@ -1,0 +1,124 @@
+"""`cfjax phase` and `cfjax demo`."""
+
+import dataclasses
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset
+from cfjax.cli.groups import with_option_groups
+from cfjax.cli.output import Output
+from cfjax.cli.reading import Reading
+from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+
+if TYPE_CHECKING:
+    from cfjax.circadian.phase import PhaseResult
+    from cfjax.io import Recording
+
+
+def _option(help: str, **more: Any) -> Any:
+    return typer.Option(help=help, rich_help_panel="Method", **more)
+
+
+@dataclass(frozen=True)
+class Estimation:
+    method: Annotated[
+        Method, _option("The filter on light and heart rate, the model alone, or heart rate alone.")
+    ] = "lskf"
+    pacemaker: Annotated[
+        PacemakerName | None, _option("The model of the clock.", show_default="forger")
+    ] = None
+    hr_posterior: Annotated[
+        Posterior, _option("Sample each day's heart-rate phase, or integrate it, which is faster.")
+    ] = "ensemble"
+    preset: Annotated[Preset, _option("`paper` follows Kim, Lee and Forger (2023).")] = "default"
+    params: Annotated[Path | None, _option("A params.json from `cfjax tune`.", metavar="FILE")] = (
+        None
+    )
+    personalise: Annotated[
+        bool, _option("Learn heart-rate parameters, period and light sensitivity from the record.")
+    ] = True
+
+
+@with_option_groups
+def phase(reading: Reading, estimation: Estimation, output: Output) -> None:
+    """Estimate one person's circadian phase, cycle by cycle."""
+    output.check(reading.protect, "phase.csv")
+    prepare_jax()
+    with progress_bars() as progress:
+        progress("Reading", 0)
+        recording = reading.read()
+        for warning in recording.warnings:
+            warn(warning)
+        result = _estimate_and_write("phase", recording, estimation, output, progress)
+    _summarise(result)
+    output.announce("phase.csv")
+
+
+@with_option_groups
+def demo(estimation: Estimation, output: Output) -> None:
+    """Simulate a shift worker, estimate the phase, and compare it with the truth."""
+    output.check()
+    prepare_jax()
+    with progress_bars() as progress:
+        progress("Simulating 30 days of shift work", 0)
+        from cfjax.circadian.scenarios import simulate_person
+        from cfjax.circadian.scores import score
+
+        person = simulate_person("shift-work", seed=output.seed)
+        output.write("truth.csv", person.truth.write_csv())
+        result = _estimate_and_write(
+            "demo", person.recording, estimation, output, progress, person.minima
+        )
+    print(f"{'Method':<17}{'RMSE':>7}   Truth inside the 95% interval")
+    for name, scored in score(result, person.minima).items():
+        print(f"{name:<17}{scored.rmse:>5.2f} h   {scored.coverage:.0%}")
+    output.announce("phase.csv", "truth.csv")
+
+
+def _estimate_and_write(
+    command: str,
+    recording: "Recording",
+    estimation: Estimation,
+    output: Output,
+    progress: Callable[[str, float], None],
+    truth: Any = None,
+) -> "PhaseResult":
+    from cfjax.circadian.phase import estimate_phase
+
+    options = dataclasses.asdict(estimation)
+    result = estimate_phase(recording, **options, seed=output.seed, progress=progress)
+    output.write("phase.csv", result.table.write_csv())
+
+    def page() -> str:
+        progress("Drawing the report", 0)
+        from cfjax.report import phase_report
+
+        return phase_report(result, truth)
+
+    output.finish(command, result.describe(), page)
+    return result
+
+
+def _summarise(result: "PhaseResult") -> None:
+    table = result.table
+    known = table.drop_nulls("cbt_min")
+    latest = known.row(max(len(known) - 2, 0), named=True)
+    print(
+        f"{len(table) - 1} cycles and a forecast. Latest temperature minimum: "
+        f"{_minute(latest['cbt_min'])} (sd {latest['sd_h']:.1f} h), after a melatonin onset at "
+        f"{_minute(latest['dlmo'])}."
+    )
+    flags = Counter(
+        f for row in table["flags"] for f in row.split(";") if f not in ("", "forecast")
+    )
+    if flags:
+        print("Flagged cycles: " + ", ".join(f"{count} {flag}" for flag, count in flags.items()))
+
+
+def _minute(stamp: str) -> str:
+    return stamp[:16].replace("T", " ")

@@ -1,0 +1,45 @@
+"""Setting up the command's own process: compile cache, progress bars and messages."""
+
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from platformdirs import user_cache_path
+from rich.console import Console
+from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+_MESSAGES = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
+
+
+def prepare_jax() -> None:
+    """Keep compiled programs on disk. Call this before JAX is imported; the user's settings win."""
+    folder = Path(os.environ.get("CFJAX_CACHE_DIR") or user_cache_path("cfjax")) / "compiled"
+    with suppress(OSError):  # without a cache, each run compiles afresh
+        folder.mkdir(parents=True, exist_ok=True)
+        if os.access(folder, os.W_OK):
+            os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
+            os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def warn(message: str) -> None:
+    _MESSAGES.print(f"Warning: {message}", style="yellow")
+
+
+@contextmanager
+def progress_bars() -> Iterator[Callable[[str, float], None]]:
+    """A function of a stage's name and its share done: bars on a terminal, and lines elsewhere."""
+    columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    terminal, tasks = _MESSAGES.is_terminal, {}
+    with Progress(*columns, console=_MESSAGES, transient=True, disable=not terminal) as bars:
+
+        def report(stage: str, done: float) -> None:
+            if stage not in tasks:
+                for task in tasks.values():
+                    bars.update(task, completed=1)
+                tasks[stage] = bars.add_task(stage, total=1)
+                if not terminal:
+                    _MESSAGES.print(f"{stage}...")
+            bars.update(tasks[stage], completed=done)
+
+        yield report

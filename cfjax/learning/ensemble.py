@@ -1,0 +1,84 @@
+"""The affine-invariant ensemble sampler of Goodman and Weare (2010), as a BlackJAX algorithm."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
+
+
+class EnsembleState(NamedTuple):
+    """Every leaf of `position` has one row for each walker."""
+
+    position: PyTree[Array]
+    logdensity: Float[Array, " walkers"]
+
+
+class EnsembleInfo(NamedTuple):
+    is_accepted: Bool[Array, " walkers"]
+
+
+def ensemble_sampler(
+    logdensity_fn: Callable[[PyTree], Scalar], stretch: float = 2.0
+) -> SamplingAlgorithm:
+    """The stretch move, applied to the two halves of the walkers in turn. It needs no gradient.
+
+    `logdensity_fn` takes one walker's position; NaN counts as zero density. Start an even number
+    of distinct walkers, at least twice the dimension. Walkers interact, so R-hat needs
+    independent ensembles.
+    """
+    if stretch <= 1:
+        raise ValueError(f"`stretch` must exceed 1, not {stretch}.")
+
+    def evaluate(position: PyTree) -> EnsembleState:
+        logdensity = jax.vmap(logdensity_fn)(position)
+        return EnsembleState(position, jnp.where(jnp.isnan(logdensity), -jnp.inf, logdensity))
+
+    def init(position: Any, rng_key: Any = None) -> Any:
+        walkers, dimension = _sizes(position)
+        if walkers % 2 or walkers < 2 * dimension:
+            raise ValueError(
+                f"{walkers} walkers cannot explore {dimension} dimensions. Start an even number, "
+                f"at least {2 * dimension}, along the first axis of the position."
+            )
+        return evaluate(position)
+
+    def move(
+        half: EnsembleState, others: PyTree, uniforms: Float[Array, "3 half"]
+    ) -> tuple[EnsembleState, Bool[Array, " half"]]:
+        count, dimension = _sizes(others)
+        partners = (uniforms[0] * count).astype(jnp.int32)
+        scale = ((stretch - 1) * uniforms[1] + 1) ** 2 / stretch
+
+        def stretched(own: Array, other: Array) -> Array:
+            anchor = other.at[partners].get(mode="clip", wrap_negative_indices=False)
+            return anchor + _by_walker(scale, own).astype(own.dtype) * (own - anchor)
+
+        proposal = evaluate(jax.tree.map(stretched, half.position, others))
+        log_ratio = (dimension - 1) * jnp.log(scale) + proposal.logdensity - half.logdensity
+        accepted = uniforms[2] < jnp.exp(log_ratio)
+        keep = jax.tree.map(lambda a, b: jnp.where(_by_walker(accepted, a), a, b), proposal, half)
+        return keep, accepted
+
+    def step(rng_key: PRNGKeyArray, state: Any) -> Any:
+        count = len(state.logdensity) // 2
+        uniforms = jax.random.uniform(rng_key, (2, 3, count), state.logdensity.dtype)
+        first = jax.tree.map(lambda leaf: leaf[:count], state)
+        second = jax.tree.map(lambda leaf: leaf[count:], state)
+        first = move(first, second.position, uniforms[0])
+        second = move(second, first[0].position, uniforms[1])
+        state, accepted = jax.tree.map(lambda *halves: jnp.concatenate(halves), first, second)
+        return state, EnsembleInfo(accepted)
+
+    return SamplingAlgorithm(init, step)
+
+
+def _sizes(position: PyTree) -> tuple[int, int]:
+    leaves = jax.tree.leaves(position)
+    return len(leaves[0]), sum(leaf.size // len(leaf) for leaf in leaves)
+
+
+def _by_walker(values: Array, leaf: Array) -> Array:
+    return values.reshape(-1, *[1] * (leaf.ndim - 1))

@@ -1,0 +1,79 @@
+"""The posterior of the heart-rate minimum by quadrature: deterministic and differentiable."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Scalar
+
+from cfjax.core.linalg import cholesky
+from cfjax.models.heart_rate.window import (
+    LARGEST_AMPLITUDE,
+    PHASE_CELLS,
+    HeartRatePrior,
+    HeartRateWindow,
+    PhasePosterior,
+    flat_prior,
+    regression,
+    rho_nodes,
+    whitened_gram,
+)
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
+_REACH = 6  # sds of the amplitude that the nodes span on each side
+
+
+def exact_posterior(window: HeartRateWindow, prior: HeartRatePrior | None = None) -> PhasePosterior:
+    """Integrate mu, the effects and sigma in closed form, and rho and A on grids.
+
+    With G0 the nuisance columns' block of the whitened Gram matrix, k of them, and N samples,
+    the density of (phi, A, rho) is `det(G0)^(-1/2) RSS^(-(N - k)/2)` times the whitening's scale.
+    """
+    prior = flat_prior(window) if prior is None else prior
+    data, dtype = regression(window, prior), window.heart_rate.dtype
+    # An unusable window gets a stand-in, so that neither value nor gradient is NaN.
+    padding = jnp.where(data.usable, 0, jnp.eye(len(data.prior_gram), dtype=dtype))
+    freedom = jnp.maximum(data.count - (len(data.prior_gram) - 3), 1)
+
+    def given_rho(rho: Scalar) -> Float[Array, " cells"]:
+        gram, log_scale = whitened_gram(data, rho)
+        factor = cholesky(gram + padding)
+        log_scale -= jnp.sum(jnp.log(jnp.diag(factor)[:-3]))
+        return log_scale + _over_amplitude(factor[-3:, -3:], freedom, prior)
+
+    rhos, log_weights = rho_nodes(dtype)
+    log_joint = jax.vmap(given_rho)(rhos) + log_weights[:, None]
+    probabilities = jnp.sum(jax.nn.softmax(log_joint, axis=None), axis=0)
+    return PhasePosterior(jnp.where(data.usable, probabilities, 1 / PHASE_CELLS))
+
+
+def _over_amplitude(
+    factor: Float[Array, "3 3"], freedom: Scalar, prior: HeartRatePrior
+) -> Float[Array, " cells"]:
+    """For each phi, the log of the integral over A. `factor` is that of (-cos, -sin, HR)."""
+    angles = np.arange(PHASE_CELLS) * (2 * np.pi / PHASE_CELLS)
+    cos, sin = np.cos(angles).astype(factor.dtype), np.sin(angles).astype(factor.dtype)
+    first, second = factor[0, 0] * cos + factor[1, 0] * sin, factor[1, 1] * sin
+    # RSS(A) = curvature (A - best)^2 + least
+    curvature = first**2 + second**2 + 1e-12
+    best = (first * factor[2, 0] + second * factor[2, 1]) / curvature
+    least = factor[2, 2] ** 2 + (first * factor[2, 1] - second * factor[2, 0]) ** 2 / curvature
+
+    # Put the nodes where likelihood times prior has its mass.
+    precision, prior_precision = curvature * freedom / least, prior.amplitude_sd**-2
+    variance = 1 / (precision + prior_precision)
+    centre = (precision * best + prior_precision * prior.amplitude) * variance
+    peak = jnp.clip(centre, 0, LARGEST_AMPLITUDE)
+    reach = jnp.sqrt((peak - centre) ** 2 + _REACH**2 * variance)
+    low = jnp.clip(centre - reach, 0, LARGEST_AMPLITUDE)
+    half_width = (jnp.clip(centre + reach, 0, LARGEST_AMPLITUDE) - low) / 2
+
+    def log_density(amplitude: Array) -> Array:
+        rss = curvature * (amplitude - best) ** 2 + least
+        return prior.log_amplitude(amplitude) - freedom / 2 * jnp.log(rss)
+
+    top = log_density(peak)
+    total = sum(
+        float(weight) * jnp.exp(log_density(low + half_width * float(1 + node)) - top)
+        for node, weight in zip(_NODES, _WEIGHTS, strict=True)
+    )
+    return top + jnp.log(total * half_width + jnp.finfo(factor.dtype).tiny)

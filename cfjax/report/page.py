@@ -1,0 +1,18 @@
+"""Filling an HTML template. Every value is escaped, so users' text stays text."""
+
+from importlib.metadata import version
+from typing import Any
+
+import jinja2
+
+_TEMPLATES = jinja2.Environment(
+    loader=jinja2.PackageLoader("cfjax.report"),
+    autoescape=True,
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    lstrip_blocks=True,
+)
+
+
+def render(template: str, **values: Any) -> str:
+    return _TEMPLATES.get_template(template).render(version=version("cfjax"), **values)

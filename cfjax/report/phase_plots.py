@@ -1,0 +1,108 @@
+"""The figures of a phase estimate. `truth` is true minima, in hours since the record's start."""
+
+from collections.abc import Sequence
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.patches import Patch
+
+from cfjax.circadian.grid import Floats
+from cfjax.circadian.mixture import Phases
+from cfjax.circadian.phase import PhaseResult
+from cfjax.circadian.table import clock_hours, heart_rate_only
+from cfjax.report.actogram import draw_actogram
+from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
+from cfjax.report.style import BLUE, GREEN, INK, MISSING, ORANGE, VERMILION
+
+
+def plot_actogram(result: PhaseResult, ax: Axes, truth: Floats | None = None) -> None:
+    """Two days to a row, with each temperature minimum and its 95% interval."""
+    draw_actogram(ax, result.recording, result.cycles.final, truth)
+
+
+def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None = None) -> None:
+    """The combined estimate, the model alone and heart rate alone, on three axes."""
+    recording, cycles = result.recording, result.cycles
+    panels = [
+        ("Light and heart rate", cycles.combined, BLUE),
+        ("Light or movement alone", cycles.model, GREEN),
+        ("Heart rate alone (+1 h)", heart_rate_only(result.heart_rate, cycles.windows), ORANGE),
+    ]
+    centre = typical_hour(result)
+
+    def placed(times: Floats) -> tuple[Floats, Floats]:
+        days, hours = day_and_hour(recording, times)
+        about = centre + (hours - centre + 12) % 24 - 12
+        return about, days + (hours - about) / 24
+
+    for ax, (title, phases, colour) in zip(axes, panels, strict=True):
+        ax.set_title(title, fontsize=10, color=INK)
+        if phases is None or np.isnan(phases.time).all():
+            ax.text(0.5, 0.5, "Not available", ha="center", transform=ax.transAxes, color="#666666")
+        else:
+            _draw_intervals(ax, *placed(phases.time), phases, colour)
+        if truth is not None:
+            ax.plot(*placed(truth), "x", color=VERMILION, markersize=4, label="Truth")
+        ax.grid(axis="x", color="#E4E4E4")
+        ax.set_axisbelow(True)
+    x, y = placed(cycles.combined.time)
+    reach = float(np.clip(np.max(np.abs(x - centre)) + 4, 6, 12))
+    for ax in axes:
+        ax.set(xlim=(centre - reach, centre + reach), ylim=(y.max() + 1, y.min() - 1))
+        clock_axis(ax.xaxis, 4 if reach < 8 else 6)
+    axes[1].set_xlabel("Temperature minimum and its 95% interval, local time")
+    date_axis(axes[0].yaxis, recording)
+    if truth is not None:
+        axes[0].legend(loc="lower right", fontsize=9, handletextpad=0)
+
+
+def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
+    """Each day's posterior of the heart-rate minimum, beside the one that the estimate implies."""
+    recording, pulse, centre = result.recording, result.heart_rate, typical_hour(result) - 1
+    days, hours = day_and_hour(recording, pulse.centre)
+    cells = pulse.probabilities.shape[1]
+    # The cells count from the record's start; each row turns to its own day's clock.
+    turns = np.round((centre - 12 - hours + pulse.centre) * cells / 24).astype(int)
+    picks = (np.arange(cells) + turns[:, None]) % cells
+    density = np.take_along_axis(pulse.probabilities, picks, axis=1) * cells / 24
+    density[np.isnan(pulse.minimum)] = np.nan
+    first = days[0] + np.round((hours[0] - centre) / 24)
+    left = centre - 12 - 12 / cells
+    ax.imshow(
+        density,
+        cmap=matplotlib.colormaps["Blues"].with_extremes(bad=MISSING),
+        vmin=0,
+        vmax=0.6,
+        extent=(left, left + 24, first + len(density) - 0.5, first - 0.5),
+        aspect="auto",
+        interpolation="nearest",
+    )
+    days, hours = day_and_hour(recording, result.cycles.combined.time - 1)
+    about = centre + (hours - centre + 12) % 24 - 12
+    ax.plot(
+        about, days + (hours - about) / 24, ".", color=VERMILION, ms=4, label="Estimate less 1 h"
+    )
+    patches = [
+        Patch(color="#2171B5", label="Probability (darkest: 0.6 per hour)"),
+        Patch(color=MISSING, label="No data"),
+    ]
+    ax.legend(handles=ax.get_legend_handles_labels()[0] + patches, **LEGEND_ABOVE)
+    ax.set(xlim=(left, left + 24), ylim=(first + len(density) - 0.5, first - 0.5))
+    ax.set_xlabel("Heart-rate minimum, local time")
+    clock_axis(ax.xaxis, 3)
+    date_axis(ax.yaxis, recording)
+
+
+def typical_hour(result: PhaseResult) -> float:
+    """The circular mean of the reported minima, as a clock hour."""
+    hours = clock_hours(result.recording, result.cycles.final.time)
+    return float(np.angle(np.nansum(np.exp(1j * np.pi / 12 * hours))) * 12 / np.pi % 24)
+
+
+def _draw_intervals(ax: Axes, x: Floats, y: Floats, phases: Phases, colour: str) -> None:
+    size = float(np.clip(220 / len(x), 1, 4))
+    lower, upper = x + phases.lower - phases.time, x + phases.upper - phases.time
+    for turn in (-24, 0, 24):
+        ax.hlines(y, lower + turn, upper + turn, color=colour, linewidth=size / 2, alpha=0.45)
+    ax.plot(x, y, "o", color=colour, markersize=size)
