@@ -14,7 +14,7 @@ RECORD = (
 )
 
 
-def write_year(path, zone=None):
+def write_year(path, zone=None, layout=None):
     """A year of steps, heart rate and light, a row a minute."""
     random, minutes = np.random.default_rng(0), np.arange(365 * 1440)
     awake = minutes % 1440 >= 420
@@ -26,7 +26,10 @@ def write_year(path, zone=None):
     signals["heart_rate"][random.random(len(minutes)) < 0.05] = np.nan
     signals = {name: values.astype(float) for name, values in signals.items()}
     start = np.datetime64("2021-01-01T00:00:00")
-    Recording("year", start, signals, Clock(zone)).to_table().write_csv(path)
+    table = Recording("year", start, signals, Clock(zone)).to_table()
+    if layout:
+        table = table.with_columns(table["time"].str.to_datetime().dt.to_string(layout))
+    table.write_csv(path)
     return signals
 
 

@@ -47,15 +47,24 @@ def measure(script, *arguments):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-@pytest.mark.parametrize(
-    ("written_in", "tz"),
-    [(None, ""), (None, "Europe/Berlin"), ("Europe/Berlin", "")],
-    ids=["wall clock", "wall clock and a zone", "offsets"],
-)
-def test_a_year_of_minutes_against_bare_polars(tmp_path, written_in, tz):
-    signals = write_year(tmp_path / "year.csv", written_in)
+CASES = {
+    "wall clock": ({}, ""),
+    "wall clock and a zone": ({}, "Europe/Berlin"),
+    "offsets": ({"zone": "Europe/Berlin"}, ""),
+    # Polars parses these two layouts several times faster than those with seconds.
+    "ISO minutes": ({"layout": "%Y-%m-%dT%H:%M"}, ""),
+    "day first": ({"layout": "%d/%m/%Y %H:%M"}, ""),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_a_year_of_minutes_against_bare_polars(tmp_path, case):
+    writing, tz = CASES[case]
+    signals = write_year(tmp_path / "year.csv", **writing)
     bare, ours, steps = measure(YEAR, tmp_path / "year.csv", tz)
-    print(f"\npolars {bare * 1e3:.0f} ms, cfjax {ours * 1e3:.0f} ms, ratio {ours / bare:.2f}")
+    print(
+        f"\n{case}: polars {bare * 1e3:.0f} ms, cfjax {ours * 1e3:.0f} ms, ratio {ours / bare:.2f}"
+    )
     assert steps == np.sum(signals["steps"])
     assert ours / bare <= 3
 

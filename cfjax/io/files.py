@@ -27,7 +27,7 @@ _COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 # zipfile raises RuntimeError for a password and for a method that it lacks.
-_DAMAGE = (
+DAMAGE = (
     *(OSError, EOFError, RuntimeError, ValueError, OverflowError),
     *(zipfile.BadZipFile, tarfile.TarError, zlib.error, lzma.LZMAError),
 )
@@ -57,12 +57,12 @@ class File:
                     yield chunk
         except InputError:
             raise
-        except _DAMAGE as error:
+        except DAMAGE as error:
             raise _unreadable(self.name, error) from error
 
     def content(self) -> bytes:
         self.check_size(self.packed_size, limits.FILE_BYTES)
-        return b"".join(self.chunks(limits.FILE_BYTES))
+        return b"".join(self.chunks(limits.FILE_BYTES, max(self.packed_size, _CHUNK_BYTES)))
 
     def check_size(self, unpacked: int, limit: int) -> None:
         if unpacked > limit:
@@ -132,7 +132,7 @@ def _unpacked(file: File, stack: ExitStack, depth: int) -> Iterator[File]:
             members = _zip_members(file, stream) if is_zip else _tar_members(file, stream)
     except InputError:
         raise
-    except _DAMAGE as error:
+    except DAMAGE as error:
         raise _unreadable(file.name, error) from error
     if members is None:
         yield file

@@ -67,6 +67,8 @@ def _by_heart_rate(beating: Mask, moving: Mask) -> tuple[Mask, Mask]:
     long = stops - starts >= max(60, 4 * usual)
     starts, stops = starts[long], stops[long]
     worn = ~_mask(starts, stops, size) if usual <= 120 else beating
+    if not len(starts):
+        return worn, np.zeros(size, bool)
     # Steps that go on through a gap come from a device that is still worn.
     moved = np.concatenate([[0], np.cumsum(moving)])
     is_still = moved[stops] - moved[starts] <= np.minimum(5 + 0.01 * (stops - starts), 15)

@@ -15,7 +15,7 @@ from cfjax.io.files import File
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, Times, read_numbers, read_times
 from cfjax.io.tables.text import wide_encoding
-from cfjax.io.track import Context, Floats, Format, Track
+from cfjax.io.track import Context, Format, Track
 
 _SIGNALS = {
     "HKQuantityTypeIdentifierStepCount": "steps",
@@ -39,7 +39,7 @@ class _Collector:
         self.name, self.context = name, context
         self.records = 0
         self.zones: Counter[str] = Counter()
-        self.batches: dict[Stream, list[list[Floats]]] = defaultdict(list)
+        self.batches: dict[Stream, list[list[np.ndarray]]] = defaultdict(list)
         self._rows: dict[Stream, list[tuple[str | None, ...]]] = defaultdict(list)
         self._pending = 0
 
@@ -64,7 +64,7 @@ class _Collector:
             self._rows.clear()
             self._pending = 0
 
-    def _arrays(self, signal: str, rows: list[Any]) -> list[Floats]:
+    def _arrays(self, signal: str, rows: list[Any]) -> list[np.ndarray]:
         """Starts, their offsets, lengths in seconds, and values."""
         columns = zip(("startDate", "endDate", "value"), zip(*rows, strict=True), strict=True)
         cells = pl.DataFrame([pl.Series(name, cells, pl.String) for name, cells in columns])
@@ -147,7 +147,7 @@ def _body(file: File) -> Iterator[bytes]:
         yield chunk
 
 
-def _track(name: str, stream: Stream, batches: list[list[Floats]], context: Context) -> Track:
+def _track(name: str, stream: Stream, batches: list[list[np.ndarray]], context: Context) -> Track:
     signal, device, _ = stream
     seconds, offsets, lengths, values = map(np.concatenate, zip(*batches, strict=True))
     batches.clear()

@@ -22,7 +22,7 @@ def table_in(
 ) -> Table:
     """The table `skip` lines down. `day_first` is the format's habit, for when no row shows it."""
     style = replace(context.options.style, usually_day_first=day_first)
-    return split_text(file.name, text, style, context.log, skip=skip)
+    return split_text(file.name, text.encode(errors="replace"), style, context.log, skip=skip)
 
 
 def as_plain(table: Table, roles: Mapping[str, str | None], context: Context) -> list[Track]:

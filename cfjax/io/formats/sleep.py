@@ -13,7 +13,7 @@ _YES = "1 true yes y t x ja oui si wahr vrai waar"
 _NO = "0 false no n f nein non nee falsch faux onwaar"
 _ASLEEP = "asleep sleep sleeping s light deep rem core nrem n1 n2 n3 lightsleep deepsleep remsleep"
 _AWAKE = "awake wake w restless wach eveil wakker"
-_WORDS = dict.fromkeys(f"{_YES} {_ASLEEP} schlaf sommeil slaap".split(), 1.0)
+_WORDS: dict[str, float] = dict.fromkeys(f"{_YES} {_ASLEEP} schlaf sommeil slaap".split(), 1.0)
 _WORDS |= dict.fromkeys(f"{_NO} {_AWAKE}".split(), 0.0)
 
 

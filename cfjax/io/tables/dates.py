@@ -54,6 +54,7 @@ def read_dates(table: Table, texts: list[str]) -> list[float]:
 
 def _fields(text: str) -> tuple[tuple[int, ...], str | None] | None:
     """A date's three numbers, and their order where its spelling settles that."""
+    text = text.strip()
     if packed := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return tuple(map(int, packed.groups())), "year first"
     digits = re.findall(r"\d+", text[:80])

@@ -12,7 +12,7 @@ from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.log import Log
 from cfjax.io.tables.table import Style, Table, Unrecognised, unique_names
-from cfjax.io.tables.text import decode
+from cfjax.io.tables.text import as_utf8, decode
 from cfjax.io.tables.workbook import read_sheets
 
 IsName = Callable[[str], bool]
@@ -49,26 +49,25 @@ def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = Non
         raise Unrecognised(
             f"{file.name}: is in no format that cfjax reads. Export it as CSV or xlsx."
         )
-    return [split_text(file.name, decode(file.content(), style.encoding), style, log, is_name)]
+    return [split_text(file.name, as_utf8(file.content(), style.encoding), style, log, is_name)]
 
 
 def split_text(
-    name: str, text: str, style: Style, log: Log, is_name: IsName | None = None, skip: int = 0
+    name: str, text: bytes, style: Style, log: Log, is_name: IsName | None = None, skip: int = 0
 ) -> Table:
-    """The table in `text`, which starts no sooner than `skip` lines down."""
-    lines = text[: 2**20].split("\n", skip + _SAMPLE_LINES)[skip : skip + _SAMPLE_LINES]
+    """The table in UTF-8 `text`, which starts no sooner than `skip` lines down."""
+    lines = decode(text[: 2**20], "utf-8").split("\n", skip + _SAMPLE_LINES)[
+        skip : skip + _SAMPLE_LINES
+    ]
     if not any(line.strip() for line in lines):
         raise Unrecognised(f"{name}: is empty. Export it again.")
     separator = _separator(lines)
     if separator is None:
-        separator, text = "\t", _GAP.sub("\t", text)
+        separator, text = "\t", _GAP.sub("\t", decode(text, "utf-8")).encode()
         lines = [_GAP.sub("\t", line) for line in lines]
     rows = [split_line(line, separator) for line in lines]
     names, first = _header(rows, is_name)
-    start = 0
-    for _ in range(skip + first):
-        start = text.find("\n", start) + 1 or len(text)
-    cells = _parse(name, text[start:], separator, len(names))
+    cells = _parse(name, text, skip + first, separator, len(names))
     table = _named(name, cells[:, : len(names)], names, style, log, skip + first, separator)
     spill = cells[:, len(names)]
     if spill.null_count() < len(spill):
@@ -126,35 +125,32 @@ def _header(rows: Sequence[Sequence[str]], is_name: IsName | None) -> tuple[list
     return [rows[header][0].lstrip("#% "), *rows[header][1:]], first
 
 
-def _parse(name: str, body: str, separator: str, width: int) -> pl.DataFrame:
+def _parse(name: str, text: bytes, skip: int, separator: str, width: int) -> pl.DataFrame:
     """Cells as text, in one column more than `width`, which catches rows that are too long."""
-    if '"' in body:
-        body = body.replace(f'{separator} "', f'{separator}"')
-    if "#" in body:
-        body = re.sub(r"(?m)^#(?!N/A).*", "", body)
-    header = separator.join(f"c{column}" for column in range(width + 1))
+    if b'"' in text:
+        text = text.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
+    if b"#" in text:
+        text = re.sub(rb"(?m)^#(?!N/A).*", b"", text)
+    schema = {f"c{column}": pl.String for column in range(width + 1)}
     try:
         return pl.read_csv(
-            f"{header}\n{body}".encode(errors="replace"),
+            text,
+            has_header=False,
+            skip_lines=skip,
             separator=separator,
-            infer_schema=False,
+            schema=schema,
+            missing_columns="insert",
             truncate_ragged_lines=True,
         )
     except pl.exceptions.PolarsError as error:
-        return _parse_loose_quotes(name, body, separator, width, error)
-
-
-def _parse_loose_quotes(
-    name: str, body: str, separator: str, width: int, error: Exception
-) -> pl.DataFrame:
-    """Line by line, so that a stray quote cannot swallow the rows below it."""
-    rows = [split_line(line, separator) for line in body.split("\n")]
-    if any(separator in row[-1] and len(row) < width for row in rows if row):
-        raise Unrecognised(
-            f"{name}: has a quote that is never closed. Close it, or save it again as CSV."
-        ) from error
-    padded = [[*row, *[None] * (width + 1)][: width + 1] for row in rows]
-    return pl.DataFrame(padded, {f"c{c}": pl.String for c in range(width + 1)}, orient="row")
+        # Line by line, so that a stray quote cannot swallow the rows below it.
+        rows = [split_line(line, separator) for line in decode(text, "utf-8").split("\n")[skip:]]
+        if any(separator in row[-1] and len(row) < width for row in rows if row):
+            raise Unrecognised(
+                f"{name}: has a quote that is never closed. Close it, or save it again as CSV."
+            ) from error
+    padded = [[cell or None for cell in (*row, *[""] * (width + 1))][: width + 1] for row in rows]
+    return pl.DataFrame(padded, schema, orient="row")
 
 
 def _from_sheet(

@@ -27,6 +27,14 @@ def decode(content: bytes, encoding: str | None = None) -> str:
     return text.replace("\ufeff", "").rstrip("\x1a\x00")
 
 
+def as_utf8(content: bytes, encoding: str | None = None) -> bytes:
+    """The same as UTF-8 that Polars can read. Most files are that already, and are not copied."""
+    is_ready = content.isascii() and content.endswith(b"\n") and b"\0" not in content[:400]
+    if is_ready and (b"\r" not in content or content.count(b"\r") == content.count(b"\r\n")):
+        return content
+    return decode(content, encoding).encode(errors="replace")
+
+
 def wide_encoding(content: bytes) -> str | None:
     """The encoding that a byte-order mark declares, or that zeros in every other byte betray."""
     for mark, encoding in _MARKS:

@@ -73,10 +73,15 @@ def holds_clocks(table: Table, column: str) -> bool:
 
 def read_clocks(table: Table, column: str) -> tuple[Floats, Floats]:
     """Seconds since midnight, and offsets, from times of day or a spreadsheet's day fractions."""
+    cells = table.cells[column]
+    if cells.dtype == pl.String and ":" in (cells.first() or ""):  # pyright: ignore
+        clock, offsets = _each_distinct(cells, lambda texts: [read_clock(t) for t in texts], 2)
+        if np.isnan(clock).sum() == cells.null_count():
+            return clock, offsets
     text = _text(table, column)
     fractions = text.str.replace(",", ".").cast(pl.Float64, strict=False)
     if fractions.null_count() == text.null_count() and fractions.is_between(0, 1).all():
-        return np.round(fractions.to_numpy() * 86400), np.full(len(text), np.nan)
+        return (fractions * 86400).round().to_numpy(), np.full(len(text), np.nan)
     clock, offsets = _each_distinct(text, lambda texts: [read_clock(t) for t in texts], 2)
     table.reject(column, np.isnan(clock) & text.is_not_null().to_numpy(), "a time of day", _CURE)
     return clock, offsets
@@ -96,7 +101,7 @@ def _stamps(table: Table, column: str) -> Times:
         if zone is None:
             return Times(wall)
         return Times(wall, np.round((wall - _seconds(cells)) / 60), zone if "/" in zone else None)
-    if cells.dtype == pl.String and (times := _iso(cells)) is not None:
+    if cells.dtype == pl.String and (times := _iso(cells) or _regular(table, cells)):
         return times
     sample = replace(table, cells=table.cells[:: max(1, len(cells) // 200)]).text(column)
     is_number = sample.str.contains(r"^-?[\d,]+(\.\d+)?([eE]\+?\d+)?$")
@@ -113,7 +118,7 @@ def _seconds(times: pl.Series) -> Floats:
 def _iso(cells: pl.Series) -> Times | None:
     """The quick way, for a column that is ISO 8601 throughout."""
     match = _ISO.fullmatch(cells.head(50).drop_nulls().first() or "")  # pyright: ignore
-    if not match or len(set(cells.str.len_bytes().drop_nulls().unique())) > 1:
+    if not match or (size := cells.str.len_bytes()).min() != size.max():
         return None
     layout = f"%Y-%m-%d{match[1]}%H:%M{':%S' if match[2] else ''}{'%.f' if match[3] else ''}"
     readings = cells.str.head(match.start(4)) if match[4] else cells
@@ -129,6 +134,27 @@ def _iso(cells: pl.Series) -> Times | None:
     if np.isnan(offsets).sum() > runs["value"].null_count():
         return None
     return Times(_seconds(times), np.repeat(offsets, runs["len"].to_numpy()))
+
+
+def _regular(table: Table, cells: pl.Series) -> Times | None:
+    """The quick way, for a column that is a date in digits, a space and a clock throughout."""
+    size, space = cells.str.len_bytes(), str(cells.first()).find(" ")
+    if size.min() == size.max() and space > 0:
+        dates, clocks = cells.str.head(space + 1), cells.str.slice(space + 1)
+    else:
+        dates, clocks = cells.str.splitn(" ", 2).struct.unnest()
+    runs = dates.rle().struct.unnest()
+    if not runs["value"].str.contains(r"^\d+[-/.]\d+[-/.]\d+ ?$").all():
+        return None
+    clock, offsets = _each_distinct(clocks, lambda texts: [read_clock(t) for t in texts], 2)
+    if np.isnan(clock).sum() > clocks.null_count() or not np.isnan(offsets).all():
+        return None
+    (days,) = _each_distinct(runs["value"], lambda texts: read_dates(table, texts), 1)
+    if np.isnan(days).sum() > runs["value"].null_count():
+        return None
+    seconds = np.repeat(days * 86400, runs["len"].to_numpy())
+    seconds += np.nan_to_num(clock) if clocks.has_nulls() else clock
+    return Times(seconds)
 
 
 def _counted(table: Table, column: str) -> Times:
@@ -173,8 +199,13 @@ def _each_distinct(
     text: pl.Series, parse: Callable[[list[str]], list[Any]], outputs: int
 ) -> Floats:
     """Parse each distinct string once; gives `outputs` rows as long as `text`."""
-    distinct = text.drop_nulls().unique(maintain_order=True)
+    # Times of day come round again, so the first rows mostly hold them all.
+    distinct = text.head(10_000).drop_nulls().unique(maintain_order=True)
+    coded = text.cast(pl.Enum(distinct), strict=False)
+    if coded.null_count() > text.null_count():
+        distinct = text.drop_nulls().unique(maintain_order=True)
+        coded = text.cast(pl.Enum(distinct))
     parsed = np.array(parse(distinct.to_list()), float).reshape(-1, outputs)
     parsed = np.vstack([parsed, np.full(outputs, np.nan)])
-    index = text.cast(pl.Enum(distinct)).to_physical().cast(pl.Int64).fill_null(len(distinct))
-    return parsed[index.to_numpy()].T
+    index = coded.to_physical().cast(pl.Int32).fill_null(len(distinct)).to_numpy()
+    return np.ascontiguousarray(parsed.T).take(index, axis=1)

@@ -3,13 +3,12 @@
 import io
 import re
 import zipfile
-import zlib
 
 import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io import limits
-from cfjax.io.files import File
+from cfjax.io.files import DAMAGE, File
 
 
 def read_sheets(file: File) -> dict[str, pl.DataFrame]:
@@ -24,7 +23,9 @@ def read_sheets(file: File) -> dict[str, pl.DataFrame]:
             name: book.load_sheet(name, header_row=None, dtypes="string").to_polars()
             for name in book.sheet_names
         }
-    except (fastexcel.FastExcelError, zipfile.BadZipFile, zlib.error, EOFError) as error:
+    except InputError:
+        raise
+    except (fastexcel.FastExcelError, *DAMAGE) as error:
         raise InputError(
             f"{file.name}: is a damaged workbook. Save it again as xlsx or CSV."
         ) from error
