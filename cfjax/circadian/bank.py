@@ -40,6 +40,29 @@ def members(parameters: Parameters, personalise: bool) -> tuple[Parameters, Floa
     return bank, np.log(weights)
 
 
+def personal_traits(parameters: Parameters, log_likelihoods: Floats) -> dict[str, float]:
+    """The period and log light sensitivity that a personalised bank points to, with their sds.
+
+    The grid is too coarse to read a spread from, so a quadratic is fitted through it.
+    """
+    noise_weights = [weight for *_, weight in _NOISE_LEVELS]
+    by_cell = log_likelihoods.reshape(-1, len(_NOISE_LEVELS))
+    heights = np.logaddexp.reduce(by_cell + np.log(noise_weights), axis=1)
+    p, s = np.array([(first, second) for first, _ in _NODES for second, _ in _NODES]).T
+    terms = np.column_stack([np.ones_like(p), p, s, -p * p / 2, -p * s, -s * s / 2])
+    _, *slope, pp, ps, ss = np.linalg.lstsq(terms, heights)[0]
+    curvatures, axes = np.linalg.eigh([[pp, ps], [ps, ss]])
+    covariance = axes / (1 + np.maximum(curvatures, 0)) @ axes.T
+    scales = np.array([parameters.period_sd, parameters.sensitivity_sd])
+    mean, sd = scales * np.clip(covariance @ slope, -3, 3), scales * np.sqrt(np.diag(covariance))
+    return {
+        "period_h": float(parameters.pacemaker.period) + float(mean[0]),
+        "period_h_sd": float(sd[0]),
+        "log_sensitivity": float(np.log(parameters.sensitivity) + mean[1]),
+        "log_sensitivity_sd": float(sd[1]),
+    }
+
+
 @eqx.filter_jit
 def track_all(bank: Parameters, evidence: Evidence, cycles: int, paper: bool) -> Track:
     def run(parameters: Any) -> Track:

@@ -15,7 +15,7 @@ _HABIT_DAYS = 7.0  # a day this far away counts 1/e towards what is usual
 
 @dataclass(frozen=True)
 class Behaviour:
-    """Minute by minute: movement in steps, and the share spent asleep or at rest. NaN is unknown."""
+    """For each minute: movement in steps, and the share asleep or at rest. NaN is unknown."""
 
     movement: Floats
     resting: Floats

@@ -10,31 +10,35 @@ from jaxtyping import Array, Float, Scalar
 from cfjax.circadian.grid import BINS_PER_HOUR
 from cfjax.core.integration import Integrator
 from cfjax.core.model import wrap
-from cfjax.core.unrolled import dense, unroll
+from cfjax.core.unrolled import Matrix, dense, unroll
 from cfjax.models.pacemakers import AbstractPacemaker
 
 STEP = 1 / BINS_PER_HOUR
 INTEGRATOR = Integrator(STEP)
 PATH_BINS = 44 * BINS_PER_HOUR
-_SMOOTHING_BINS = BINS_PER_HOUR  # on each side; flickering light makes the raw minimum jump
 _KNOT_BINS, _KNOTS = BINS_PER_HOUR // 2, 24  # the map's knots on each side of the minimum
 _EVEN_ADVANCE = math.pi / _KNOTS
 
 
 def mean_path(
-    pacemaker: AbstractPacemaker, state: Float[Array, " 3"], lux: Float[Array, " n"]
+    pacemaker: AbstractPacemaker,
+    state: Float[Array, " 3"],
+    lux: Float[Array, " n"],
+    step: float = STEP,
+    kicks: Float[Array, "n 3"] | None = None,
 ) -> Float[Array, "n 3"]:
-    """The noise-free states at the start of each bin."""
-    start, end = jnp.zeros((), state.dtype), jnp.asarray(STEP, state.dtype)
+    """The states at the start of each step: free of noise, unless `kicks` adds it after each."""
+    start, end = jnp.zeros((), state.dtype), jnp.asarray(step, state.dtype)
 
-    def advance(x: object, lux: Scalar) -> tuple[object, object]:
+    def advance(x: Matrix, row: tuple[Scalar, Array | None]) -> tuple[Matrix, Matrix]:
+        lux, kick = row
         rates = unroll(pacemaker.decay_rates(start, lux))
         moved, _ = INTEGRATOR.flow(
             lambda t, x: unroll(pacemaker.drift(t, dense(x), lux)), x, start, end, rates
         )
-        return moved, x
+        return moved if kick is None else moved + unroll(kick), x
 
-    _, path = jax.lax.scan(advance, unroll(state), lux)
+    _, path = jax.lax.scan(advance, unroll(state), (lux, kicks))
     return jnp.stack(jax.tree.leaves(path), axis=1)
 
 
@@ -64,7 +68,7 @@ def next_minimum(
 
     All times are hours from the start of the path.
     """
-    reach = _SMOOTHING_BINS
+    reach = round(pacemaker.marker_smoothing / 2 * BINS_PER_HOUR)
     marker = jax.vmap(pacemaker.marker)(path)
     totals = jnp.cumsum(marker) - marker / 2
     smooth = totals[2 * reach :] - totals[: -2 * reach]

@@ -1,6 +1,7 @@
 """From a recording to the arrays that the filter takes."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -63,12 +64,10 @@ def gather_evidence(
 ) -> Evidence:
     """Arrays for `days`, which may exceed the record, and for the forecast beyond them."""
     light = light_input(recording, habits, pacemaker, (days + 4) * BINS_PER_DAY, paper)
-    return Evidence(
-        light,
-        warm_up_light(light, recording.minutes // 1440),
-        *(
-            np.asarray(part, float)
-            for part in (quietest_hour(recording, habits, days=7), heart_rate.centre[0])
-        ),
-        *(stretch(part, 0, days + 2) for part in (heart_rate.minimum, heart_rate.sd)),
-    )
+    arrays: list[Any] = [
+        np.asarray(quietest_hour(recording, habits, days=7)),
+        np.asarray(heart_rate.centre[0]),
+        stretch(heart_rate.minimum, 0, days + 2),
+        stretch(heart_rate.sd, 0, days + 2),
+    ]
+    return Evidence(light, warm_up_light(light, recording.minutes // 1440), *arrays)

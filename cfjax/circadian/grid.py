@@ -7,7 +7,7 @@ import jax
 import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[np.floating]
+Floats = NDArray[Any]
 
 BIN_MINUTES = 5
 BINS_PER_HOUR = 60 // BIN_MINUTES

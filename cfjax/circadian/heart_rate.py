@@ -1,9 +1,9 @@
 """From a recording to one heart-rate phase for each day."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 
@@ -93,7 +93,7 @@ def daily_windows(
     centres = np.arange(first, len(heart_rate) + BINS_PER_DAY // 2, BINS_PER_DAY)
 
     def cut(values: Floats) -> Any:
-        return np.stack([stretch(values, centre - half, 2 * half) for centre in centres])
+        return np.stack([stretch(values, int(centre) - half, 2 * half) for centre in centres])
 
     hours: Any = (centres[:, None] + np.arange(-half, half) + 0.5) / BINS_PER_HOUR % 24
     stacked: Any = np.nan_to_num(np.stack([cut(c) for c in covariates], axis=-1))
@@ -129,7 +129,7 @@ def _exact(windows: HeartRateWindow, prior: HeartRatePrior | None) -> Any:
     return jax.vmap(exact_posterior, (0, None))(windows, prior).probabilities
 
 
-@eqx.filter_jit
+@functools.partial(jax.jit, static_argnums=4)
 def _sampled(
     windows: HeartRateWindow, days: Any, key: Any, prior: HeartRatePrior | None, gap_lengths: int
 ) -> Any:

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import equinox as eqx
 import numpy as np
+from jaxtyping import Array
 
 from cfjax.circadian.behaviour import Behaviour, clock_bins, usual
 from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, in_chunks, stretch
@@ -78,10 +79,10 @@ def warm_up_light(light: Light, record_days: int) -> Light:
 
 
 @eqx.filter_jit
-def _activation(pacemaker: AbstractPacemaker, lux: Floats) -> Floats:
+def _activation(pacemaker: AbstractPacemaker, lux: Array) -> Array:
     return pacemaker.activation(lux)
 
 
 @eqx.filter_jit
-def _equivalent_lux(pacemaker: AbstractPacemaker, activation: Floats) -> Floats:
+def _equivalent_lux(pacemaker: AbstractPacemaker, activation: Array) -> Array:
     return pacemaker.equivalent_lux(activation)

@@ -49,4 +49,4 @@ def default_parameters(settings: Settings) -> Parameters:
         return Parameters(clock)
     noise = as_float(6e-3**0.5)
     clock = dataclasses.replace(clock, clock_noise_sd=noise, light_noise_sd=noise)
-    return Parameters(clock, hr_noise_sd=0.0)
+    return Parameters(clock, hr_noise_sd=as_float(0))

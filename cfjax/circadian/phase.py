@@ -8,9 +8,8 @@ from typing import Any
 import jax
 import numpy as np
 import polars as pl
-from scipy.special import softmax
 
-from cfjax.circadian.bank import members, track_all
+from cfjax.circadian.bank import members, personal_traits, track_all
 from cfjax.circadian.behaviour import Behaviour, behaviour
 from cfjax.circadian.evidence import gather_evidence, has_light, padded_days, require_enough
 from cfjax.circadian.grid import Floats
@@ -115,8 +114,8 @@ def _estimate(
 
     tracks = run(evidence)
     progress("Filtering", 0.5)
-    weights = softmax(log_prior + tracks.log_likelihoods.sum(axis=1))
-    candidates = tracks.times[np.argmax(weights)]
+    totals = np.sum(np.asarray(tracks.log_likelihoods), axis=1)
+    candidates = np.asarray(tracks.times[np.argmax(log_prior + totals)])
     best = phases(tracks, not settings.is_paper, candidates)
     rows = _reported(best.time, recording.minutes / 60)
     final, filtered = (
@@ -133,7 +132,7 @@ def _estimate(
     cycles = Cycles(final, combined, filtered, model, windows, forecast)
     table = phase_table(recording, cycles, heart_rate, parameters, settings.method != "model")
     progress("Filtering", 1)
-    personal = _personal(bank, weights) if measured and len(weights) > 1 else {}
+    personal = personal_traits(parameters, totals) if measured and len(totals) > 1 else {}
     notes = _notes(recording, habits, evidence, settings, parameters)
     return PhaseResult(table, recording, settings, parameters, personal, notes, cycles, heart_rate)
 
@@ -164,15 +163,6 @@ def _heart_rate_alone(heart_rate: HeartRatePhases, windows: np.ndarray, near: Fl
     return normal_phases(near + (time - near + 12) % 24 - 12, sd)
 
 
-def _personal(bank: Parameters, weights: Floats) -> dict[str, float]:
-    summary = {}
-    values = {"period_h": bank.pacemaker.period, "log_sensitivity": np.log(bank.sensitivity)}
-    for name, value in values.items():
-        summary[name] = float(weights @ value)
-        summary[f"{name}_sd"] = float(np.sqrt(weights @ (value - summary[name]) ** 2))
-    return summary
-
-
 def _notes(
     recording: Recording,
     habits: Behaviour,
@@ -186,13 +176,9 @@ def _notes(
             "With no light or movement, the clock runs free and heart rate alone steers it."
         )
     elif evidence.light.inferred.any():
-        rule = (
-            "by five levels"
-            if settings.is_paper
-            else (
-                f"at {LUX_PER_STEP * float(parameters.light_scale):.0f} lux for each step a minute, and is dark during rest"
-            )
-        )
+        scale = LUX_PER_STEP * float(parameters.light_scale)
+        rule = f"at {scale:.0f} lux for each step a minute, and is dark during rest"
+        rule = "by five levels" if settings.is_paper else rule
         notes.append(f"Where light was not measured it comes from movement, {rule}.")
     if not settings.is_paper:
         notes.append("Gaps hold the person's usual light at that time of day, with more noise.")

@@ -89,6 +89,6 @@ def _random_effects(estimates: Floats, variances: Floats) -> tuple[float, float]
 def _fits(windows: HeartRateWindow) -> Any:
     def fit(window: HeartRateWindow) -> Any:
         data = regression(window, flat_prior(window))
-        return best_fit(data, _RHYTHM_SD)[1], data.count
+        return best_fit(data, _RHYTHM_SD)[1], data.size
 
     return jax.vmap(fit)(windows)

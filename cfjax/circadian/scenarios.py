@@ -10,11 +10,10 @@ import polars as pl
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
+from cfjax.circadian.cycle import mean_path
 from cfjax.circadian.grid import Floats
 from cfjax.circadian.light import table_lux
 from cfjax.circadian.settings import Scenario, check_choice, check_seed
-from cfjax.core.integration import Integrator
-from cfjax.core.unrolled import dense, unroll
 from cfjax.errors import InputError
 from cfjax.io.recording import Recording
 from cfjax.models.pacemakers import Forger
@@ -94,7 +93,7 @@ def moving_person(
     lux = gain * np.roll(table_lux(activity) * (1 - asleep), round(light_lag_h * 60))
     kicks = _TRUE_NOISE_SD / 60**0.5 * rng.standard_normal((len(hours), 2))
     with jax.enable_x64(True):
-        x = np.asarray(_noisy_clock(Forger(period=period), lux, kicks))
+        x = np.asarray(_noisy_x(period, lux, kicks))
     smooth = uniform_filter1d(x, 121, mode="nearest")
     minima = hours[smooth == minimum_filter1d(smooth, 16 * 60 + 1)]
 
@@ -135,16 +134,7 @@ def _heart_rate(
 
 
 @jax.jit
-def _noisy_clock(pacemaker: Forger, lux: Any, kicks: Any) -> Any:
-    """x at each minute, by one solver step and one kick of noise a minute."""
-    integrator, start, end = Integrator(1 / 60), jnp.zeros(()), jnp.asarray(1 / 60)
-
-    def advance(state: Any, row: tuple[Any, Any]) -> tuple[Any, Any]:
-        lux, kick = row
-        rates = unroll(pacemaker.decay_rates(start, lux))
-        state, _ = integrator.flow(
-            lambda t, x: unroll(pacemaker.drift(t, dense(x), lux)), state, start, end, rates
-        )
-        return state + unroll(jnp.append(kick, 0)), state[0]
-
-    return jax.lax.scan(advance, unroll(jnp.array([-0.45, -0.99, 0.31])), (lux, kicks))[1]
+def _noisy_x(period: float, lux: Any, kicks: Any) -> Any:
+    start = jnp.array([-0.45, -0.99, 0.31])  # entrained, at midnight
+    clock = Forger(period=jnp.asarray(period))
+    return mean_path(clock, start, lux, 1 / 60, jnp.pad(kicks, ((0, 0), (0, 1))))[:, 0]

@@ -11,7 +11,7 @@ from cfjax.circadian.table import heart_rate_only
 
 
 class Score(NamedTuple):
-    """For each true minimum that has an estimate: the error in hours, and if the interval holds it."""
+    """For each true minimum with an estimate: the error in hours, and if the interval holds it."""
 
     errors: Floats
     covered: np.ndarray

@@ -103,7 +103,7 @@ def track(
     else:
         first_bin, prior = 0, _entrained_start(parameters, evidence)
 
-    def model(phase_map: PhaseMap, sd: Array) -> Model:
+    def model(phase_map: PyTree, sd: PyTree) -> Model:
         return Model(_GappedClock(pacemaker), _HeartRateMinima(pacemaker, phase_map, sd), prior)
 
     def turn(carry: tuple[FilterState, Array, Array, Array], _: None) -> tuple[PyTree, PyTree]:
@@ -137,10 +137,7 @@ def track(
         row = minimum, phase_map, predicted.estimate, state.estimate, coupling, used, info
         return (state, at, search, used), row
 
-    start = _METHOD.init(
-        Model(_GappedClock(pacemaker), _HeartRateMinima(pacemaker, None, None), prior),
-        hours[first_bin],
-    )
+    start = _METHOD.init(model(None, None), hours[first_bin])  # init reads only the prior
     search = start.time + jnp.array([1, 25], lux.dtype)
     carry = start, jnp.array(first_bin), search, jnp.array(0)
     (final, *_), rows = jax.lax.scan(jax.checkpoint(turn), carry, length=cycles)

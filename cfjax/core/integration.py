@@ -49,7 +49,7 @@ class Integrator(eqx.Module):
 
     def flow(
         self,
-        vector_field: Callable[[Scalar, _Carry], _Carry],
+        vector_field: Callable[[Any, _Carry], _Carry],
         y: _Carry,
         t0: Scalar,
         t1: Scalar,

@@ -119,7 +119,7 @@ def add_covariance(
     `L^-1 @ factor`. Any orthogonal `Q` gives the exact covariance, so one Newton-Schulz step and
     Gram-Schmidt are enough, and the identity serves where `factor` is too small to have a shape.
 
-    `coupling`, the covariance of the whitened state with anything else, is carried to the new factor.
+    `coupling`, the covariance of the whitened state with anything else, is carried along.
     """
     size = factor.shape[0]
     lower, whitened = _cholesky_solve(factor @ factor.T + extra, factor)

@@ -46,7 +46,7 @@ def compute_once(tree: _Tree) -> _Tree:
     return jax.tree.map(pin, tree, is_leaf=lambda node: isinstance(node, Unrolled))
 
 
-def as_own_call(function: Callable[..., _Tree]) -> Callable[..., _Tree]:
+def as_own_call(function: Callable[..., Any]) -> Callable[..., Any]:
     """Keep `function` from being inlined into the loop that calls it.
 
     The CPU runtime runs a call that touches only small buffers as a plain sequence of kernels,

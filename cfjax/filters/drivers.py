@@ -25,7 +25,7 @@ from cfjax.filters.smoother import smooth_backwards
 
 
 class Solution(eqx.Module):
-    """A filtered series. `predicted`, `filtered`, `info` and `smoothed` have a row for each time."""
+    """A filtered series. The estimates and `info` have one row for each time."""
 
     times: Float[Array, " n"]
     predicted: Gaussian

@@ -12,6 +12,7 @@ from cfjax.core.gaussian import Gaussian, as_float
 from cfjax.core.model import AbstractDynamics
 
 _State = Float[Array, " 3"]
+_LIGHT_OF_1999: dict[str, Any] = {"alpha_0": 0.05, "exponent": 0.5, "beta": 0.0075, "gain": 33.75}
 
 
 def parameter(default: float) -> Any:
@@ -37,6 +38,8 @@ class AbstractPacemaker(AbstractDynamics):
     clock_noise_sd: eqx.AbstractVar[Scalar]
     light_noise_sd: eqx.AbstractVar[Scalar]
     marker_delay: eqx.AbstractClassVar[float]  # hours from the marker's minimum to the body's
+    # Flickering light makes the marker's minimum jump, so it is averaged over this many hours.
+    marker_smoothing: ClassVar[float] = 2.0
 
     @abc.abstractmethod
     def activation(self, lux: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
@@ -132,6 +135,7 @@ class Jewett(_AbstractVanDerPol):
     """The seventh-order oscillator of Jewett, Forger and Kronauer (1999)."""
 
     marker_delay: ClassVar[float] = 0.8
+    marker_smoothing: ClassVar[float] = 0.5  # its trough is lopsided, and 2 h would move it
 
     def clock_drift(self, state: _State, drive: Scalar) -> tuple[Scalar, Scalar]:
         x, xc, b = _modulated(state, drive)
@@ -198,7 +202,7 @@ def pacemaker(name: str) -> AbstractPacemaker:
     """The pacemaker that the command line knows by `name`, with its default parameters."""
     known: dict[str, Any] = {
         "forger": Forger,
-        "forger99": lambda: Forger(alpha_0=0.05, exponent=0.5, beta=0.0075, gain=33.75),
+        "forger99": lambda: Forger(**_LIGHT_OF_1999),
         "jewett": Jewett,
         "hannay": Hannay,
     }

@@ -46,4 +46,4 @@ def clock_label(hours: float, _: object = None) -> str:
 
 def height_for(days: int) -> float:
     """Inches for a figure with one row a day."""
-    return min(max(1.6 + 0.075 * days, 3.2), 11)
+    return min(max(2.4 + 0.07 * days, 3.2), 11)

@@ -32,7 +32,7 @@ def exact_posterior(window: HeartRateWindow, prior: HeartRatePrior | None = None
     data, dtype = regression(window, prior), window.heart_rate.dtype
     # An unusable window gets a stand-in, so that neither value nor gradient is NaN.
     padding = jnp.where(data.usable, 0, jnp.eye(len(data.prior_gram), dtype=dtype))
-    freedom = jnp.maximum(data.count - (len(data.prior_gram) - 3), 1)
+    freedom = jnp.maximum(data.size - (len(data.prior_gram) - 3), 1)
 
     def given_rho(rho: Scalar) -> Float[Array, " cells"]:
         gram, log_scale = whitened_gram(data, rho)

@@ -96,7 +96,7 @@ def log_posterior(
     each gap length: of the columns, of the previous columns, and between them.
     """
     lengths = jnp.unique(data.gaps, size=gap_lengths + 1, fill_value=-1)[1:]
-    members = (data.gaps[None, :] == lengths[:, None]).astype(data.count.dtype)
+    members = (data.gaps[None, :] == lengths[:, None]).astype(data.size.dtype)
     counts, lengths = jnp.sum(members, axis=1), jnp.maximum(lengths, 1)
     pairs = (data.columns,) * 2, (data.columns, data.previous), (data.previous,) * 2
     grams = [jnp.einsum("gn,ni,nj->gij", members, *pair) for pair in pairs]
@@ -123,7 +123,7 @@ def log_posterior(
         amplitude = jnp.sqrt(linear[-2] ** 2 + linear[-1] ** 2)
         total = (
             (log_scale - squares * jnp.exp(-2 * log_sigma)) / 2
-            - data.count * log_sigma
+            - data.size * log_sigma
             + prior.log_amplitude(amplitude)
             - jnp.log(amplitude)  # uniform in A and phi is 1 / A in the plane
         )
@@ -134,9 +134,9 @@ def log_posterior(
 
 def _scatter_walkers(data: Regression, key: PRNGKeyArray, walkers: int) -> Position:
     """Spread the walkers about the least-squares fit at the best rho."""
-    dtype, size = data.count.dtype, len(data.prior_gram) - 1
+    dtype, size = data.size.dtype, len(data.prior_gram) - 1
     # A weak pull towards no rhythm keeps the walkers of a short window near the prior.
-    (best_rho, factor), error = best_fit(data, LARGEST_AMPLITUDE / 2), jax.lax.rsqrt(data.count)
+    (best_rho, factor), error = best_fit(data, LARGEST_AMPLITUDE / 2), jax.lax.rsqrt(data.size)
     sigma = factor[-1, -1] * error
     # Uniform, with an sd a little over one.
     offsets = jax.random.uniform(key, (size + 2, walkers), dtype, -2, 2)

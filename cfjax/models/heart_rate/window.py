@@ -86,7 +86,7 @@ class PhasePosterior(eqx.Module):
 class Regression(NamedTuple):
     """The columns (1, covariates, -cos, -sin, HR) beside those of the bin observed before.
 
-    `prior_gram` holds the priors on the effects as extra observations; `count` includes them.
+    `prior_gram` holds the priors on the effects as extra observations; `size` counts them.
     """
 
     columns: Float[Array, "n k"]
@@ -94,7 +94,7 @@ class Regression(NamedTuple):
     gaps: Int[Array, " n"]  # bins since the last observed one; 0 for the first and the missing
     observed: Bool[Array, " n"]
     prior_gram: Float[Array, "k k"]
-    count: Scalar
+    size: Scalar
 
     @property
     def usable(self) -> Bool[Array, ""]:
@@ -165,9 +165,9 @@ def best_fit(data: Regression, rhythm_sd: float) -> tuple[Scalar, Float[Array, "
 
     The cosine and sine coefficients are pulled towards zero, as by a prior of `rhythm_sd`.
     """
-    rhos, _ = rho_nodes(data.count.dtype)
+    rhos, _ = rho_nodes(data.size.dtype)
     grams, log_scales = jax.vmap(whitened_gram, (None, 0))(data, rhos)
     pull = jnp.diag(jnp.zeros_like(grams[0, 0]).at[-3:-1].set(rhythm_sd**-2))
-    factors = jax.vmap(cholesky)(grams + pull[None] * (grams[:, -1:, -1:] / data.count))
-    best = jnp.argmax(log_scales - data.count * jnp.log(factors[:, -1, -1]))
+    factors = jax.vmap(cholesky)(grams + pull[None] * (grams[:, -1:, -1:] / data.size))
+    best = jnp.argmax(log_scales - data.size * jnp.log(factors[:, -1, -1]))
     return rhos[best], factors[best]

@@ -1,0 +1,210 @@
+"""The main job, on records that share one compiled program."""
+
+import dataclasses
+import functools
+from datetime import datetime
+
+import jax
+import numpy as np
+import polars as pl
+import pytest
+from numpy.testing import assert_allclose
+
+import cfjax
+from cfjax.circadian.scenarios import moving_person
+from cfjax.circadian.scores import score
+from cfjax.io import Clock
+
+pytestmark = pytest.mark.xdist_group("phase")
+COLUMNS = (
+    "cbt_min dlmo phase_h sd_h lower_h upper_h dlmo_sd_h filtered_phase_h filtered_sd_h "
+    "model_phase_h model_sd_h hr_phase_h hr_sd_h coverage flags"
+)
+estimate = functools.partial(cfjax.estimate_phase, hr_posterior="exact")
+
+
+@pytest.fixture(autouse=True)
+def numpy_broadcasting():
+    with jax.numpy_rank_promotion("allow"):
+        yield
+
+
+@pytest.fixture(scope="module")
+def person():
+    return cfjax.simulate_person("regular", seed=11)
+
+
+def with_signals(person, **signals):
+    return dataclasses.replace(person.recording, signals=signals)
+
+
+def flagged(result, flag):
+    return np.array([flag in flags.split(";") for flags in result.table["flags"]])
+
+
+def test_the_table_keeps_its_contract(person):
+    result = estimate(person.recording)
+    table = result.table
+    assert table.columns == COLUMNS.split()
+    assert len(table) == len(person.minima) + 1
+    assert flagged(result, "forecast").tolist() == [False] * (len(table) - 1) + [True]
+    minima, onsets = ([datetime.fromisoformat(t) for t in table[c]] for c in ("cbt_min", "dlmo"))
+    assert all(t.tzinfo is None for t in minima)
+    assert_allclose(
+        [t.hour + t.minute / 60 + t.second / 3600 for t in minima], table["phase_h"], atol=1e-3
+    )
+    offsets = [(m - o).total_seconds() / 3600 for m, o in zip(minima, onsets, strict=True)]
+    assert_allclose(offsets, result.parameters.dlmo_offset, atol=1e-3)
+    assert_allclose((table["upper_h"] - table["lower_h"]) / table["sd_h"], 3.92, rtol=0.12)
+    assert (table["dlmo_sd_h"] > table["sd_h"]).all()
+    assert table["sd_h"].mean() < table["filtered_sd_h"].mean() < table["model_sd_h"].mean()
+    assert table["coverage"][1:-1].min() == 1
+
+
+@pytest.mark.parametrize("scenario", ["regular", "shift-work", "jet-lag"])
+def test_the_filter_beats_each_source_alone_with_honest_intervals(scenario):
+    people = [cfjax.simulate_person(scenario, seed=12, person=i) for i in range(6)]
+    scores = [score(estimate(p.recording), p.minima) for p in people]
+    rmse = {name: np.sqrt(np.mean([s[name].rmse ** 2 for s in scores])) for name in scores[0]}
+    assert (
+        rmse["smoother"] < rmse["filter"] < min(0.75, rmse["model only"], rmse["heart rate only"])
+    )
+    assert np.mean([s["smoother"].coverage for s in scores]) > 0.9
+
+
+def test_the_papers_third_scenario():
+    people = [cfjax.simulate_person("paper-3", seed=12, person=i) for i in range(6)]
+    errors = [score(estimate(p.recording), p.minima)["smoother"].errors for p in people]
+    assert np.sqrt(np.mean(np.square(errors))) < 0.8
+
+
+@pytest.mark.parametrize("signal", ["steps", "activity", "light", "heart_rate"])
+def test_one_signal_is_enough(person, signal):
+    signals = person.recording.signals
+    alone = {
+        "steps": signals["steps"],
+        "activity": 250 * signals["steps"],
+        "light": 30 * signals["steps"] * (1 - signals["asleep"]),
+        "heart_rate": signals["heart_rate"],
+    }[signal]
+    result = estimate(with_signals(person, **{signal: alone}))
+    scored = score(result, person.minima)["smoother"]
+    assert scored.rmse < 2 and scored.coverage > 0.8
+    assert flagged(result, "no_light" if signal == "heart_rate" else "no_heart_rate")[:-1].all()
+    assert result.table["model_phase_h" if signal == "heart_rate" else "hr_phase_h"].is_null().all()
+
+
+def test_a_week_without_data_widens_the_interval_and_keeps_the_phase(person):
+    away = (np.arange(30 * 1440) // 1440 >= 10) & (np.arange(30 * 1440) // 1440 < 17)
+    signals = {name: np.where(away, np.nan, v) for name, v in person.recording.signals.items()}
+    result = estimate(with_signals(person, **signals))
+    gap, sd = flagged(result, "gap"), result.table["sd_h"].to_numpy()
+    assert gap.sum() == 7 and sd[13] > 1.3 * np.median(sd[~gap])
+    scored = score(result, person.minima)["smoother"]
+    assert scored.rmse < 0.8 and scored.coverage > 0.85
+
+
+def test_a_clock_change_moves_the_clock_time_and_not_the_body(person):
+    start = np.datetime64("2025-10-20T04:00")
+    zoned = dataclasses.replace(person.recording, start=start, clock=Clock("America/Detroit"))
+    plain, table = estimate(person.recording).table, estimate(zoned).table
+    winter = table["cbt_min"].str.ends_with("-05:00").to_numpy()
+    assert 0 < winter.sum() < len(table)
+    assert_allclose(table["phase_h"][:-1], (plain["phase_h"].to_numpy() - winter)[:-1], atol=0.05)
+
+
+@pytest.mark.parametrize("hours_a_day", [-0.5, 0.6])
+def test_minima_that_cross_midnight_are_counted_as_cycles(hours_a_day):
+    offset = 0 if hours_a_day < 0 else 13
+    person = moving_person(
+        np.random.default_rng(3),
+        "drifting",
+        30,
+        lambda day: offset + hours_a_day * np.maximum(day, 0),
+    )
+    result = estimate(person.recording)
+    hours = result.table["phase_h"].to_numpy()
+    assert np.abs(np.diff(hours)).max() > 20
+    assert len(result.table) == len(person.minima) + 1
+    assert score(result, person.minima)["smoother"].rmse < 0.9
+
+
+def test_heart_rate_overrules_light_that_is_badly_wrong(person):
+    signals = person.recording.signals
+    light = 30 * signals["steps"] * (1 - signals["asleep"])
+    light[: 7 * 1440] = np.roll(light[: 7 * 1440], 10 * 60)
+    result = estimate(with_signals(person, **signals, light=light))
+    scores = score(result, person.minima)
+    assert np.abs(scores["model only"].errors[:7]).min() > 6
+    assert np.abs(scores["smoother"].errors[10:]).max() < 1.5
+    assert flagged(result, "conflict")[:7].any() or scores["smoother"].covered[:7].all()
+
+
+def test_heart_rate_without_a_rhythm_barely_moves_the_estimate(person):
+    noise = 70 + np.random.default_rng(0).normal(0, 5, 30 * 1440)
+    table = estimate(
+        with_signals(person, steps=person.recording.signals["steps"], heart_rate=noise)
+    ).table
+    assert (table["phase_h"] - table["model_phase_h"]).abs().max() < 0.6
+
+
+def test_one_wild_sample_changes_little(person):
+    activity = 100 * person.recording.signals["steps"]
+    spiked = activity.copy()
+    spiked[5 * 1440 + 800] = 1e9
+    tables = [estimate(with_signals(person, activity=a)).table for a in (activity, spiked)]
+    assert_allclose(tables[0]["phase_h"], tables[1]["phase_h"], atol=0.05)
+
+
+def test_each_method_reports_its_own_column(person):
+    both = estimate(person.recording).table
+    model, pulse = (estimate(person.recording, method=m).table for m in ("model", "hr"))
+    assert_allclose(model["phase_h"], both["model_phase_h"], atol=0.02)
+    assert_allclose(pulse["phase_h"][:-1], (both["hr_phase_h"][:-1] + 1) % 24, atol=1e-3)
+
+
+def test_a_data_frame_is_read_and_global_settings_stay(person):
+    with jax.enable_x64(False):
+        table = estimate(person.recording.to_table()).table
+        assert not jax.config.jax_enable_x64
+    assert_allclose(table["phase_h"], estimate(person.recording).table["phase_h"], atol=0.02)
+
+
+def test_a_short_record_is_flagged():
+    person = cfjax.simulate_person("regular", days=1)
+    result = estimate(person.recording)
+    assert flagged(result, "short_record").all() and result.table["phase_h"].is_finite().all()
+
+
+@pytest.mark.parametrize(
+    ("signals", "options", "message"),
+    [
+        ({"steps": np.ones(300)}, {}, "at least 12 h"),
+        ({"steps": np.zeros(9000)}, {}, "not all zero"),
+        ({"asleep": np.ones(9000)}, {}, "cannot show a daily rhythm"),
+        ({"heart_rate": np.full(9000, 60.0)}, {}, "heart rate that varies"),
+        ({"steps": np.arange(9000.0) % 9}, {"method": "hr"}, "Leave --method hr out"),
+        ({"heart_rate": 60 + np.arange(9000.0) % 9}, {"method": "model"}, "needs 12 h of steps"),
+        ({"steps": np.ones(9000)}, {"pacemaker": "kronauer"}, "Choose from forger"),
+    ],
+)
+def test_hopeless_input_gets_a_clear_error(person, signals, options, message):
+    with pytest.raises(cfjax.InputError, match=message):
+        estimate(with_signals(person, **signals), **options)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"pacemaker": "jewett"},
+        {"pacemaker": "hannay"},
+        {"pacemaker": "forger99"},
+        {"preset": "paper"},
+    ],
+    ids=str,
+)
+def test_other_pacemakers_and_the_papers_preset_find_the_phase(options):
+    person = cfjax.simulate_person("paper-1", seed=5)
+    table = estimate(person.recording, **options).table.filter(pl.col("flags") != "forecast")
+    assert abs(table["phase_h"][-10:].mean() - 4) < 0.6
+    assert table["phase_h"].equals(table["filtered_phase_h"]) == ("preset" in options)

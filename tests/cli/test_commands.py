@@ -1,0 +1,79 @@
+import json
+import os
+import subprocess
+import sys
+
+import polars as pl
+import pytest
+
+pytestmark = pytest.mark.xdist_group("commands")
+
+
+@pytest.fixture(scope="module")
+def cfjax(tmp_path_factory):
+    """Runs the command as a user would, in a process of its own."""
+    environment = os.environ | {"CFJAX_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
+
+    def run(*arguments, status=0):
+        command = [sys.executable, "-m", "cfjax", *map(str, arguments)]
+        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+def test_help_loads_no_heavy_library():
+    code = (
+        "import sys; from cfjax.cli import app\n"
+        "app(['phase', '--help'], standalone_mode=False); print(*sys.modules)"
+    )
+    done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
+    assert "Estimate one person" in done.stdout
+    assert not {"jax", "polars", "numpy", "matplotlib"} & set(done.stdout.split())
+
+
+def test_demo(cfjax, tmp_path):
+    assert "smoother" in cfjax("demo", "--out", tmp_path).stdout
+    table, truth = (pl.read_csv(tmp_path / name) for name in ("phase.csv", "truth.csv"))
+    assert (table["phase_h"][:-1] - truth["phase_h"]).abs().mean() < 0.75
+    page = (tmp_path / "report.html").read_text()
+    assert page.count("data:image/png") == 3 and "http:" not in page and "https:" not in page
+
+
+def test_simulate_then_phase(cfjax, tmp_path):
+    cfjax("simulate", "--scenario", "jet-lag", "--people", 2, "--seed", 3, "--out", tmp_path)
+    record = (tmp_path / "people" / "p0002.csv").rename(tmp_path / "<b>p2.csv")
+    out = tmp_path / "phase"
+    cfjax("phase", record, "--out", out)
+    sampled = pl.read_csv(out / "phase.csv")
+    assert "<b>p2" not in (out / "report.html").read_text()
+
+    cfjax("phase", record, "--out", out, "--hr-posterior", "exact", "--no-report")
+    exact = pl.read_csv(out / "phase.csv")
+    assert sorted(path.name for path in out.iterdir()) == ["phase.csv", "run.json"]
+    assert (sampled["phase_h"] - exact["phase_h"]).abs().quantile(0.9) < 0.05
+    truth = pl.read_csv(tmp_path / "truth.csv").filter(subject="p0002")
+    assert ((exact["phase_h"][:-1] - truth["phase_h"] + 12) % 24 - 12).abs().mean() < 0.75
+    run = json.loads((out / "run.json").read_text())
+    assert run["format_version"] == 1 and run["settings"]["hr_posterior"] == "exact"
+    assert run["read"]["sources"][0]["rows"] == 30 * 1440
+
+
+def test_bad_input_and_output_exit_with_two(cfjax, tmp_path):
+    empty = tmp_path / "empty.csv"
+    empty.touch()
+    assert "empty.csv" in cfjax("phase", empty, "--out", tmp_path / "out", status=2).stderr
+    assert not (tmp_path / "out").exists()
+    assert "--out" in cfjax("demo", "--out", empty / "inside", status=2).stderr
+    assert "regular" in cfjax("simulate", "--scenario", "moon", status=2).stderr
+
+
+def test_a_real_record(cfjax, shared_data, tmp_path):
+    folder = shared_data / "three_devices"
+    cfjax("phase", folder, "--tz", "America/Detroit", "--hr-posterior", "exact", "--out", tmp_path)
+    table = pl.read_csv(tmp_path / "phase.csv")
+    assert table["hr_phase_h"].count() >= 80
+    assert 3.5 < table["phase_h"].median() < 5.5  # this person sleeps from 23:00 to 06:15
+    assert set(table["cbt_min"].str.slice(-6)) == {"-04:00", "-05:00"}
