@@ -11,12 +11,18 @@ from .errors import InputError
 from .filters.base import AbstractFilter, FilterState
 from .filters.conditioning import UpdateInfo
 from .filters.cubature import CubatureFilter
+from .filters.diagnostics import coverage, nees, nis
 from .filters.drivers import Forecast, Solution, filter, forecast, smooth, step
 from .filters.kalman import KalmanFilter
 from .filters.level_set import LevelSetFilter
 from .filters.simulation import Simulation, simulate
 from .io import Recording, read, read_people
+from .learning.batches import stack_series
+from .learning.constraints import CovarianceFactor, Interval, Positive, PositiveDefinite, Real
 from .learning.ensemble import ensemble_sampler
+from .learning.fitting import Fit, fit
+from .learning.objective import Objective
+from .learning.population import CohortFit, fit_cohort
 
 __all__ = [
     "RESULTS",
@@ -24,35 +30,49 @@ __all__ = [
     "AbstractFilter",
     "AbstractObservation",
     "AbstractTransition",
+    "CohortFit",
+    "CovarianceFactor",
     "CubatureFilter",
     "Data",
     "ExponentialRK",
     "FilterState",
+    "Fit",
     "Forecast",
     "Gaussian",
     "InputError",
     "Integrator",
+    "Interval",
     "KalmanFilter",
     "LevelSetFilter",
     "Model",
+    "Objective",
     "PhaseResult",
+    "Positive",
+    "PositiveDefinite",
+    "Real",
     "Recording",
     "Signal",
     "SimulatedPerson",
     "Simulation",
     "Solution",
     "UpdateInfo",
+    "coverage",
     "ensemble_sampler",
     "estimate_phase",
     "filter",
+    "fit",
+    "fit_cohort",
     "forecast",
     "models",
+    "nees",
+    "nis",
     "read",
     "read_people",
     "report",
     "simulate",
     "simulate_person",
     "smooth",
+    "stack_series",
     "step",
     "wrap",
 ]

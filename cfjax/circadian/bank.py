@@ -1,5 +1,6 @@
 """The guesses at a person's period, light sensitivity and noise that run side by side."""
 
+import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -8,13 +9,16 @@ import numpy as np
 
 from cfjax.circadian.grid import Floats
 from cfjax.circadian.parameters import Parameters
-from cfjax.circadian.tracker import Evidence, Track, track
+from cfjax.circadian.tracker import Evidence, Track, entrained_start, paper_start, track
+from cfjax.core.results import RESULTS
+from cfjax.errors import InputError
 
 # Gauss-Hermite nodes of a standard normal, with their weights.
 _NODES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
 # Multiples of the clock's noise sd and of heart rate's extra sd, with their weights: a person whom
 # the models suit, one whose heart rate they suit less, and one whose clock they suit less.
 _NOISE_LEVELS = ((0.6, 0.4, 0.5), (0.6, 2.0, 0.25), (1.7, 1.0, 0.25))
+_START_CYCLES, _WRONG_START = 4, 0.1  # the cycles that test a start, and its prior odds of failing
 
 
 def members(parameters: Parameters, personalise: bool) -> tuple[Parameters, Floats]:
@@ -45,9 +49,7 @@ def personal_traits(parameters: Parameters, log_likelihoods: Floats) -> dict[str
 
     The grid is too coarse to read a spread from, so a quadratic is fitted through it.
     """
-    noise_weights = [weight for *_, weight in _NOISE_LEVELS]
-    by_cell = log_likelihoods.reshape(-1, len(_NOISE_LEVELS))
-    heights = np.logaddexp.reduce(by_cell + np.log(noise_weights), axis=1)
+    heights = _over_noise(log_likelihoods)
     p, s = np.array([(first, second) for first, _ in _NODES for second, _ in _NODES]).T
     terms = np.column_stack([np.ones_like(p), p, s, -p * p / 2, -p * s, -s * s / 2])
     _, *slope, pp, ps, ss = np.linalg.lstsq(terms, heights)[0]
@@ -63,9 +65,50 @@ def personal_traits(parameters: Parameters, log_likelihoods: Floats) -> dict[str
     }
 
 
-@eqx.filter_jit
-def track_all(bank: Parameters, evidence: Evidence, cycles: int, paper: bool) -> Track:
-    def run(parameters: Any) -> Track:
-        return track(parameters, evidence, cycles, smooth=not paper, paper_start=paper)
+def run_bank(
+    bank: Parameters, evidence: Evidence, paper: bool, shifts: Floats | float = 0.0
+) -> Track:
+    """Every member's track, as NumPy arrays. `shifts` delays their starts, in hours."""
+    shifts = np.broadcast_to(np.asarray(shifts, float), bank.start_sd.shape)
+    return jax.device_get(_track_all(bank, evidence, shifts, paper))
 
-    return jax.vmap(run)(bank)
+
+def require_success(tracks: Track, name: str) -> Track:
+    failed = np.flatnonzero(~np.asarray(tracks.result == RESULTS.successful))
+    if len(failed):
+        cause = RESULTS[jax.tree.map(lambda leaf: leaf[failed[0]], tracks.result)]
+        raise InputError(f"{name}: the filter failed. {cause}")
+    return tracks
+
+
+def start_shift(parameters: Parameters, evidence: Evidence, tracks: Track) -> float:
+    """Hours by which heart rate says that the start is wrong, as after a journey. Usually zero.
+
+    `tracks` is the personalised bank's, from the usual start.
+    """
+    central = tracks.surprises[len(tracks.surprises) // 2, :_START_CYCLES]
+    if np.nansum(central**2) < 2 * np.isfinite(central).sum() or np.isnan(central).all():
+        return 0.0
+    # The same number of members as the bank itself, so that nothing compiles anew.
+    same = dataclasses.replace(parameters, period_sd=0.0, sensitivity_sd=0.0)
+    bank, _ = members(same, personalise=True)
+    shifts = (np.arange(len(_NODES) ** 2) - 4) * (24 / len(_NODES) ** 2)
+    trials = run_bank(bank, evidence, False, np.repeat(shifts, len(_NOISE_LEVELS)))
+    early = np.asarray(trials.log_likelihoods)[:, : 2 * _START_CYCLES].sum(axis=1)
+    odds = np.where(shifts == 0, 0, np.log(_WRONG_START / (len(shifts) - 1)))
+    return round(float(shifts[np.argmax(_over_noise(early) + odds)]), 2)
+
+
+def _over_noise(log_likelihoods: Floats) -> Floats:
+    """Averaged over the noise levels, which are the grid's last axis."""
+    by_cell = log_likelihoods.reshape(-1, len(_NOISE_LEVELS))
+    return np.logaddexp.reduce(by_cell + np.log([weight for *_, weight in _NOISE_LEVELS]), axis=1)
+
+
+@eqx.filter_jit
+def _track_all(bank: Parameters, evidence: Evidence, shifts: Any, paper: bool) -> Track:
+    def run(parameters: Parameters, shift: Any) -> Track:
+        start = paper_start(parameters) if paper else entrained_start(parameters, evidence, shift)
+        return track(parameters, evidence, start, smooth=not paper)
+
+    return jax.vmap(run)(bank, shifts)

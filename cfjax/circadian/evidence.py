@@ -60,9 +60,10 @@ def gather_evidence(
     heart_rate: HeartRatePhases,
     pacemaker: AbstractPacemaker,
     paper: bool,
-    days: int,
+    days: int | None = None,
 ) -> Evidence:
     """Arrays for `days`, which may exceed the record, and for the forecast beyond them."""
+    days = days or padded_days(recording)
     light = light_input(recording, habits, pacemaker, (days + 4) * BINS_PER_DAY, paper)
     arrays: list[Any] = [
         np.asarray(quietest_hour(recording, habits, days=7)),

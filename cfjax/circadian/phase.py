@@ -9,18 +9,18 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.bank import members, personal_traits, track_all
+from cfjax.circadian.bank import members, personal_traits, require_success, run_bank, start_shift
 from cfjax.circadian.behaviour import Behaviour, behaviour
-from cfjax.circadian.evidence import gather_evidence, has_light, padded_days, require_enough
+from cfjax.circadian.evidence import gather_evidence, has_light, require_enough
 from cfjax.circadian.grid import Floats
 from cfjax.circadian.heart_rate import HeartRatePhases, heart_rate_phases
 from cfjax.circadian.light import LUX_PER_STEP
 from cfjax.circadian.mixture import Phases, combine
-from cfjax.circadian.parameters import Parameters, default_parameters
+from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset, Settings
+from cfjax.circadian.stored import choose_pacemaker, load_params, resolve_parameters
 from cfjax.circadian.table import Cycles, heart_rate_only, normal_phases, phase_table, windows_of
-from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence, Track, cycle_count
-from cfjax.core.results import RESULTS
+from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence, Track
 from cfjax.errors import InputError
 from cfjax.io import Recording, read
 
@@ -72,13 +72,15 @@ def estimate_phase(
     `source` is a `Recording`, or anything that `cfjax.read` takes: paths or a data frame. The
     other arguments are the options of `cfjax phase`.
     """
-    settings = Settings(method, pacemaker or "forger", hr_posterior, preset, personalise, seed)
+    stored = None if params is None else load_params(params)
+    settings = Settings(
+        method, choose_pacemaker(pacemaker, stored), hr_posterior, preset, personalise, seed
+    )
     if isinstance(source, Recording) and tz is not None:
         raise InputError("A Recording already has its clock. Give `tz` to `cfjax.read`.")
     recording = source if isinstance(source, Recording) else read(source, tz=tz)
     with jax.enable_x64(True):
-        parameters = default_parameters(settings)
-        return _estimate(recording, settings, parameters, progress)
+        return _estimate(recording, settings, resolve_parameters(settings, stored), progress)
 
 
 def _estimate(
@@ -98,49 +100,44 @@ def _estimate(
         )
 
     progress("Filtering", 0)
-    days = padded_days(recording)
-    evidence = gather_evidence(
-        recording, habits, heart_rate, parameters.pacemaker, settings.is_paper, days
-    )
-    bank, log_prior = members(parameters, settings.personalise and not settings.is_paper)
+    pacemaker, paper = parameters.pacemaker, settings.is_paper
+    evidence = gather_evidence(recording, habits, heart_rate, pacemaker, paper)
+    learning = settings.personalise and not paper
+    bank, log_prior = members(parameters, learning)
 
-    def run(evidence: Evidence) -> Track:
-        tracks = jax.device_get(track_all(bank, evidence, cycle_count(days), settings.is_paper))
-        _require_success(tracks, recording)
-        return tracks
+    def run(evidence: Evidence, shift: float = 0) -> Track:
+        return require_success(run_bank(bank, evidence, paper, shift), recording.name)
 
     def phases(tracks: Track, smoothed: bool, rows: Floats) -> Phases:
-        return combine(parameters.pacemaker, tracks, log_prior, smoothed, rows)
+        return combine(pacemaker, tracks, log_prior, smoothed, rows)
 
     tracks = run(evidence)
+    shift = start_shift(parameters, evidence, tracks) if learning else 0
+    tracks = run(evidence, shift) if shift else tracks
     progress("Filtering", 0.5)
     totals = np.sum(np.asarray(tracks.log_likelihoods), axis=1)
-    candidates = np.asarray(tracks.times[np.argmax(log_prior + totals)])
-    best = phases(tracks, not settings.is_paper, candidates)
-    rows = _reported(best.time, recording.minutes / 60)
-    final, filtered = (
-        Phases(*(part[rows] for part in best)),
-        phases(tracks, False, candidates[rows]),
-    )
-    combined, anchors, model = final, final.time, None
+    times = np.asarray(tracks.times[np.argmax(log_prior + totals)])
+    everything = phases(tracks, not paper, times)
+    rows = _reported(everything.time, recording.minutes / 60)
+    combined, model = Phases(*(part[rows] for part in everything)), None
     if lit:
         unaided = run(evidence._replace(minima=evidence.minima * np.nan)) if measured else tracks
-        model = phases(unaided, False, anchors)
-    windows, forecast = windows_of(anchors, heart_rate), anchors >= recording.minutes / 60
+        model = phases(unaided, False, combined.time)
+    windows = windows_of(combined.time, heart_rate)
+    final, filtered = combined, phases(tracks, False, times[rows])
     if settings.method == "hr":
-        final = filtered = _heart_rate_alone(heart_rate, windows, anchors)
+        final = _heart_rate_alone(heart_rate, windows, combined.time)
+    forecast = combined.time >= recording.minutes / 60
     cycles = Cycles(final, combined, filtered, model, windows, forecast)
-    table = phase_table(recording, cycles, heart_rate, parameters, settings.method != "model")
+    table = phase_table(recording, cycles, heart_rate, parameters, settings.method)
     progress("Filtering", 1)
-    personal = personal_traits(parameters, totals) if measured and len(totals) > 1 else {}
+    personal = personal_traits(parameters, totals) if measured and learning else {}
     notes = _notes(recording, habits, evidence, settings, parameters)
+    if shift:
+        notes += (
+            f"Heart rate moved the clock's start by {shift:+.1f} h from the first week's habits.",
+        )
     return PhaseResult(table, recording, settings, parameters, personal, notes, cycles, heart_rate)
-
-
-def _require_success(tracks: Track, recording: Recording) -> None:
-    for member in np.flatnonzero(~np.asarray(tracks.result == RESULTS.successful)):
-        cause = RESULTS[jax.tree.map(lambda leaf: leaf[member], tracks.result)]  # noqa: B023
-        raise InputError(f"{recording.name}: the filter failed. {cause}")
 
 
 def _reported(times: Floats, end: float) -> np.ndarray:

@@ -63,13 +63,16 @@ def phase_table(
     cycles: Cycles,
     heart_rate: HeartRatePhases,
     parameters: Parameters,
-    uses_heart_rate: bool,
+    method: str,
 ) -> pl.DataFrame:
     anchors = cycles.combined.time  # known even where the chosen method has no answer
     final, nothing = cycles.final, np.full(len(anchors), np.nan)
     model_time, model_sd = (nothing, nothing) if cycles.model is None else cycles.model[:2]
     hr_time, hr_sd = (of_cycles(v, cycles.windows) for v in (heart_rate.minimum, heart_rate.sd))
-    phase = clock_hours(recording, final.time)
+    phase, filtered = (
+        clock_hours(recording, final.time),
+        final if method == "hr" else cycles.filtered,
+    )
     coverage = _coverage(recording, anchors, tuple(recording.signals))
     disagreement = np.abs((hr_time + HEART_RATE_LEAD - final.time + 12) % 24 - 12) / np.hypot(
         hr_sd, final.sd
@@ -84,7 +87,7 @@ def phase_table(
         ),
         "no_heart_rate": (cycles.windows < 0)
         & ~cycles.forecast
-        & (uses_heart_rate or "heart_rate" not in recording.signals),
+        & (method != "model" or "heart_rate" not in recording.signals),
         "weak_heart_rate": hr_sd > 4,
         "unconverged": of_cycles(heart_rate.unconverged, cycles.windows) == 1,
         "conflict": disagreement > 3,
@@ -98,8 +101,8 @@ def phase_table(
         "lower_h": phase + (final.lower - final.time),
         "upper_h": phase + (final.upper - final.time),
         "dlmo_sd_h": np.hypot(final.sd, float(parameters.dlmo_sd)),
-        "filtered_phase_h": clock_hours(recording, cycles.filtered.time),
-        "filtered_sd_h": cycles.filtered.sd,
+        "filtered_phase_h": clock_hours(recording, filtered.time),
+        "filtered_sd_h": filtered.sd,
         "model_phase_h": clock_hours(recording, model_time),
         "model_sd_h": model_sd,
         "hr_phase_h": clock_hours(recording, hr_time),

@@ -1,12 +1,12 @@
 """The level-set filter on the clock, corrected once a cycle by heart rate."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, Float, Int, PyTree, Scalar
 
 from cfjax.circadian.cycle import INTEGRATOR, PATH_BINS, STEP, PhaseMap, mean_path, next_minimum
 from cfjax.circadian.light import LEAD_HOURS, Light
@@ -21,7 +21,7 @@ from cfjax.filters.smoother import smooth_backwards
 from cfjax.models.pacemakers import AbstractPacemaker
 
 HEART_RATE_LEAD = 1.0  # hours by which the heart-rate minimum precedes the temperature minimum
-_SHORTEST_CYCLE, _LONGEST_CYCLE = 15.0, 33.0
+_CYCLE_HOURS = 15.0, 33.0  # the shortest and the longest
 _METHOD = LevelSetFilter(INTEGRATOR)
 
 
@@ -34,6 +34,11 @@ class Evidence(NamedTuple):
     first_window: Scalar  # the centre of the first heart-rate window; the others follow daily
     minima: Float[Array, " windows"]  # of heart rate; NaN where there is none
     minima_sd: Float[Array, " windows"]
+
+
+class Start(NamedTuple):
+    bin: Int[Array, ""]
+    estimate: Gaussian
 
 
 class Track(NamedTuple):
@@ -82,81 +87,70 @@ class _HeartRateMinima(AbstractObservation):
         return wrap(y - y_hat, 24)
 
 
-def cycle_count(days: int) -> int:
-    """Enough cycles for `days` and a forecast, even if the clock gains a turn every 12 days."""
-    return days + days // 12 + 4
+class _Progress(NamedTuple):
+    state: FilterState
+    bin: Int[Array, ""]  # of the state's time
+    search: Float[Array, " 2"]  # the times between which the next minimum lies
+    windows_used: Int[Array, ""]
 
 
-def track(
-    parameters: Parameters, evidence: Evidence, cycles: int, *, smooth: bool, paper_start: bool
-) -> Track:
-    pacemaker, light = parameters.pacemaker, evidence.light
-    lux = parameters.seen_lux(light)
-    noise = jnp.sqrt(1 + (parameters.gap_noise**2 - 1) * light.missing)
-    hours = jnp.arange(len(lux), dtype=lux.dtype) * STEP - LEAD_HOURS
-    inputs = Signal(hours, {"lux": lux, "noise": noise})
-    if paper_start:
-        first_bin, prior = (
-            round(LEAD_HOURS / STEP),
-            Gaussian(pacemaker.state_at(hours[0] * 0), 0.1**0.5),
-        )
-    else:
-        first_bin, prior = 0, _entrained_start(parameters, evidence)
+def track(parameters: Parameters, evidence: Evidence, start: Start, *, smooth: bool) -> Track:
+    """Filter the clock turn by turn, updating at the minimum of each turn's mean path."""
+    pacemaker, lux = parameters.pacemaker, parameters.seen_lux(evidence.light)
+    noise = jnp.sqrt(1 + (parameters.gap_noise**2 - 1) * evidence.light.missing)
+
+    def hours(bin: Array) -> Array:
+        return bin.astype(lux.dtype) * STEP - LEAD_HOURS
+
+    inputs = Signal(hours(jnp.arange(len(lux))), {"lux": lux, "noise": noise})
 
     def model(phase_map: PyTree, sd: PyTree) -> Model:
-        return Model(_GappedClock(pacemaker), _HeartRateMinima(pacemaker, phase_map, sd), prior)
+        observation = _HeartRateMinima(pacemaker, phase_map, sd)
+        return Model(_GappedClock(pacemaker), observation, start.estimate)
 
-    def turn(carry: tuple[FilterState, Array, Array, Array], _: None) -> tuple[PyTree, PyTree]:
-        state, at, search, used = carry
-        ahead = lux[jnp.minimum(at + jnp.arange(PATH_BINS), len(lux) - 1)]
+    def turn(last: _Progress, _: None) -> tuple[_Progress, PyTree]:
+        state = last.state
+        ahead = lux[jnp.minimum(last.bin + jnp.arange(PATH_BINS), len(lux) - 1)]
         path = mean_path(pacemaker, state.estimate.mean, ahead)
-        bins, phase_map = next_minimum(pacemaker, path, *(search - state.time))
-        phase_map = eqx.tree_at(lambda m: m.minimum, phase_map, phase_map.minimum + state.time)
-        at += bins
-        time = at.astype(lux.dtype) * STEP - LEAD_HOURS
-
-        # A cycle takes every window centred before its end, and so each is used once.
-        windows = used + jnp.arange(2)
-        due = evidence.first_window + 24 * windows.astype(lux.dtype) < time + 12
-        due &= windows < len(evidence.minima)
-        minima = jnp.where(due, evidence.minima.at[windows].get(mode="clip"), jnp.nan)
-        sd = jnp.nan_to_num(evidence.minima_sd.at[windows].get(mode="clip"), nan=1)
+        bins, phase_map = next_minimum(pacemaker, path, *(last.search - state.time))
+        phase_map = dataclasses.replace(phase_map, minimum=phase_map.minimum + state.time)
+        time = hours(last.bin + bins)
+        minima, sd, used = _windows_before(evidence, time + 12, last.windows_used)
         now = model(phase_map, jnp.hypot(sd, parameters.hr_noise_sd))
-
         if smooth:
             predicted, coupling = _METHOD.predict_coupled(now, state, time, inputs)
         else:
             predicted, coupling = _METHOD.predict(now, state, time, inputs), None
         state, info = _METHOD.update(now, predicted, minima)
-        minimum = phase_map(pacemaker.angle(state.estimate.mean))
-        marker = minimum - pacemaker.marker_delay
-        search = jnp.clip(marker, time - 8, time + 8) + jnp.array(
-            [_SHORTEST_CYCLE, _LONGEST_CYCLE], lux.dtype
-        )
-        used += jnp.sum(due)
-        row = minimum, phase_map, predicted.estimate, state.estimate, coupling, used, info
-        return (state, at, search, used), row
 
-    start = _METHOD.init(model(None, None), hours[first_bin])  # init reads only the prior
-    search = start.time + jnp.array([1, 25], lux.dtype)
-    carry = start, jnp.array(first_bin), search, jnp.array(0)
-    (final, *_), rows = jax.lax.scan(jax.checkpoint(turn), carry, length=cycles)
+        minimum = phase_map(pacemaker.angle(state.estimate.mean))
+        marker = jnp.clip(minimum - pacemaker.marker_delay, time - 8, time + 8)
+        search = marker + jnp.array(_CYCLE_HOURS, lux.dtype)
+        row = minimum, phase_map, predicted.estimate, state.estimate, coupling, used, info
+        return _Progress(state, last.bin + bins, search, used), row
+
+    state = _METHOD.init(model(None, None), hours(start.bin))  # which reads only the prior
+    first = _Progress(state, start.bin, state.time + jnp.array([1, 25], lux.dtype), jnp.array(0))
+    # Enough for the record and a forecast, even if the clock gains a turn every 12 days.
+    cycles = len(evidence.minima) * 13 // 12 + 2
+    end, rows = jax.lax.scan(jax.checkpoint(turn), first, length=cycles)
     times, maps, predicted, filtered, couplings, used, info = rows
     smoothed = smooth_backwards(predicted, filtered, couplings) if smooth else filtered
-    return Track(
-        times,
-        maps,
-        filtered,
-        smoothed,
-        used,
-        info.log_likelihood,
-        info.whitened[:, 0],
-        final.result,
-    )
+    scores = info.log_likelihood, info.whitened[:, 0]
+    return Track(times, maps, filtered, smoothed, used, *scores, end.state.result)
 
 
-def _entrained_start(parameters: Parameters, evidence: Evidence) -> Gaussian:
-    """The state that the person's own first week would lead to, had they always lived so."""
+def _windows_before(evidence: Evidence, end: Scalar, used: Array) -> tuple[Array, Array, Array]:
+    """The minima and sds of the unused windows centred before `end`, and the new count of used."""
+    windows = used + jnp.arange(2)
+    due = evidence.first_window + 24 * windows.astype(end.dtype) < end
+    due &= windows < len(evidence.minima)
+    minima, sd = (jnp.take(part, windows, mode="clip") for part in evidence[-2:])
+    return jnp.where(due, minima, jnp.nan), jnp.nan_to_num(sd, nan=1), used + jnp.sum(due)
+
+
+def entrained_start(parameters: Parameters, evidence: Evidence, shift: ArrayLike = 0.0) -> Start:
+    """Where the person's first week would lead, had they always lived so; `shift` hours later."""
     pacemaker = parameters.pacemaker
     minimum = evidence.rest_hour + HEART_RATE_LEAD - pacemaker.marker_delay
     guess = pacemaker.state_at(math.pi + (-LEAD_HOURS - minimum) * (math.pi / 12))
@@ -164,4 +158,12 @@ def _entrained_start(parameters: Parameters, evidence: Evidence) -> Gaussian:
     state = mean_path(pacemaker, guess, jnp.append(lux, 0))[-1]
     # Without light to entrain it, the clock would only drift from the guess.
     state = jnp.where(jnp.any(lux > 0), state, guess)
-    return Gaussian(state, jnp.stack([parameters.start_sd, parameters.start_sd, 0.1]))
+    shifted = pacemaker.state_at(pacemaker.angle(state) - shift * (math.pi / 12))
+    sd = jnp.stack([parameters.start_sd, parameters.start_sd, 0.1]) * jnp.where(shift == 0, 1, 1.5)
+    return Start(jnp.array(0), Gaussian(jnp.where(shift == 0, state, shifted), sd))
+
+
+def paper_start(parameters: Parameters) -> Start:
+    """The state (1, 0, 0.5) with covariance 0.1 I, at the first minute of the record."""
+    state = parameters.pacemaker.state_at(jnp.zeros_like(parameters.start_sd))
+    return Start(jnp.array(round(LEAD_HOURS / STEP)), Gaussian(state, 0.1**0.5))

@@ -18,7 +18,7 @@ _Carry = TypeVar("_Carry")
 
 # A span may exceed a whole number of steps by this share of one, so rounding adds no step.
 _SLACK = 0.02
-_CHECKPOINTS = 64
+_CHECKPOINTS = 400  # states kept within an interval in reverse mode; beyond that, recomputed
 
 
 class Integrator(eqx.Module):

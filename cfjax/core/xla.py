@@ -3,11 +3,13 @@
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jax.experimental.xla_metadata import set_xla_metadata
 from jax.extend.core import Jaxpr, jaxprs_in_params
 
+from cfjax.core.derivatives import partial_vjp
 from cfjax.core.unrolled import Unrolled
 
 _Tree = TypeVar("_Tree")
@@ -52,4 +54,31 @@ def as_own_call(function: Callable[..., Any]) -> Callable[..., Any]:
     The CPU runtime runs a call that touches only small buffers as a plain sequence of kernels,
     which for a single series is twice as fast as scheduling them beside the loop's long arrays.
     """
-    return lambda *args: set_xla_metadata(jax.jit(function)(*args), inlineable="false")
+    return lambda *args: _call((eqx.filter_closure_convert(function, *args), args))
+
+
+_Call = tuple[Callable[..., Any], tuple[Any, ...]]
+
+
+def _apply(call: _Call) -> Any:
+    return call[0](*call[1])
+
+
+def _not_inlined(function: Callable[[], Any]) -> Any:
+    return set_xla_metadata(jax.jit(function)(), inlineable="false")
+
+
+@eqx.filter_custom_vjp
+def _call(call: _Call) -> Any:
+    return _not_inlined(lambda: _apply(call))
+
+
+@_call.def_fwd
+def _call_forward(perturbed: Any, call: _Call) -> tuple[Any, None]:
+    return _not_inlined(lambda: _apply(call)), None
+
+
+@_call.def_bwd
+def _call_backward(_: None, cotangent: Any, perturbed: Any, call: _Call) -> Any:
+    # The hint does not survive transposition, so the backward pass is a call of its own.
+    return _not_inlined(lambda: partial_vjp(_apply, call, perturbed)[1](cotangent))

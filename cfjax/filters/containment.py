@@ -7,6 +7,8 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 
+from cfjax.core.derivatives import partial_vjp
+
 _Outcome = TypeVar("_Outcome")
 
 
@@ -26,18 +28,11 @@ def _contained(run: Callable[[], Any]) -> Any:
 
 @_contained.def_fwd
 def _contained_forward(perturbed: Any, run: Callable[[], Any]) -> tuple[Any, Any]:
-    moving, fixed = eqx.partition(run, perturbed)
-
-    def split(moving: Any) -> tuple[Any, Any]:
-        return eqx.partition(eqx.combine(moving, fixed)(), eqx.is_inexact_array)
-
-    floats, pullback, others = jax.vjp(split, moving, has_aux=True)
-    outcome = eqx.combine(floats, others)
-    return outcome, (pullback, floats, outcome.successful)
+    outcome, pullback = partial_vjp(lambda run: run(), run, perturbed)
+    return outcome, (pullback, outcome.successful)
 
 
 @_contained.def_bwd
 def _contained_backward(saved: Any, cotangent: Any, perturbed: Any, run: Any) -> Any:
-    pullback, floats, successful = saved
-    (gradient,) = pullback(eqx.combine(cotangent, jax.tree.map(jnp.zeros_like, floats)))
-    return jax.tree.map(lambda leaf: jnp.where(successful, leaf, 0), gradient)
+    pullback, successful = saved
+    return jax.tree.map(lambda leaf: jnp.where(successful, leaf, 0), pullback(cotangent))

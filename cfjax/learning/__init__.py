@@ -1,1 +1,1 @@
-"""Learning from data: sampling."""
+"""Learning from data: fitting by gradient, and sampling."""

@@ -125,19 +125,18 @@ def test_minima_that_cross_midnight_are_counted_as_cycles(hours_a_day):
     result = estimate(person.recording)
     hours = result.table["phase_h"].to_numpy()
     assert np.abs(np.diff(hours)).max() > 20
-    assert len(result.table) == len(person.minima) + 1
+    assert_allclose(np.diff(result.cycles.final.time), 24 + hours_a_day, atol=2)
     assert score(result, person.minima)["smoother"].rmse < 0.9
 
 
-def test_heart_rate_overrules_light_that_is_badly_wrong(person):
-    signals = person.recording.signals
-    light = 30 * signals["steps"] * (1 - signals["asleep"])
-    light[: 7 * 1440] = np.roll(light[: 7 * 1440], 10 * 60)
-    result = estimate(with_signals(person, **signals, light=light))
+def test_heart_rate_overrules_a_start_that_is_badly_wrong():
+    # The record begins on the day of a journey, so the body is hours from what its habits say.
+    person = moving_person(np.random.default_rng(4), "traveller", 30, lambda day: 10 * (day >= 0))
+    result = estimate(person.recording)
     scores = score(result, person.minima)
-    assert np.abs(scores["model only"].errors[:7]).min() > 6
-    assert np.abs(scores["smoother"].errors[10:]).max() < 1.5
-    assert flagged(result, "conflict")[:7].any() or scores["smoother"].covered[:7].all()
+    assert abs(scores["model only"].errors[0]) > 6
+    assert np.abs(scores["smoother"].errors).max() < 2.5
+    assert "moved the clock's start" in result.notes[-1]
 
 
 def test_heart_rate_without_a_rhythm_barely_moves_the_estimate(person):

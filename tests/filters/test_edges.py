@@ -155,5 +155,33 @@ def test_simulated_series_give_standard_normal_innovations(name):
     solution = cfjax.filter(KALMAN, model, drawn.data)
     assert drawn.result == cfjax.RESULTS.successful
     assert_allclose(np.cov(solution.info.whitened.T), np.eye(2), atol=0.08)
-    errors = (drawn.states - solution.filtered.mean) / solution.filtered.sd
-    assert_allclose(np.std(errors, axis=0), 1, atol=0.06)
+    assert np.mean(cfjax.nis(solution)) == pytest.approx(2, rel=0.06)
+    assert np.mean(cfjax.nees(solution.filtered, drawn.states)) == pytest.approx(3, rel=0.06)
+    assert_allclose(cfjax.coverage(solution.filtered, drawn.states), 0.95, atol=0.02)
+    assert_allclose(cfjax.coverage(solution.info.expected, drawn.data.values, 0.5), 0.5, atol=0.03)
+
+
+def test_the_smoother_follows_an_angle_through_its_wraps_and_gaps():
+    class Bearing(cfjax.AbstractObservation):
+        def mean(self, t, x, u):
+            return cfjax.wrap(x[:1])
+
+        def noise(self, t, x, u):
+            return 0.1
+
+        def residual(self, y, y_hat):
+            return cfjax.wrap(y - y_hat)
+
+    spinning, prior = LinearDynamics([[0, 1], [0, 0]], [0.02, 0.02]), cfjax.Gaussian([3, 1], 0.1)
+    plain = cfjax.Model(spinning, LinearObservation([[1, 0]], 0.1), prior)
+    times = np.arange(40) / 2
+    angles = 3 + 1.1 * times + np.random.default_rng(0).normal(0, 0.1, 40)
+    angles[12:18] = np.nan
+    method, wrapped = (
+        cfjax.LevelSetFilter(cfjax.Integrator(0.01)),
+        cfjax.Data(times, cfjax.wrap(angles)),
+    )
+    found = cfjax.smooth(method, cfjax.Model(spinning, Bearing(), prior), wrapped).smoothed
+    expected = cfjax.smooth(KALMAN, plain, cfjax.Data(times, angles)).smoothed
+    assert_allclose(found.mean, expected.mean, atol=1e-5)
+    assert_allclose(found.sd, expected.sd, atol=1e-5)

@@ -1,0 +1,95 @@
+"""params.json: the parameters that `tune` learned, on top of a pacemaker's defaults."""
+
+import difflib
+import json
+import math
+import os
+from pathlib import Path
+from typing import Any, NamedTuple, get_args
+
+import jax
+
+from cfjax.circadian.parameters import Parameters, default_parameters
+from cfjax.circadian.settings import PacemakerName, Settings
+from cfjax.core.gaussian import as_float
+from cfjax.errors import InputError
+
+PARAMS_FORMAT = 1
+_LARGEST_FILE = 50_000_000
+# Wider than any person, and narrow enough for the filter to keep counting cycles.
+_RANGES = {
+    "period": (22, 27),
+    "period_sd": (0, 1),
+    "sensitivity_sd": (0, 3),
+    "clock_noise_sd": (0, 0.5),
+    "light_noise_sd": (0, 0.5),
+    "start_sd": (0, 1),
+    "gap_noise": (0, 10),
+    "exponent": (0.05, 3),
+    "light_exponent": (0.05, 5),
+    "alpha_0": (1e-4, 10),
+    "dlmo_offset": (0, 14),
+}
+_ANY = (0, 1e4)
+
+
+class StoredParams(NamedTuple):
+    source: str
+    pacemaker: PacemakerName
+    values: dict[str, float]
+
+
+def load_params(params: str | os.PathLike[str] | dict[str, Any]) -> StoredParams:
+    """From the path of a params.json, or its content."""
+    source, cure = (
+        "params" if isinstance(params, dict) else str(params),
+        "Give a params.json from `cfjax tune`.",
+    )
+    content: Any = params
+    if not isinstance(params, dict):
+        try:
+            with Path(params).open("rb") as file:
+                content = json.loads(file.read(_LARGEST_FILE))
+        except OSError as error:
+            raise InputError(f"{source}: cannot be read ({error.strerror}). {cure}") from error
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{source}: is not JSON ({error}). {cure}") from error
+    if not isinstance(content, dict) or not isinstance(content.get("parameters"), dict):
+        raise InputError(f"{source}: has no `parameters`. {cure}")
+    if content.get("format_version") != PARAMS_FORMAT:
+        raise InputError(
+            f"{source}: has format_version {content.get('format_version')}, and this cfjax reads "
+            f"{PARAMS_FORMAT}. If it comes from a later cfjax, upgrade."
+        )
+    if content.get("pacemaker") not in get_args(PacemakerName):
+        raise InputError(f"{source}: names no known `pacemaker`. {cure}")
+    for name, value in content["parameters"].items():
+        low, high = _RANGES.get(name, _ANY)
+        is_number = isinstance(value, int | float) and not isinstance(value, bool)
+        if not (is_number and low <= value <= high and math.isfinite(value)):
+            raise InputError(
+                f"{source}: `{name}` is {value!r}. Give a number from {low} to {high}."
+            )
+    return StoredParams(source, content["pacemaker"], content["parameters"])
+
+
+def choose_pacemaker(asked: PacemakerName | None, stored: StoredParams | None) -> PacemakerName:
+    if stored and asked and asked != stored.pacemaker:
+        raise InputError(
+            f"{stored.source}: was learned for the {stored.pacemaker} pacemaker, not {asked}. "
+            f"Leave --pacemaker out, or tune again with --pacemaker {asked}."
+        )
+    return stored.pacemaker if stored else asked or "forger"
+
+
+def resolve_parameters(settings: Settings, stored: StoredParams | None) -> Parameters:
+    defaults = default_parameters(settings)
+    if stored is None:
+        return defaults
+    known = list(defaults.as_numbers())
+    for name in stored.values.keys() - known:
+        close = difflib.get_close_matches(name, known) or known
+        raise InputError(f"{stored.source}: `{name}` is no parameter. Use {' or '.join(close)}.")
+    return jax.tree.map_with_path(
+        lambda path, default: as_float(stored.values.get(path[-1].name, default)), defaults
+    )

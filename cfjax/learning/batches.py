@@ -1,0 +1,61 @@
+"""Minibatches of people whose records differ in length."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import jax
+import numpy as np
+from jaxtyping import PyTree
+
+from cfjax.core.data import Data
+
+
+def pad_series(series: Sequence[Data]) -> list[Data]:
+    """Series of one shape: each repeats its last time with nothing observed, which adds no step."""
+    lengths = jax.tree.map(lambda *leaves: max(np.shape(leaf)[:1] for leaf in leaves), *series)
+
+    def extended(leaf: Any, length: tuple[int, ...]) -> Any:
+        leaf = np.asarray(leaf)
+        return leaf[np.minimum(np.arange(length[0]), len(leaf) - 1)] if length else leaf
+
+    def padded(data: Data) -> Data:
+        longer = jax.tree.map(extended, data, lengths)
+        longer.values[len(data.times) :] = np.nan
+        return longer
+
+    return [padded(data) for data in series]
+
+
+def stack_series(series: Sequence[Data]) -> Data:
+    """Series of any lengths as one batch, for `jax.vmap`."""
+    return _stack(pad_series(series))
+
+
+def _stack(trees: Sequence[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+class Batches:
+    """`Data` is padded to one shape. Other records are batched with those of the same shape."""
+
+    def __init__(self, people: Sequence[PyTree], batch_size: int) -> None:
+        if not people or batch_size < 1:
+            raise ValueError("A cohort needs at least one person, and a positive `batch_size`.")
+        self._people = pad_series(people) if all(isinstance(p, Data) for p in people) else people
+        self._groups: dict[Any, list[int]] = {}
+        for index, person in enumerate(self._people):
+            shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(person))
+            self._groups.setdefault(shapes, []).append(index)
+        self._counts = [-(-len(group) // batch_size) for group in self._groups.values()]
+        self.size = len(people) / sum(self._counts)  # people in the average batch
+
+    def epoch(self, rng: np.random.Generator) -> Iterator[tuple[np.ndarray, PyTree]]:
+        """Who is in each batch, and their stacked data, which may end with a repeat to fill it."""
+        batches = [
+            (who, -(-len(group) // count))
+            for group, count in zip(self._groups.values(), self._counts, strict=True)
+            for who in np.array_split(rng.permutation(group), count)
+        ]
+        for index in rng.permutation(len(batches)):
+            who, rows = batches[index]
+            yield who, _stack([self._people[person] for person in np.resize(who, rows)])

@@ -1,0 +1,93 @@
+"""Choosing leaves of a model by name, and seeing them as one unconstrained vector."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PyTree, Scalar
+
+from cfjax.learning.constraints import AbstractConstraint
+
+Learn = Mapping[str, AbstractConstraint]
+
+
+def _named_leaves(model: PyTree) -> dict[str, Any]:
+    return {
+        jax.tree_util.keystr(path, simple=True, separator="."): leaf
+        for path, leaf in jax.tree.leaves_with_path(model)
+    }
+
+
+class Selection(eqx.Module):
+    """The leaves to learn. A name such as `dynamics.network` takes every float array below it."""
+
+    names: tuple[str, ...] = eqx.field(static=True)
+    shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    constraints: tuple[AbstractConstraint, ...]
+
+    def __init__(self, model: PyTree, learn: Learn) -> None:
+        leaves, chosen = _named_leaves(model), {}
+        arrays = [name for name, leaf in leaves.items() if eqx.is_inexact_array(leaf)]
+        for prefix, constraint in learn.items():
+            if not isinstance(constraint, AbstractConstraint):
+                raise TypeError(f"`{prefix}` needs a constraint, such as Positive() or Real().")
+            below = [name for name in arrays if f"{name}.".startswith(f"{prefix}.")]
+            if isinstance(leaves.get(prefix), float):
+                below = [prefix]
+            if not below:
+                raise ValueError(f"The model has no float `{prefix}`. It has {', '.join(arrays)}.")
+            chosen |= dict.fromkeys(below, constraint)
+        self.names, self.constraints = tuple(chosen), tuple(chosen.values())
+        self.shapes = tuple(c.free(jnp.asarray(leaves[name])).shape for name, c in chosen.items())
+
+    @property
+    def size(self) -> int:
+        return sum(int(np.prod(shape)) for shape in self.shapes)
+
+    def position(self, model: PyTree) -> Float[Array, " n"]:
+        """The model's values as a position. Call it outside `jit`, since it checks them."""
+        leaves, parts = _named_leaves(model), []
+        for name, constraint in zip(self.names, self.constraints, strict=True):
+            parts.append(constraint.free(jnp.asarray(leaves[name])).ravel())
+            if not jnp.isfinite(parts[-1]).all():
+                raise ValueError(
+                    f"`{name}` starts at {leaves[name]}, which {constraint} does not allow. "
+                    "Start strictly inside the constraint."
+                )
+        return jnp.concatenate(parts) if parts else jnp.zeros(0)
+
+    def split(self, position: Float[Array, " n"]) -> dict[str, Array]:
+        """The unconstrained numbers of each leaf."""
+        ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
+        pieces = zip(self.names, self.shapes, ends, ends[1:], strict=False)
+        return {name: position[start:end].reshape(shape) for name, shape, start, end in pieces}
+
+    def values(self, position: Float[Array, " n"]) -> dict[str, Array]:
+        parts = zip(self.split(position).items(), self.constraints, strict=True)
+        return {name: constraint.constrain(free) for (name, free), constraint in parts}
+
+    def apply(self, model: PyTree, position: Float[Array, " n"]) -> PyTree:
+        values, leaves = self.values(position), _named_leaves(model)
+        return jax.tree.unflatten(jax.tree.structure(model), list((leaves | values).values()))
+
+    def log_jacobian(self, position: Float[Array, " n"]) -> Scalar:
+        parts = zip(self.split(position).values(), self.constraints, strict=True)
+        return sum((c.log_jacobian(free) for free, c in parts), start=jnp.zeros((), position.dtype))
+
+    def standard_errors(self, position: Array, covariance: np.ndarray) -> dict[str, Array]:
+        """Of each value, from the covariance of the position (the delta method)."""
+        return {
+            name: jnp.sqrt(jnp.einsum("...i,ij,...j->...", slopes, covariance, slopes))
+            for name, slopes in jax.jacfwd(self.values)(position).items()
+        }
+
+
+def covariance_from(hessian: np.ndarray) -> np.ndarray:
+    """The inverse. A direction with no upward curvature gets an enormous variance."""
+    if not np.isfinite(hessian).all():
+        return np.eye(len(hessian)) * 1e12
+    curvatures, axes = np.linalg.eigh((hessian + hessian.T) / 2)
+    return axes / np.maximum(curvatures, 1e-12) @ axes.T
