@@ -38,7 +38,7 @@ class Reading:
     paths: Annotated[
         list[Path] | None,
         typer.Argument(
-            metavar="PATH...",
+            metavar="PATH",
             help="Files, folders or archives, as the device gave them.",
             show_default=False,
         ),
@@ -71,7 +71,11 @@ class Reading:
     ] = None
     clock: Annotated[
         ClockKind | None,
-        _hint(help="Times without a zone follow clock changes (local), ignore them, or are UTC."),
+        _hint(
+            help="Times without a zone follow clock changes (local), ignore them (fixed), or are "
+            "UTC (utc).",
+            metavar="KIND",
+        ),
     ] = None
     asleep_value: Annotated[
         list[str] | None,

@@ -28,11 +28,17 @@ def find_pace(stamps: Floats) -> Pace:
         return Pace(60, True)
     median = float(np.quantile(gaps, 0.5, method="lower"))
     if median > limits.LONGEST_EPOCH_S + 10:
-        return Pace(median, False)
+        whole = (epoch for epoch in _USUAL_S if epoch >= 60 and not (gaps % epoch).any())
+        epoch = next(whole, None) if np.ptp(gaps) > 10 else None
+        return Pace(epoch or median, epoch is not None)
     gaps = gaps[gaps <= 4 * max(median, 900)]
     usual = [epoch for epoch in _USUAL_S if epoch <= median + _slack(epoch)]
     is_usual = usual and abs(median - usual[0]) <= _slack(usual[0])
-    for epoch in usual if is_usual else [median if median < 1 else round(median), *usual]:
+    for epoch in (
+        usual
+        if is_usual
+        else [max(round(median, 3), 1e-3) if median < 1 else round(median), *usual]
+    ):
         multiples = np.maximum(np.round(gaps / epoch), 1)
         fits = np.abs(gaps - multiples * epoch) <= _slack(epoch)
         if fits.mean() >= 0.9 and (multiples == 1).mean() >= (0.05 if epoch >= 60 else 0.5):

@@ -47,7 +47,7 @@ class Options:
             zones = {
                 zone.rpartition("/")[2].lower(): zone for zone in sorted(available_timezones())
             }
-            near = get_close_matches(str(self.tz).rpartition("/")[2].lower(), zones, 1)
+            near = get_close_matches(str(self.tz).rpartition("/")[2].lower(), zones, 1, 0.8)
             example = zones[near[0]] if near else "Europe/Berlin"
             raise InputError(f"--tz {self.tz}: no such time zone. Use a name such as {example}.")
         if self.clock not in (None, "local", "fixed", "utc"):

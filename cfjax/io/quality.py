@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfjax.io.log import Log
+from cfjax.io.tables import Times
 from cfjax.io.track import COUNTS, Floats, Track
 
 # The least and the most of each signal; for counts, in a minute.
@@ -44,6 +45,8 @@ def in_order(track: Track, log: Log) -> Track:
     stamps = track.times.seconds
     if (stamps[1:] > stamps[:-1]).all():
         return track
+    if track.ends is None and (restored := _with_seconds(track, log)) is not None:
+        return restored
     keys = [stamps] if track.ends is None else [track.ends.seconds, stamps]
     order = np.lexsort(keys)
     is_new = np.concatenate([[True], np.any([np.diff(key[order]) != 0 for key in keys], axis=0)])
@@ -51,10 +54,30 @@ def in_order(track: Track, log: Log) -> Track:
     return track if is_new.all() else _merge_repeats(track, np.flatnonzero(is_new), log)
 
 
+def _with_seconds(track: Track, log: Log) -> Track | None:
+    """Give back the seconds that a spreadsheet dropped, if each minute has as many rows."""
+    stamps = track.times.seconds
+    steps = np.diff(stamps, prepend=stamps[0] - 60)
+    firsts = np.flatnonzero(steps)
+    sizes = np.diff(firsts, append=len(stamps))
+    size = int(sizes.max())
+    if (steps < 0).any() or (stamps % 60).any() or 60 % size or len(firsts) < 10:
+        return None
+    differs = any((np.abs(np.diff(v))[steps[1:] == 0] > 0).any() for v in track.values.values())
+    if not differs or min(np.mean(sizes == size), np.mean(steps[firsts] == 60)) < 0.9:
+        return None
+    log.warn(
+        f"{track.source}: each minute has {size} rows, which are read as epochs of {60 // size} s "
+        "whose seconds were lost. If they are several people's or devices', pass "
+        "--column subject=NAME or --column device=NAME."
+    )
+    seconds = (np.arange(len(stamps)) - np.repeat(firsts, sizes)) * (60 // size)
+    return replace(track, times=Times(stamps + seconds))
+
+
 def _merge_repeats(track: Track, firsts: np.ndarray, log: Log) -> Track:
     merged, differ = {}, np.zeros(len(firsts), bool)
     for signal, values in track.values.items():
-        least, most, _ = _POSSIBLE[signal]
         if signal not in COUNTS:  # or one impossible value would spoil the mean
             values = possible(track.source, signal, values, 1, log)
         least, most = np.fmin.reduceat(values, firsts), np.fmax.reduceat(values, firsts)

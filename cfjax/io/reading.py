@@ -167,16 +167,15 @@ def _load(
 def _load_files(files: list[File], signal: str | None, found: _Found) -> None:
     formats = [_format_of(file, found.options) for file in files]
     exports = {
-        file.folders[: depth + 1]
+        match[0] + "/"
         for file, format in zip(files, formats, strict=True)
-        for depth, folder in enumerate(file.folders)
-        if format.export_folder and re.fullmatch(format.export_folder, folder, re.IGNORECASE)
+        if format.export_root
+        and (match := re.match(format.export_root, "/".join(file.folders), re.IGNORECASE))
     }
     before, passed_over, errors = len(found), [], []
     for file, format in zip(files, formats, strict=True):
-        if format is plain.FORMAT and any(
-            file.folders[: len(export)] == export for export in exports
-        ):
+        # An export's subfolders hold many tables that only look like recordings.
+        if format is plain.FORMAT and "/".join(file.folders).startswith(tuple(exports)):
             passed_over.append(file.name)
             continue
         context = Context(found.options, signal)

@@ -77,4 +77,4 @@ class Format:
     name: str
     recognises: Callable[[File, str], bool]
     read: Callable[[File, Context], Iterable[Track]]
-    export_folder: str | None = None  # a pattern: other files under such a folder are not data
+    export_root: str | None = None  # finds the top folder of a whole export in a file's path

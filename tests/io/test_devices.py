@@ -90,6 +90,7 @@ def test_oxford(write):
     recording = read(write(samples.OXFORD))
     holds(recording, "2021-06-04T09:00:00+01:00", activity=[15, NAN], asleep=[0.5, NAN])
     assert recording.clock.zone == "Europe/London"
+    holds(read(write("Week 1\n" + samples.OXFORD)), activity=[15, NAN], asleep=[0.5, NAN])
     header = (
         "acceleration (mg) - 2021-03-04 09:00:00 - 2021-03-04 09:01:30 - sampleRate = 30 seconds"
     )
@@ -108,6 +109,8 @@ def test_fitbit_mixes_utc_and_local_time(write, tmp_path):
     for name, text in (files | {"Takeout/Fitbit/Your Profile/Profile.csv": profile}).items():
         write(text, name)
     holds(read(tmp_path / "Takeout"), start, **signals)
+    write("time,lux\n2021-03-04 23:00,5\n2021-03-04 23:01,6", "Takeout/Fitbit/mine.csv")
+    holds(read(tmp_path / "Takeout" / "Fitbit"), start, **signals, light=[5, 6])
 
 
 def test_fitbit_days_give_the_offset_when_nothing_else_does(write):

@@ -51,12 +51,20 @@ LAYOUTS = {
     "shuffled and repeated": [LINES[i] for i in (0, 3, 1, 4, 1, 2, 3)],
     "joined files": [*LINES[:3], LINES[0], *LINES[3:]],
     "row numbers": [f"{i or ''},{line}" for i, line in enumerate(LINES)],
+    "row names from R": [LINES[0], *(f"{i},{line}" for i, line in enumerate(LINES[1:], 1))],
+    "elapsed time too": ["time,stamp,steps,hr,lux", *(f"{i},{x}" for i, x in enumerate(LINES[1:]))],
+    "activity labels": [LINES[0] + ",activity", *(line + ",walking" for line in LINES[1:])],
+    "wide digits": TEXT.replace("130", "\uff11\uff13\uff10"),
     "row ids": [f"{i or 'id'},{line}" for i, line in enumerate(LINES)],
     "other names": ["Timestamp,Step Count,Heart Rate (bpm),LUX", *LINES[1:]],
     "short names": ["dateTime,step,HR,light_lux", *LINES[1:]],
     "french": ["Horodatage,Pas,Fréquence cardiaque,Lumière", *LINES[1:]],
     "unnamed time": [",steps,bpm,lux", *LINES[1:]],
     "date plus time": ["Date,Time,steps,hr,lux", *(line.replace(" ", ",") for line in LINES[1:])],
+    "time in parts": ["year,month,day,hour,minute,steps,hr,lux"]
+    + [
+        f"2021,3,{t.day},{t.hour},{t.minute}{x[19:]}" for t, x in zip(TIMES, LINES[1:], strict=True)
+    ],
     "missing words": TEXT.replace(",,", ",#N/A,"),
     "unit in the cell": TEXT.replace(",99,", ",99 bpm,"),
     "grouped thousands": TEXT.replace("1500.5", '"1,500.5"'),
@@ -85,6 +93,8 @@ def test_encodings(write, encoding):
         *("%Y-%m-%dT%H:%M", "%Y/%m/%d %H:%M:%S.000", "%d.%m.%Y %H:%M", "%d/%m/%y %H:%M"),
         *("%m/%d/%Y %I:%M:%S %p", "%d-%b-%Y %H:%M:%S", "%b %d %Y %I:%M%p", "%a %d %B %Y %H:%M"),
         *(
+            "%a %b %d %H:%M:%S %Y",
+            "%H:%M %d/%m/%Y",
             "%Y%m%dT%H%M%S",
             "%Y%m%d%H%M",
             "%d-%m-%Y %H.%M.%S",
@@ -102,6 +112,7 @@ def test_date_styles(write, style):
     [
         (lambda s: int(s), "+00:00"),
         (lambda s: int(s * 1000), "+00:00"),
+        (lambda s: f"{s:,.0f}".replace(",", "."), "+00:00"),
         (lambda s: int(s) * 10**9, "+00:00"),
         (lambda s: round(s / 86400 + 25569, 5), ""),
         (lambda s: round(s / 86400 + 719529, 8), ""),
@@ -201,6 +212,7 @@ def test_a_mark_that_could_be_either_is_refused(write):
         ("time,steps\n", "no rows"),
         (bytes(range(256)), "no format"),
         (gzip.compress(TEXT.encode())[:40], "damaged"),
+        (gzip.compress(TEXT.encode() * 9000)[:-50], "damaged"),
         (zipped({"a.csv": TEXT})[:60], "damaged"),
         (TEXT.replace("61.5", "61,5"), "line 2: has more cells"),
         (table([0, 60, 120], steps=[1, 2, 3]), "no Unix times"),
@@ -208,9 +220,11 @@ def test_a_mark_that_could_be_either_is_refused(write):
         (table(["2021-03-01", "2021-03-02"], steps=[9000, 8000]), "longest epoch"),
         (table(["10:00", "10:01"], steps=[1, 2]), "no dates"),
         (table(["13/04/2021 10:00", "04/14/2021 10:00"], steps=[1, 2]), "one way"),
+        ("dlmo,bedtime\n2021-03-01T20:00,2021-03-01T23:00", "named for a signal"),
         (table(TIMES, heart_rate=[0] * 4), "no usable value"),
         (table(TIMES, sleep=[1, 2, 3, 1]), "--asleep-value"),
     ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
 )
 def test_bad_input_names_the_file_and_the_cause(write, content, message):
     with pytest.raises(InputError, match=f"^data.*{message}"):
@@ -245,6 +259,9 @@ def test_sleep_scores(write, scores, options):
         "2021-03-16 23:00,2021-03-17 07:00\n2021-03-13 23:00,2021-03-14 07:00",
         "Date;Bedtime;Wake time;Quality\n13.03.2021;23:00;07:00;4\n14.03.2021;00:30;7:00;2\n"
         "16.03.2021;23:00;07:00;3",
+        "day,asleep,awake\n2021-03-13,23:00,07:00\n2021-03-15,00:30,07:00\n2021-03-16,23:00,07:00",
+        "onset,offset,light,deep\n2021-03-13T23:00,2021-03-14T07:00,200,90\n"
+        "2021-03-15T00:30,2021-03-15T07:00,200,90\n2021-03-16T23:00,2021-03-17T07:00,200,90",
         "Start Date,Start Time,End Date,End Time\n3/13/21,11:00 PM,3/14/21,7:00 AM\n"
         "3/15/21,12:30 AM,3/15/21,7:00 AM\n3/16/21,11:00 PM,3/17/21,7:00 AM",
     ],
@@ -256,7 +273,7 @@ def test_a_diary_is_awake_between_nights_and_missing_over_a_lost_one(write, diar
 
 def test_many_people(write):
     rows = [f"{who},{t},{n}" for t in TIMES for who, n in (("007", 1), ("b", 2), ("c", -5))]
-    path = write(["Subject,time,steps", *rows])
+    path = write(["Subject,time,steps", *rows, "Total,,-8"])
     with pytest.raises(InputError, match=r"3 people \(007, b, c\).*--subject"):
         read(path)
     with pytest.raises(InputError, match="no subject 7"):

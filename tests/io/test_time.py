@@ -90,6 +90,22 @@ def test_other_ways_to_mark_the_zone(write, header, row, options):
     holds(read(path, tz="Europe/Berlin", **options), "2021-06-01T12:00:00+02:00", steps=[5])
 
 
+@pytest.mark.parametrize(
+    "times", [(1622541600, 1622541660), ("2021-06-01 12:00", "2021-06-01 19:01")]
+)
+@pytest.mark.parametrize("zones", [("Europe/Berlin", "Asia/Tokyo"), ("+0200", "UTC+9")])
+def test_a_column_of_zones_gives_the_travel(write, times, zones):
+    recording = read(write(table(times, timezone=zones, steps=[1, 2])))
+    expected = ["2021-06-01T12:00:00+02:00", "2021-06-01T19:01:00+09:00"]
+    assert recording.to_table()["time"].to_list() == expected
+
+
+def test_a_device_clock_keeps_its_first_offset_before_since(write):
+    path = write(table(stamps("2021-03-10", 24 * 30, 3600), light=range(24 * 30)))
+    recording = read(path, tz="America/Detroit", since="2021-04-01")
+    assert recording.signals["light"][0] == 22 * 24 - 1
+
+
 def test_an_unknown_zone_gets_a_suggestion(write):
     with pytest.raises(InputError, match="America/Detroit"):
         read(write("x"), tz="detroit")
@@ -115,6 +131,19 @@ def test_stamps_that_slip_leave_no_gap(epoch, second, seed):
     assert not np.isnan(signals["light"]).any()
     if epoch == 60:
         np.testing.assert_allclose(signals["steps"], steps)
+
+
+def test_seconds_that_a_spreadsheet_dropped(write):
+    times = [f"{t:%Y-%m-%d %H:%M}" for t in stamps("2021-06-01", 40, 30)]
+    holds(read(write(table(times, steps=[1, 2] * 20))), steps=[3] * 20)
+    holds(read(write(table(times, steps=[2, 2] * 20))), steps=[2] * 20)  # plain repeats
+
+
+def test_a_few_listed_minutes_or_hours_keep_their_epoch(write):
+    minutes = table([f"2021-06-01 {t}" for t in ("08:03", "10:17", "14:00")], steps=[6, 6, 6])
+    assert set(read(write(minutes)).signals["steps"]) == {0, 6}
+    hours = table([f"2021-06-01 {t}" for t in ("08:00", "10:00", "15:00")], steps=[60, 60, 60])
+    assert set(read(write(hours)).signals["steps"]) == {0, 1}
 
 
 def test_a_drifting_clock_leaves_no_gap():

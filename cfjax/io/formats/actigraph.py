@@ -10,7 +10,14 @@ import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.files import File
-from cfjax.io.formats.device import as_plain, counted_from, from_actigraph, table_in, text_of
+from cfjax.io.formats.device import (
+    as_plain,
+    counted_from,
+    from_actigraph,
+    line_with,
+    table_in,
+    text_of,
+)
 from cfjax.io.tables import Table, Unrecognised, read_numbers
 from cfjax.io.track import Context, Format, Track
 
@@ -22,7 +29,7 @@ _NAMES = {
 }
 # After the first axis, the columns that each bit of the mode adds, in their order.
 _MODE_BITS = {"axis2": 4, "axis3": 8, "steps": 1, "heart_rate": 2, "light": 16}
-_BANNER = re.compile(r"\W*Data (Table )?File Created By ActiGraph", re.IGNORECASE)
+_BANNER = r"Created By ActiGraph|axis ?1\W+axis ?2.*\b(lux|steps)"
 
 
 def _named(table: Table) -> dict[str, str]:
@@ -52,14 +59,9 @@ def _read_agd(file: File, context: Context) -> list[Track]:
     return [_finished(track, context) for track in as_plain(table, roles, context)]
 
 
-def _recognises_csv(file: File, head: str) -> bool:
-    first = head.lstrip().partition("\n")[0]
-    return bool(_BANNER.match(first) or re.search(r"(?i)axis ?1\W+axis ?2.*\b(lux|steps)", first))
-
-
 def _read_csv(file: File, context: Context) -> list[Track]:
     text = text_of(file, context)
-    rule = re.search(r"\n\W?-{20,}.*", text[:5000])
+    rule = re.search(r"\n\W?-{20,}[^\w\n]*(?=\n|$)", text[:5000])
     header = text[: rule.end()] if rule else ""
     epoch = _field(header, r"Epoch Period.*?(\d+:\d\d:\d\d)") or "0:0:60"
     epoch_s = sum(
@@ -81,7 +83,9 @@ def _read_csv(file: File, context: Context) -> list[Track]:
         for column, cell in zip(table.columns, first_row, strict=False)
         if re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d", cell)
     ][:2]
-    roles = _named(table) or _by_mode(file, header, [c for c in table.columns if c not in stamps])
+    roles = _named(table) or _by_mode(table, header, [c for c in table.columns if c not in stamps])
+    if "activity" not in roles:
+        raise InputError(f"{file.name}: has no column for axis 1. Export it again with one.")
     if stamps:
         # ActiLife puts a Z after times that are the device's local ones.
         local = table.cells.with_columns(pl.col(stamps).str.strip_suffix("Z"))
@@ -90,6 +94,8 @@ def _read_csv(file: File, context: Context) -> list[Track]:
         return [_finished(track, context) for track in as_plain(table, roles, context)]
     values = {signal: read_numbers(table, column) for signal, column in roles.items()}
     is_row = table.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+    # Words below the last count are a footer, and no epoch.
+    is_row = is_row & np.logical_or.accumulate(~np.isnan(values["activity"])[::-1])[::-1]
     start = " ".join(_field(header, rf"Start {part}\W+([^,;\t\n\"]+)") for part in ("Date", "Time"))
     times = counted_from(file, start, epoch_s, is_row.sum(), context, day_first)
     values = {signal: column[is_row] for signal, column in values.items()}
@@ -101,14 +107,20 @@ def _field(header: str, pattern: str) -> str:
     return match[1] if match else ""
 
 
-def _by_mode(file: File, header: str, columns: list[str]) -> dict[str, str]:
+def _by_mode(table: Table, header: str, columns: list[str]) -> dict[str, str]:
     mode = _field(header, r"Mode\W+(\d{1,3})")
     order = ["activity", *(name for name, bit in _MODE_BITS.items() if int(mode or 0) & bit)]
     if len(columns) < len(order) or (not mode and len(columns) > 1):
         raise InputError(
-            f"{file.name}: its {len(columns)} columns have no names and do not fit the mode in its "
-            f"header ({mode or 'none'}). Export it again with column headers."
+            f"{table.name}: its {len(columns)} columns have no names and do not fit the mode in "
+            f"its header ({mode or 'none'}). Export it again with column headers."
         )
+    # The inclinometer takes up to four columns more, and the vector magnitude one.
+    if (
+        sum(table.cells[c].count() > 0 for c in columns)
+        > len(order) + 4 * (int(mode or 0) >= 32) + 1
+    ):
+        table.log.warn(f"{table.name}: has more columns than mode {mode} gives. Check the totals.")
     return {name: column for name, column in zip(order, columns, strict=False) if name in _NAMES}
 
 
@@ -120,4 +132,4 @@ def _finished(track: Track, context: Context) -> Track:
 
 
 AGD = Format("ActiGraph AGD", lambda file, head: head.startswith("SQLite format 3"), _read_agd)
-CSV = Format("ActiGraph CSV", _recognises_csv, _read_csv)
+CSV = Format("ActiGraph CSV", lambda file, head: line_with(head, _BANNER) is not None, _read_csv)

@@ -7,7 +7,7 @@ import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.files import File
-from cfjax.io.formats.device import as_plain, from_actigraph, table_in, text_of
+from cfjax.io.formats.device import as_plain, from_actigraph, line_with, table_in, text_of
 from cfjax.io.formats.names import find_roles
 from cfjax.io.tables import Table, key, read_numbers
 from cfjax.io.track import Context, Format, Track
@@ -44,9 +44,7 @@ def _header(text: str) -> tuple[int, dict[str, str]]:
 
 
 def _recognises(file: File, head: str) -> bool:
-    if "actiware" in head.lstrip().partition("\n")[0].lower() and head.count('"---') + head.count(
-        "\n---"
-    ):
+    if line_with(head, r"actiware.*\(versi") is not None:
         return True
     return bool(_header(head[:20_000])[1].keys() & {"light", "awake", "status"})
 

@@ -198,5 +198,5 @@ FORMAT = Format(
     "Apple Health",
     lambda file, head: bool(re.match(r"\s*<", head) and re.search(r"(<|DOCTYPE )HealthData", head)),
     _read,
-    export_folder="apple_health_export.*",
+    export_root=".*apple_health_export[^/]*",
 )

@@ -37,7 +37,7 @@ def _read(file: File, context: Context) -> list[Track]:
     rows = lines.str.replace(r"^(\d+),(\d+[.,])", "$1 $2").str.extract_groups(_ROW).struct.unnest()
     rows = rows.select(pl.all().str.replace(",", ".").cast(pl.Float64, strict=False))
     unread = rows["activity"].is_null().to_numpy()
-    table = Table(file.name, lines.to_frame(), log=context.log, first_line=8)
+    table = Table(file.name, lines.to_frame(), log=context.log, first_line=8, separator=",")
     table.reject("sample", unread, "a count", "Export it again.")
     values = {"activity": rows["activity"].to_numpy()}
     if rows["light"].count() and header["serial"].upper().startswith(_NOT_LIGHT):

@@ -1,5 +1,6 @@
 """What the readers of devices' files share."""
 
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 
@@ -15,6 +16,14 @@ from cfjax.io.track import Context, Track
 
 def text_of(file: File, context: Context) -> str:
     return decode(file.content(), context.options.encoding)
+
+
+def line_with(head: str, pattern: str) -> int | None:
+    """The first of a file's top lines that `pattern` is found in, whatever title is above it."""
+    lines = head[:10_000].split("\n")[:40]
+    return next(
+        (i for i, line in enumerate(lines) if re.search(pattern, line, re.IGNORECASE)), None
+    )
 
 
 def table_in(

@@ -7,28 +7,29 @@ import numpy as np
 import polars as pl
 
 from cfjax.io.files import File
-from cfjax.io.formats.device import as_plain, table_in, text_of
+from cfjax.io.formats.device import as_plain, line_with, table_in, text_of
 from cfjax.io.formats.names import signal_named
 from cfjax.io.formats.plain import labels
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, Times, Unrecognised, decode, read_numbers, read_times
 from cfjax.io.track import Context, Format, Track
 
-_HEADER = re.compile(
-    r"\W*((Id\W+)?(Activity(Hour|Minute|Day|Date)\b|SleepDay\b|(?i:date\W+value\W+logId))"
-    r"|Id\W+Time\W+Value\W*?\n)"
+_HEADER = (
+    r"^\W*(Id\W+)?(Activity(Hour|Minute|Day|Date)\b|SleepDay\b|date\W+value\W+logId)"
+    r"|^\W*Id\W+Time\W+Value\W*$"
 )
 
 
 def _read(file: File, context: Context) -> list[Track]:
-    header = decode(file.head, context.options.encoding).lstrip().partition("\n")[0]
-    names = re.findall(r"\w+", header.lower())
+    head = decode(file.head, context.options.encoding)
+    line = line_with(head, _HEADER) or 0
+    names = re.findall(r"\w+", head.split("\n")[line].lower())
     if not {"steps", "steptotal", "steps00", "value"} & set(names) or "activityday" in names:
         raise Unrecognised(
             f"{file.name}: is a Fitabase table of {listed(names, 4)}, with no "
             "steps, heart rate or sleep by the hour or finer. Give the minute files."
         )
-    table = table_in(file, text_of(file, context), context, day_first=False)
+    table = table_in(file, text_of(file, context), context, line, day_first=False)
     subject = table.find(["Id"])
     time = table.find(["ActivityMinute", "ActivityHour", "Time", "date"])
     roles = {"subject": subject, "time": time}
@@ -66,4 +67,4 @@ def _read_wide(table: Table, time: str, subject: str | None) -> list[Track]:
     return track.split(**{label: names.gather(rows) for label, names in people.items()})
 
 
-FORMAT = Format("Fitabase", lambda file, head: bool(_HEADER.match(head)), _read)
+FORMAT = Format("Fitabase", lambda file, head: line_with(head, _HEADER) is not None, _read)

@@ -131,5 +131,5 @@ FORMAT = Format(
     "Fitbit export",
     lambda file, head: _kind(file, head) is not None,
     _read,
-    export_folder=r"takeout|myfitbitdata|global export data|.*_googledata",
+    export_root=r".*(?=/(global export data|physical activity|user-site-export))",
 )

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from cfjax.io.files import File
-from cfjax.io.formats.device import as_plain, counted_from, table_in, text_of
+from cfjax.io.formats.device import as_plain, counted_from, line_with, table_in, text_of
 from cfjax.io.tables import read_numbers
 from cfjax.io.track import Context, Format, Track
 
-_STAMPED = re.compile(r"\W?time\W+acc\W.*(sedentary|imputed|\bMET\b|MVPA)", re.IGNORECASE)
+_STAMPED = r"^(?=.*\btime\b)(?=.*\bacc\b).*\b(sedentary|imputed|MET|MVPA)\b"
 # Early versions give the start and the epoch in the first column's name, and stamp no row.
 _UNSTAMPED = re.compile(
     r"acceleration \(mg\) - (\S+ \S+) - .*sampleRate = ([1-9]\d{0,3}) seconds.*"
@@ -27,7 +27,7 @@ def _read(file: File, context: Context) -> list[Track]:
         is_imputed = read_numbers(table, "imputed") == 1
         tracks = [Track(file.name, times, values, off_wrist=is_imputed, clock="fixed")]
     else:
-        table = table_in(file, text, context)
+        table = table_in(file, text, context, line_with(text, _STAMPED) or 0)
         if table.find(["light"]):
             context.log.note(f"{file.name}: 'light' is a class of activity, not lux; not used.")
         names = {"time": "time", "activity": "acc", "asleep": "sleep", "off_wrist": "imputed"}
@@ -43,8 +43,8 @@ def _unworn(track: Track) -> np.ndarray:
     return is_empty if track.off_wrist is None else is_empty | track.off_wrist
 
 
-FORMAT = Format(
-    "Oxford accelerometer",
-    lambda file, head: bool(_STAMPED.match(head) or _UNSTAMPED.match(head)),
-    _read,
-)
+def _recognises(file: File, head: str) -> bool:
+    return line_with(head, _STAMPED) is not None or bool(_UNSTAMPED.match(head))
+
+
+FORMAT = Format("Oxford accelerometer", _recognises, _read)

@@ -6,16 +6,15 @@ import numpy as np
 import polars as pl
 
 from cfjax.io import limits
-from cfjax.io.clock import is_zone
 from cfjax.io.epochs import find_pace
 from cfjax.io.files import File
 from cfjax.io.formats.names import find_roles, is_name, signal_named
-from cfjax.io.formats.roles import settle_times, signal_columns
+from cfjax.io.formats.roles import settle_times, signal_columns, with_joined_time
 from cfjax.io.formats.sleep import read_asleep, read_flags, read_intervals
 from cfjax.io.log import listed
 from cfjax.io.recording import SIGNALS
-from cfjax.io.tables import Table, Times, Unrecognised, read_numbers, read_tables, read_times
-from cfjax.io.tables.dates import read_clock
+from cfjax.io.tables import Table, Unrecognised, read_numbers, read_tables, read_times
+from cfjax.io.tables.zones import with_offsets
 from cfjax.io.track import COUNTS, Context, Floats, Format, Track
 
 
@@ -35,6 +34,7 @@ def _read(file: File, context: Context) -> list[Track]:
 def read_table(table: Table, context: Context) -> list[Track]:
     if all(column.null_count() == len(column) for column in table.cells):
         raise Unrecognised(f"{table.name}: has no rows of data. Export it again.")
+    table = with_joined_time(table)
     roles = find_roles(table, context)
     is_interval = settle_times(table, roles, context)
     if "kind" in roles and "value" in roles and not roles.keys() & set(SIGNALS):
@@ -46,8 +46,8 @@ def read_table(table: Table, context: Context) -> list[Track]:
         times, ends = read_intervals(table, roles)
     else:
         times, ends = read_times(table, roles["time"], roles.get("date")), None
-    if "offset" in roles and times.offsets is None and ends is None:
-        times = _with_offsets(table, roles["offset"], times)
+    if "offset" in roles and ends is None:
+        times = with_offsets(table, roles["offset"], times)
     values = {signal: _values(table, signal, column, context) for signal, column in columns.items()}
     if "awake" in roles and "asleep" not in values:
         values["asleep"] = 1 - read_flags(table, roles["awake"])
@@ -80,31 +80,6 @@ def _values(table: Table, signal: str, column: str, context: Context) -> Floats:
     if signal == "asleep":
         return read_asleep(table, column, context)
     return read_numbers(table, column, whole=signal in COUNTS)
-
-
-def _with_offsets(table: Table, column: str, times: Times) -> Times:
-    """Times with the zone, or the offsets such as +01:00, that a column beside them gives."""
-    text = table.text(column)
-    marks = text.drop_nulls().unique().to_list()
-    offsets = {mark: float(read_clock(f"0:00 {mark}")[1]) for mark in marks[:100]}
-    if (
-        marks
-        and len(offsets) == len(marks)
-        and all(
-            np.isfinite(minutes) and (":" in mark or not mark[-1].isdigit() or len(mark) == 5)
-            for mark, minutes in offsets.items()
-        )
-    ):
-        minutes = text.replace_strict(offsets, default=None, return_dtype=pl.Float64)
-        return replace(times, offsets=minutes.to_numpy())
-    if len(marks) == 1 and is_zone(marks[0]):
-        return replace(times, zone=marks[0])
-    table.log.warn(
-        f"{table.name}: column '{column}' is not used, as it holds neither offsets such as +01:00 "
-        "nor one zone. Write the offsets so, or pass --tz.",
-        bool(marks),
-    )
-    return times
 
 
 def _check_times(table: Table, track: Track) -> None:
@@ -151,6 +126,8 @@ def labels(table: Table, roles: dict[str, str], track: Track) -> dict[str, pl.Se
     found = {}
     if "subject" in roles:
         subjects = table.text(roles["subject"]).str.replace(r"^(\d+)\.0$", "$1")
+        if len(subjects) == len(track):  # a footer's "Total" is no person
+            subjects = subjects.set(pl.Series(np.isnan(track.times.seconds)), None)
         is_row_number = subjects.n_unique() > max(len(subjects) / 2, 1)
         if subjects.count() and not (is_row_number and roles["subject"].lower() == "id"):
             # A spreadsheet may name each person on their first row alone.

@@ -3,6 +3,8 @@
 import re
 from dataclasses import replace
 
+import polars as pl
+
 from cfjax.io.formats.names import signal_named
 from cfjax.io.log import listed
 from cfjax.io.recording import SIGNALS
@@ -11,12 +13,15 @@ from cfjax.io.tables.times import holds_clocks
 from cfjax.io.track import Context
 
 _STAMP = r"\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\d\d?\.? \p{L}+\.? \d|^(\d{8,}|\d{5,6}[.,]\d)"
-_OF_SLEEP = re.compile("sleep|bed|wake|woke|diary|schlaf|sommeil|slaap")
+_STAMP += r"|^\d([., ]\d{3}){3,}$|^\d[.,]\d+[eE]\+?(09|9|1\d)$"  # Unix times, out of a spreadsheet
+_OF_SLEEP = re.compile("sleep|bed|wake|woke|onset|diary|schlaf|sommeil|slaap")
 
 
 def settle_times(table: Table, roles: dict[str, str], context: Context) -> bool:
     """Leave in `roles` a `time`, with a `date` if it needs one; or say that rows are intervals."""
     named = context.options.columns
+    if not {"start", "end"} <= roles.keys() and "time" not in roles:
+        _find_diary_columns(table, roles, context)
     if "start" in roles and "end" in roles and not (named.get("time") and "time" in roles):
         is_of_rows = "time" in roles and roles.keys() & set(SIGNALS) and _varies(table, roles)
         if not is_of_rows:
@@ -38,6 +43,39 @@ def settle_times(table: Table, roles: dict[str, str], context: Context) -> bool:
                 "Add a date column, or name it with --column date=NAME."
             )
     return False
+
+
+def _find_diary_columns(table: Table, roles: dict[str, str], context: Context) -> None:
+    """In a table about sleep, two columns of times are a start and an end, whatever their names."""
+    others = {roles.get("date"), roles.get("subject")}
+    timed = [c for c in table.columns if c not in others and _is_stamped(table, c)]
+    clocks = [column for column in timed if holds_clocks(table, column)]
+    dates = [column for column in timed if column not in clocks]
+    pair = clocks if len(clocks) == 2 else dates if not clocks else []
+    is_about_sleep = context.signal == "asleep" or _OF_SLEEP.search(key(table.name))
+    is_named = all(_OF_SLEEP.search(key(column)) or key(column) == "offset" for column in pair)
+    if len(pair) == 2 and (is_about_sleep or is_named):
+        for role in [role for role, column in roles.items() if column in pair]:
+            del roles[role]
+        roles["start"], roles["end"] = pair
+        if pair is clocks and dates:
+            roles.setdefault("date", dates[0])
+
+
+def with_joined_time(table: Table) -> Table:
+    """A time that is spread over columns of year, month, day, hour and minute, as one column."""
+    hour = table.find(["hour"])
+    if hour is None or table.find(["time", "timestamp", "datetime"]) or _is_stamped(table, hour):
+        return table
+    days = [table.find([part]) for part in ("year", "month", "day")]
+    days = [column for column in (days if all(days) else [table.find(["date", "day"])]) if column]
+    clock = [column for part in ("hour", "minute", "second") if (column := table.find([part]))]
+    if not days or table.text(days[0]).head(50).str.contains(r":[1-9]|:0[1-9]|[1-9]\d?:").any():
+        return table
+    digits = [table.text(column).str.strip_suffix(".0").str.zfill(2) for column in clock]
+    time = pl.concat_str([*digits, *[pl.lit("00")] * (len(digits) == 1)], separator=":")
+    date = pl.concat_str([table.text(c).str.strip_suffix(".0") for c in days], separator="-")
+    return replace(table, cells=table.cells.drop(*days, *clock).with_columns(date=date, time=time))
 
 
 def _varies(table: Table, roles: dict[str, str]) -> bool:
@@ -76,8 +114,8 @@ def signal_columns(
     columns = {signal: roles[signal] for signal in SIGNALS if signal in roles}
     signal = context.signal or signal_named(table.name.rpartition(" [")[2])
     if is_interval and signal in (None, "asleep") and _is_diary(table, roles, signal):
-        stage = table.find(["stage", "sleep stage", "level", "state", "asleep"])
-        return {"asleep": stage} if stage else {}
+        stage = table.find(["stage", "sleep stage", "level", "state", "asleep", "value"])
+        return {} if stage in (None, roles["start"], roles["end"]) else {"asleep": stage or ""}
     if len(columns) > 1 and "activity" in columns and not context.options.columns.get("activity"):
         words = table.cells[columns["activity"]].drop_nulls().head(200).cast(str)
         if len(words) and not words.str.contains(r"\d|(?i)^\W*na").any():

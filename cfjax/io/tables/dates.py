@@ -46,6 +46,7 @@ def read_clock(text: str) -> tuple[float, float]:
 
 def read_dates(table: Table, texts: list[str]) -> list[float]:
     """Days since 1970 for each of a column's distinct dates, NaN where the text is no date."""
+    texts = [text.strip() for text in texts]
     fields = [_fields(text) for text in texts]
     open_dates = {t: f[0] for t, f in zip(texts, fields, strict=True) if f and not f[1]}
     order = _order(table, open_dates) if open_dates else "year first"
@@ -54,7 +55,6 @@ def read_dates(table: Table, texts: list[str]) -> list[float]:
 
 def _fields(text: str) -> tuple[tuple[int, ...], str | None] | None:
     """A date's three numbers, and their order where its spelling settles that."""
-    text = text.strip()
     if packed := re.fullmatch(r"(\d{4})(\d\d)(\d\d)", text):
         return tuple(map(int, packed.groups())), "year first"
     digits = re.findall(r"\d+", text[:80])
@@ -115,7 +115,7 @@ def _order(table: Table, dates: dict[str, tuple[int, ...]]) -> str:
         return "day first"
     elif table.style.day_first is not None:
         order, reason = ("day first" if table.style.day_first else "month first"), "as stated"
-    elif running:
+    elif len(running) == 1:
         order, reason = running[0], "which makes the days follow on"
     elif (habit := table.style.usually_day_first) is not None:
         order, reason = ("day first" if habit else "month first"), "as this format writes them"
@@ -128,8 +128,9 @@ def _order(table: Table, dates: dict[str, tuple[int, ...]]) -> str:
 
 
 def _are_consecutive(days: list[float]) -> bool:
-    distinct = sorted(set(days))
-    return len(distinct) > 1 and all(b - a == 1 for a, b in pairwise(distinct))
+    """Whether most of the days follow one another."""
+    steps = [b - a for a, b in pairwise(sorted(set(filter(math.isfinite, days))))]
+    return all(map(math.isfinite, days)) and 2 * steps.count(1) > len(steps)
 
 
 def _ambiguous(table: Table, dates: dict[str, tuple[int, ...]]) -> InputError:

@@ -20,15 +20,26 @@ def from_frame(frame: Any, style: Style, log: Log, name: str = "data frame") -> 
         if frame.ndim == 1 or not is_row_number:
             frame = frame.reset_index(allow_duplicates=True)
         columns = [_from_pandas(column).alias(str(label)) for label, column in frame.items()]
+    columns = [
+        _as_clock(column) if column.dtype == pl.Duration else column
+        for column in columns
+        if not (column.dtype.is_nested() or column.dtype in (pl.Object, pl.Binary))
+    ]
     names = unique_names(column.name for column in columns)
     cells = pl.DataFrame([c.alias(name) for c, name in zip(columns, names, strict=True)])
     return Table(name, cells, style, log)
+
+
+def _as_clock(durations: pl.Series) -> pl.Series:
+    return (durations.dt.total_nanoseconds() % (86400 * 10**9)).cast(pl.Time)
 
 
 def _from_pandas(column: Any) -> pl.Series:
     zone = getattr(column.dtype, "tz", None)
     if column.dtype.kind == "M" and zone is None:
         return pl.Series(column.to_numpy(dtype="datetime64[us]"))
+    if column.dtype.kind == "m":
+        return pl.Series(column.to_numpy(dtype="timedelta64[us]"))
     if zone_name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         instants = pl.Series(column.dt.tz_convert(None).to_numpy(dtype="datetime64[us]"))
         return instants.dt.replace_time_zone("UTC").dt.convert_time_zone(zone_name)

@@ -11,6 +11,7 @@ import polars as pl
 from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.log import Log
+from cfjax.io.tables.frames import from_frame
 from cfjax.io.tables.table import Style, Table, Unrecognised, unique_names
 from cfjax.io.tables.text import as_utf8, decode
 from cfjax.io.tables.workbook import read_sheets
@@ -20,7 +21,9 @@ IsName = Callable[[str], bool]
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;|,"  # the comma comes last, since it may be a decimal mark as well
 _VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/+TZeE-]*$|.*\d:\d\d|.*\b\d{4}-\d\d-\d\d")
-_NO_TABLE = re.compile(r"[\x00-\x08]|\A\s*(<[?!\w]|\{|\[\s*[]{]|%PDF)")  # binary, markup or JSON
+_NO_TABLE = re.compile(
+    r"(?s:[\x00-\x08].*?){4}|\A\s*(<[?!\w]|\{|\[\s*[]{]|%PDF)"
+)  # binary, markup or JSON
 _GAP = re.compile(r"(?<=\S) +(?! |\d{1,2}:\d\d|[AP]M\b|$)", re.MULTILINE)
 
 
@@ -34,8 +37,7 @@ def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = Non
             cells = pl.read_parquet(io.BytesIO(file.content()))
         except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
             raise InputError(f"{file.name}: is damaged Parquet. Write it again.") from error
-        cells.columns = unique_names(cells.columns)
-        return [Table(file.name, cells, style, log)]
+        return [from_frame(cells, style, log, file.name)]
     if file.head.startswith(b"PK"):
         sheets = read_sheets(file)
         return [
@@ -122,7 +124,11 @@ def _header(rows: Sequence[Sequence[str]], is_name: IsName | None) -> tuple[list
     first = header + 1
     if first in worded:  # a row of units
         first += 1
-    return [rows[header][0].lstrip("#% "), *rows[header][1:]], first
+    names = [rows[header][0].lstrip("#% "), *rows[header][1:]]
+    leading = [rows[i][0] for i in data if i > header]
+    if width == len(names) + 1 and len(leading) > 1 and leading[:2] == ["1", "2"]:
+        names.insert(0, "")  # R names no column for its row numbers
+    return names, first
 
 
 def _parse(name: str, text: bytes, skip: int, separator: str, width: int) -> pl.DataFrame:
@@ -130,7 +136,7 @@ def _parse(name: str, text: bytes, skip: int, separator: str, width: int) -> pl.
     if b'"' in text:
         text = text.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
     if b"#" in text:
-        text = re.sub(rb"(?m)^#(?!N/A).*", b"", text)
+        text = re.sub(rb"(?m)^#([ #].*|[^,;|\t\n]*)$", b"", text)  # comments, but no "#12,..."
     schema = {f"c{column}": pl.String for column in range(width + 1)}
     try:
         return pl.read_csv(

@@ -55,25 +55,14 @@ class Table:
 
     def text(self, column: str) -> pl.Series:
         """Trimmed cells, null where they are empty."""
-        try:
-            text = (
-                self.cells[column]
-                .cast(pl.String)
-                .str.normalize("NFKC")
-                .str.strip_chars()
-                .str.strip_chars("\"'")
-            )
-        except pl.exceptions.PolarsError as error:
-            raise InputError(
-                f"{self.name}: column '{column}' holds neither text, numbers nor times. "
-                "Convert it, or name another with --column."
-            ) from error
+        text = self.cells[column].cast(pl.String).str.normalize("NFKC")
+        text = text.str.strip_chars().str.strip_chars("\"'")
         return text.set(text.str.to_lowercase().is_in(MISSING_WORDS).fill_null(False), None)
 
     def place(self, row: int) -> str:
-        return (
-            self.name if self.first_line is None else f"{self.name}, line {row + self.first_line}"
-        )
+        if self.first_line is None:
+            return self.name
+        return f"{self.name}, {'line' if self.separator else 'row'} {row + self.first_line}"
 
     def reject(self, column: str, bad: NDArray[np.bool_], expected: str, cure: str) -> None:
         """Warn of a few cells that are not what is `expected`, and refuse a column of them."""

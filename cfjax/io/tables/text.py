@@ -51,11 +51,10 @@ def wide_encoding(content: bytes) -> str | None:
 def _guess(content: bytes) -> str:
     if content.isascii():
         return "utf-8"
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(content)
-    except UnicodeDecodeError:
-        pass
-    else:
+    # One stray byte does not undo UTF-8, whose sequences hardly ever arise by chance.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(content)
+    faults = text.count("\ufffd")
+    if not faults or len(text) - len(text.encode("ascii", "ignore")) >= 2 * faults:
         return "utf-8"
     # Detectors go astray on a few accents among digits; whole words of high bytes they can judge.
     sample = b"\n".join(line for line in content[: 2**16].splitlines() if not line.isascii())

@@ -28,6 +28,10 @@ _COUNTS = (
 )
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d(:\d\d)?(\.\d+)?( ?[-+]\d\d:?\d\d|Z)?")
 _CLOCK_START = r"(?:^|[\sT_,-])\d\d?(?::\d\d|h\d\d|\s?[aApP][mM])|T\d{4}|\s\d\d?\.\d\d(?:\.\d\d)?$"
+_CLOCK_INSIDE = (
+    r"^(?P<before>|.* )(?P<clock>\d\d?:\d\d[:\d]*( ?[aApP][mM])?),? "
+    r"(?P<after>\d{4}|\d+[-/.]\d+[-/.]\d+)$"
+)
 _CURE = "Write times as 2021-03-04 22:30, or name the right column with --column time=NAME."
 
 
@@ -68,13 +72,14 @@ def holds_clocks(table: Table, column: str) -> bool:
     """Whether a column has times of day and no dates."""
     sample = _text(table, column, 1000).drop_nulls()
     clocks = sample.str.contains(r"^(\d\d?(:\d\d|h\d\d|\.\d\d$|\s?[aApP]\.?[mM])|0([.,]\d+)?$)")
+    clocks &= ~sample.str.contains(_CLOCK_INSIDE)
     return 2 * clocks.sum() > len(sample)
 
 
 def read_clocks(table: Table, column: str) -> tuple[Floats, Floats]:
     """Seconds since midnight, and offsets, from times of day or a spreadsheet's day fractions."""
     cells = table.cells[column]
-    if cells.dtype == pl.String and ":" in (cells.first() or ""):  # pyright: ignore
+    if cells.dtype == pl.String and ":" in str(cells.first()):
         clock, offsets = _each_distinct(cells, lambda texts: [read_clock(t) for t in texts], 2)
         if np.isnan(clock).sum() == cells.null_count():
             return clock, offsets
@@ -104,7 +109,7 @@ def _stamps(table: Table, column: str) -> Times:
     if cells.dtype == pl.String and (times := _iso(cells) or _regular(table, cells)):
         return times
     sample = replace(table, cells=table.cells[:: max(1, len(cells) // 200)]).text(column)
-    is_number = sample.str.contains(r"^-?[\d,]+(\.\d+)?([eE]\+?\d+)?$")
+    is_number = sample.str.contains(r"^-?([\d,]+(\.\d+)?([eE]\+?\d+)?|\d([. ]\d{3}){3,})$")
     is_packed = sample.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$")
     if 2 * is_number.sum() > sample.count() and 2 * is_packed.sum() <= sample.count():
         return _counted(table, column)
@@ -117,7 +122,7 @@ def _seconds(times: pl.Series) -> Floats:
 
 def _iso(cells: pl.Series) -> Times | None:
     """The quick way, for a column that is ISO 8601 throughout."""
-    match = _ISO.fullmatch(cells.head(50).drop_nulls().first() or "")  # pyright: ignore
+    match = _ISO.fullmatch(str(cells.head(50).drop_nulls().first()))
     if not match or (size := cells.str.len_bytes()).min() != size.max():
         return None
     layout = f"%Y-%m-%d{match[1]}%H:%M{':%S' if match[2] else ''}{'%.f' if match[3] else ''}"
@@ -174,6 +179,8 @@ def _counted(table: Table, column: str) -> Times:
 
 def _written(table: Table, column: str) -> Times:
     text = table.text(column).str.replace(r"^(\d{8})(\d{4}|\d{6})$", "${1}T${2}")
+    if text.head(50).str.contains(_CLOCK_INSIDE).any():
+        text = text.str.replace(_CLOCK_INSIDE, "${before} ${after} ${clock}")
     parts = text.to_frame("text").select(
         clock=pl.col("text")
         .str.extract(f"((?:{_CLOCK_START}).*)")
