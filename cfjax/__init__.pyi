@@ -1,6 +1,7 @@
 from . import models, report
 from .circadian.phase import PhaseResult, estimate_phase
 from .circadian.scenarios import SimulatedPerson, simulate_person
+from .circadian.tuning import TuneResult, tune
 from .core.data import Data, Signal
 from .core.gaussian import Gaussian
 from .core.integration import Integrator
@@ -55,6 +56,7 @@ __all__ = [
     "SimulatedPerson",
     "Simulation",
     "Solution",
+    "TuneResult",
     "UpdateInfo",
     "coverage",
     "ensemble_sampler",
@@ -74,5 +76,6 @@ __all__ = [
     "smooth",
     "stack_series",
     "step",
+    "tune",
     "wrap",
 ]

@@ -1,6 +1,5 @@
 """The guesses at a person's period, light sensitivity and noise that run side by side."""
 
-import dataclasses
 from typing import Any
 
 import equinox as eqx
@@ -31,15 +30,11 @@ def members(parameters: Parameters, personalise: bool) -> tuple[Parameters, Floa
     ]
     period, light, clock, pulse, weights = np.array(grid if personalise else [(0, 0, 1, 1, 1.0)]).T
     bank = jax.tree.map(lambda leaf: np.full(len(weights), leaf, float), parameters)
-    bank = eqx.tree_at(
-        lambda p: (p.pacemaker.period, p.sensitivity, p.pacemaker.clock_noise_sd, p.hr_noise_sd),
-        bank,
-        (
-            bank.pacemaker.period + bank.period_sd * period,
-            bank.sensitivity * np.exp(bank.sensitivity_sd * light),
-            bank.pacemaker.clock_noise_sd * clock,
-            bank.hr_noise_sd * pulse,
-        ),
+    bank = bank.with_numbers(
+        period=bank.pacemaker.period + bank.period_sd * period,
+        sensitivity=bank.sensitivity * np.exp(bank.sensitivity_sd * light),
+        clock_noise_sd=bank.pacemaker.clock_noise_sd * clock**bank.noise_doubt,
+        hr_noise_sd=bank.hr_noise_sd * pulse**bank.noise_doubt,
     )
     return bank, np.log(weights)
 
@@ -90,7 +85,7 @@ def start_shift(parameters: Parameters, evidence: Evidence, tracks: Track) -> fl
     if np.nansum(central**2) < 2 * np.isfinite(central).sum() or np.isnan(central).all():
         return 0.0
     # The same number of members as the bank itself, so that nothing compiles anew.
-    same = dataclasses.replace(parameters, period_sd=0.0, sensitivity_sd=0.0)
+    same = parameters.with_numbers(period_sd=0, sensitivity_sd=0)
     bank, _ = members(same, personalise=True)
     shifts = (np.arange(len(_NODES) ** 2) - 4) * (24 / len(_NODES) ** 2)
     trials = run_bank(bank, evidence, False, np.repeat(shifts, len(_NOISE_LEVELS)))

@@ -1,6 +1,6 @@
 """The numbers of the circadian model that data can set."""
 
-import dataclasses
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -22,18 +22,24 @@ class Parameters(eqx.Module):
     sensitivity: Scalar = parameter(1.0)  # multiplies all light
     period_sd: Scalar = parameter(0.2)  # hours, between people
     sensitivity_sd: Scalar = parameter(0.7)  # of its logarithm, between people
+    noise_doubt: Scalar = parameter(1.0)  # how far a person's noise sds may stray; 0 is not at all
     light_scale: Scalar = parameter(1.0)  # multiplies light inferred from movement
     light_exponent: Scalar = parameter(1.0)  # bends light inferred from movement
     gap_noise: Scalar = parameter(1.5)  # multiplies the clock's noise sd where light is missing
     start_sd: Scalar = parameter(0.25)
     hr_noise_sd: Scalar = parameter(0.4)  # hours that the heart-rate model misses
-    dlmo_offset: Scalar = parameter(7.0)  # hours from melatonin onset to the temperature minimum
-    dlmo_sd: Scalar = parameter(1.0)  # the spread of that offset between people
+    dlmo_offset: Scalar = parameter(7.4)  # hours from melatonin onset to the temperature minimum
+    dlmo_sd: Scalar = parameter(0.95)  # the spread of that offset between people
 
     def as_numbers(self) -> dict[str, float]:
         """Every number by its name, the pacemaker's among them."""
         leaves = jax.tree.leaves_with_path(self)
         return {path[-1].name: float(value) for path, value in leaves}
+
+    def with_numbers(self, **numbers: Any) -> "Parameters":
+        return jax.tree.map_with_path(
+            lambda path, value: as_float(numbers.get(path[-1].name, value)), self
+        )
 
     def seen_lux(self, light: Light) -> Float[Array, " n"]:
         lux = as_float(light.lux)
@@ -44,9 +50,10 @@ class Parameters(eqx.Module):
 
 
 def default_parameters(settings: Settings) -> Parameters:
-    clock = pacemaker(settings.pacemaker)
+    defaults = Parameters(pacemaker(settings.pacemaker))
     if not settings.is_paper:
-        return Parameters(clock)
-    noise = as_float(6e-3**0.5)
-    clock = dataclasses.replace(clock, clock_noise_sd=noise, light_noise_sd=noise)
-    return Parameters(clock, hr_noise_sd=as_float(0))
+        return defaults
+    noise = 6e-3**0.5
+    return defaults.with_numbers(
+        clock_noise_sd=noise, light_noise_sd=noise, hr_noise_sd=0, dlmo_offset=7
+    )

@@ -80,12 +80,16 @@ def estimate_phase(
         raise InputError("A Recording already has its clock. Give `tz` to `cfjax.read`.")
     recording = source if isinstance(source, Recording) else read(source, tz=tz)
     with jax.enable_x64(True):
-        return _estimate(recording, settings, resolve_parameters(settings, stored), progress)
+        return estimate_with(recording, settings, resolve_parameters(settings, stored), progress)
 
 
-def _estimate(
-    recording: Recording, settings: Settings, parameters: Parameters, progress: Progress
+def estimate_with(
+    recording: Recording,
+    settings: Settings,
+    parameters: Parameters,
+    progress: Progress = lambda stage, done: None,
 ) -> PhaseResult:
+    """`estimate_phase` with everything resolved. The caller enables float64."""
     habits = behaviour(recording)
     require_enough(recording, habits, settings.method)
     progress("Heart-rate phase", 0)

@@ -94,8 +94,7 @@ def moving_person(
     kicks = _TRUE_NOISE_SD / 60**0.5 * rng.standard_normal((len(hours), 2))
     with jax.enable_x64(True):
         x = np.asarray(_noisy_x(period, lux, kicks))
-    smooth = uniform_filter1d(x, 121, mode="nearest")
-    minima = hours[smooth == minimum_filter1d(smooth, 16 * 60 + 1)]
+    minima = smoothed_minima(hours, x)
 
     turns = np.interp(hours, minima - 1, np.arange(len(minima)))
     heart_rate = _heart_rate(rng, turns, activity, 3, 0.9) - 8 * asleep
@@ -103,6 +102,13 @@ def moving_person(
     signals = {"steps": activity, "heart_rate": heart_rate.round(2), "asleep": asleep}
     recording = Recording(name, _START, {key: value[recorded] for key, value in signals.items()})
     return SimulatedPerson(recording, minima[(minima >= 0) & (minima < 24 * days)], period, gain)
+
+
+def smoothed_minima(hours: Floats, x: Floats) -> Floats:
+    """The true phase: where x, averaged over 2 h, is the lowest for 8 h on each side."""
+    per_hour = round(1 / (hours[1] - hours[0]))
+    smooth = uniform_filter1d(x, 2 * per_hour + 1, mode="nearest")
+    return hours[smooth == minimum_filter1d(smooth, 16 * per_hour + 1)]
 
 
 def _minutes(first_day: int, last_day: int) -> Floats:

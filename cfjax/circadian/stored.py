@@ -7,12 +7,10 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
-import jax
-
 from cfjax.circadian.parameters import Parameters, default_parameters
 from cfjax.circadian.settings import PacemakerName, Settings
-from cfjax.core.gaussian import as_float
 from cfjax.errors import InputError
+from cfjax.io.log import Log
 
 PARAMS_FORMAT = 1
 _LARGEST_FILE = 50_000_000
@@ -23,6 +21,7 @@ _RANGES = {
     "sensitivity_sd": (0, 3),
     "clock_noise_sd": (0, 0.5),
     "light_noise_sd": (0, 0.5),
+    "noise_doubt": (0, 2),
     "start_sd": (0, 1),
     "gap_noise": (0, 10),
     "exponent": (0.05, 3),
@@ -90,6 +89,12 @@ def resolve_parameters(settings: Settings, stored: StoredParams | None) -> Param
     for name in stored.values.keys() - known:
         close = difflib.get_close_matches(name, known) or known
         raise InputError(f"{stored.source}: `{name}` is no parameter. Use {' or '.join(close)}.")
-    return jax.tree.map_with_path(
-        lambda path, default: as_float(stored.values.get(path[-1].name, default)), defaults
-    )
+    return defaults.with_numbers(**stored.values)
+
+
+def within_range(name: str, value: float, log: Log) -> float:
+    """A learned value as params.json may hold it."""
+    low, high = _RANGES.get(name, _ANY)
+    if not low <= value <= high:
+        log.warn(f"{name} came out as {value:.4g}, and was limited to between {low} and {high}.")
+    return min(max(value, low), high)

@@ -7,6 +7,7 @@ import typer
 from cfjax.cli.inspect import inspect
 from cfjax.cli.phase import demo, phase
 from cfjax.cli.simulate import simulate
+from cfjax.cli.tune import tune
 from cfjax.errors import InputError
 
 __all__ = ["main"]
@@ -19,7 +20,7 @@ app = typer.Typer(
 )
 
 
-for command in (demo, phase, inspect, simulate):
+for command in (demo, phase, inspect, simulate, tune):
     app.command()(command)
 
 

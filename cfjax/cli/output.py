@@ -39,6 +39,11 @@ class Output:
 
         write_atomically(self.out / name, content)
 
+    def write_table(self, name: str, table: Any) -> None:
+        from cfjax.io.output import write_table
+
+        write_table(self.out / name, table)
+
     def finish(self, command: str, details: dict[str, Any], page: Callable[[], str]) -> None:
         """Write the report, and then run.json, which marks the folder as complete."""
         if self.report:

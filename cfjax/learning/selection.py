@@ -49,14 +49,18 @@ class Selection(eqx.Module):
 
     def position(self, model: PyTree) -> Float[Array, " n"]:
         """The model's values as a position. Call it outside `jit`, since it checks them."""
-        leaves, parts = _named_leaves(model), []
-        for name, constraint in zip(self.names, self.constraints, strict=True):
-            parts.append(constraint.free(jnp.asarray(leaves[name])).ravel())
-            if not jnp.isfinite(parts[-1]).all():
+        position = self.unchecked(model)
+        for (name, free), rule in zip(self.split(position).items(), self.constraints, strict=True):
+            if not jnp.isfinite(free).all():
                 raise ValueError(
-                    f"`{name}` starts at {leaves[name]}, which {constraint} does not allow. "
-                    "Start strictly inside the constraint."
+                    f"`{name}` starts at {_named_leaves(model)[name]}, which {rule} does not "
+                    "allow. Start strictly inside the constraint."
                 )
+        return position
+
+    def unchecked(self, model: PyTree) -> Float[Array, " n"]:
+        leaves, pairs = _named_leaves(model), zip(self.names, self.constraints, strict=True)
+        parts = [constraint.free(jnp.asarray(leaves[name])).ravel() for name, constraint in pairs]
         return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
     def split(self, position: Float[Array, " n"]) -> dict[str, Array]:

@@ -1,0 +1,226 @@
+"""`tune`: from recordings, and perhaps laboratory onsets, to the content of params.json."""
+
+import dataclasses
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from cfjax.circadian.behaviour import behaviour
+from cfjax.circadian.evidence import gather_evidence, has_light, padded_days, require_enough
+from cfjax.circadian.heart_rate import heart_rate_phases
+from cfjax.circadian.likelihood import Learned, learn
+from cfjax.circadian.marker import MOST_DAYS_AWAY, bootstrap_interval, fit_marker, lead_of
+from cfjax.circadian.parameters import Parameters, default_parameters
+from cfjax.circadian.phase import Progress, estimate_with
+from cfjax.circadian.settings import PacemakerName, Settings
+from cfjax.circadian.stored import PARAMS_FORMAT, within_range
+from cfjax.circadian.tracker import Evidence
+from cfjax.errors import InputError
+from cfjax.io import Recording, read_people
+from cfjax.io.labels import Onset, read_onsets
+from cfjax.io.log import Log, listed
+from cfjax.io.people import read_everyone
+from cfjax.io.tables import Style
+
+_FEWEST_DAYS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class TuneResult:
+    """`params` is the content of params.json, and `estimate_phase` takes it as it is.
+
+    `people` says what each person gave, with their own estimates. `onsets` holds the
+    cross-validated error of each label. `history` is the loss as the fit went.
+    """
+
+    params: dict[str, Any]
+    people: pl.DataFrame
+    onsets: pl.DataFrame | None
+    history: np.ndarray
+    warnings: tuple[str, ...]
+    read: dict[str, Any] = dataclasses.field(repr=False)
+
+
+def tune(
+    source: Any,
+    *,
+    labels: Any = None,
+    pacemaker: PacemakerName = "forger",
+    seed: int = 0,
+    progress: Progress = lambda stage, done: None,
+    **reading: Any,
+) -> TuneResult:
+    """Learn noise, period and the light map by marginal likelihood, from one person or many.
+
+    `source` is paths, a data frame, a `Recording`, or a mapping from subject to `Recording`.
+    `labels` is a table of `subject` and `dlmo`, which sets the melatonin onset's offset and
+    spread. The other keywords are those of `cfjax.read`.
+    """
+    settings, log = Settings(pacemaker=pacemaker, hr_posterior="exact", seed=seed), Log()
+    style = Style(reading.get("day_first"), encoding=reading.get("encoding"))
+    onsets = None if labels is None else read_onsets(labels, style, log)
+    progress("Reading", 0)
+    skipped: dict[str, InputError] = {}
+    recordings = _recordings(source, skipped, reading)
+    with jax.enable_x64(True):
+        parameters = default_parameters(settings)
+        evidence = _evidence(recordings, settings, parameters, skipped, progress)
+        usable = {name: found for name, found in recordings.items() if name not in skipped}
+        if not usable:
+            raise next(iter(skipped.values()), InputError("Nothing to read. Give a recording."))
+        if not evidence and onsets is None:
+            raise InputError(
+                f"{listed(list(usable))}: nothing to learn from. Give {_FEWEST_DAYS} days of heart "
+                "rate beside steps or light, or give --labels."
+            )
+        learned = marker = errors = None
+        if evidence:
+            progress("Learning", 0)
+            learned = learn(
+                parameters,
+                list(evidence.values()),
+                seed,
+                lambda n, _: progress("Learning", n / (n + 15)),
+            )
+            parameters = learned.parameters
+        else:
+            log.warn("No one has heart rate, so noise, period and light keep their defaults.")
+        if onsets is not None:
+            marker, errors = _marker(usable, onsets, settings, parameters, log, progress)
+            parameters = parameters.with_numbers(
+                dlmo_offset=marker["offset_h"], dlmo_sd=marker["spread_h"]
+            )
+
+    for name, error in skipped.items():
+        log.warn(f"Left out {name}. {error}")
+    if learned and not learned.converged:
+        log.warn("The fit was still moving when it reached its limit of steps.")
+    params = {
+        "format_version": PARAMS_FORMAT,
+        "pacemaker": pacemaker,
+        "parameters": {n: within_range(n, v, log) for n, v in parameters.as_numbers().items()},
+        "estimates": [estimate._asdict() for estimate in learned.estimates] if learned else [],
+        "marker": marker,
+    }
+    people = _people_table([*usable, *skipped], evidence, learned, skipped)
+    history = learned.history if learned else np.zeros(0)
+    read = {name: recording.describe() for name, recording in usable.items()}
+    for name, recording in usable.items():
+        for warning in recording.warnings:
+            log.warn(f"{name}: {warning}")
+    return TuneResult(params, people, errors, history, log.warnings, read)
+
+
+def _recordings(
+    source: Any, skipped: dict[str, InputError], reading: dict[str, Any]
+) -> dict[str, Recording]:
+    if isinstance(source, Recording):
+        return {source.name: source}
+    if isinstance(source, Mapping):
+        return dict(source)
+    paths = list(source) if isinstance(source, list | tuple) else [source]
+    by_signal = any(
+        reading.get(name) is not None for name in ("steps", "heart_rate", "light", "sleep")
+    )
+    if paths and all(isinstance(path, str | os.PathLike) for path in paths) and not by_signal:
+        return dict(read_everyone(paths, skipped, **reading))  # pyright: ignore[reportArgumentType]
+    return dict(read_people(source, skipped=skipped, **reading))
+
+
+def _evidence(
+    recordings: dict[str, Recording],
+    settings: Settings,
+    parameters: Parameters,
+    skipped: dict[str, InputError],
+    progress: Progress,
+) -> dict[str, Evidence]:
+    """Of everyone with both light and heart rate, in at most two shapes."""
+    sizes = sorted(padded_days(recording) for recording in recordings.values())
+    # Each shape costs a compilation, so only much longer records get their own.
+    usual, found = next((s for s in reversed(sizes) if s <= 2 * sizes[len(sizes) // 2]), 0), {}
+    for index, (name, recording) in enumerate(recordings.items()):
+        progress("Heart-rate phase", index / len(recordings))
+        habits = behaviour(recording)
+        try:
+            require_enough(recording, habits, "model")
+        except InputError as error:
+            skipped[name] = error
+            continue
+        heart_rate = heart_rate_phases(recording, habits, settings)
+        if has_light(recording, habits) and np.isfinite(heart_rate.minimum).sum() >= _FEWEST_DAYS:
+            days = usual if padded_days(recording) <= usual else sizes[-1]
+            found[name] = gather_evidence(
+                recording, habits, heart_rate, parameters.pacemaker, False, days
+            )
+    return found
+
+
+def _marker(
+    recordings: dict[str, Recording],
+    onsets: list[Onset],
+    settings: Settings,
+    parameters: Parameters,
+    log: Log,
+    progress: Progress,
+) -> tuple[dict[str, Any], pl.DataFrame]:
+    rows = []
+    for index, onset in enumerate(onsets):
+        progress("Melatonin onsets", index / len(onsets))
+        if onset.subject not in recordings:
+            log.warn(f"The label of {onset.subject} has no recording, and was left out.")
+            continue
+        recording = recordings[onset.subject]
+        phases = estimate_with(recording, settings, parameters).cycles.final
+        lead = lead_of(phases, onset.hours_into(recording))
+        if lead is None:
+            log.warn(
+                f"A label of {onset.subject} is over {MOST_DAYS_AWAY} days from their "
+                "recording, and was left out."
+            )
+        else:
+            rows.append((onset.subject, *lead))
+    if not rows:
+        raise InputError(
+            f"No label matches a recording, by subject and by date. The labels name "
+            f"{listed([o.subject for o in onsets])}; the recordings are {listed(list(recordings))}."
+        )
+    subjects, leads, sds = map(np.array, zip(*rows, strict=True))
+    found = fit_marker(leads, sds, subjects)
+    summary = {
+        "offset_h": found.offset,
+        "offset_sd_h": found.offset_sd,
+        "spread_h": found.spread,
+        "labels": len(rows),
+        "cross_validated_mae_h": float(np.mean(np.abs(found.errors))),
+        "cross_validated_mae_interval_h": bootstrap_interval(found.errors, settings.seed),
+        "cross_validated_coverage": float(np.mean(found.covered)),
+    }
+    columns = {
+        "subject": subjects,
+        "lead_h": leads,
+        "error_h": found.errors,
+        "covered": found.covered,
+    }
+    return summary, pl.DataFrame(columns)
+
+
+def _people_table(
+    names: list[str],
+    evidence: dict[str, Evidence],
+    learned: Learned | None,
+    skipped: dict[str, InputError],
+) -> pl.DataFrame:
+    status = {name: "unusable" if name in skipped else "no_heart_rate" for name in names}
+    table = pl.DataFrame({"subject": list(evidence)}, {"subject": pl.String})
+    if learned:
+        status |= {
+            n: "failed" if bad else "used" for n, bad in zip(evidence, learned.failed, strict=True)
+        }
+        table = table.with_columns(pl.Series(n, v.round(4)) for n, v in learned.personal.items())
+    everyone = pl.DataFrame({"subject": list(status), "status": list(status.values())})
+    return everyone.join(table, on="subject", how="left", maintain_order="left")

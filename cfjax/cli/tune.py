@@ -1,0 +1,74 @@
+"""`cfjax tune`."""
+
+import json
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from cfjax.circadian.settings import PacemakerName
+from cfjax.cli.groups import with_option_groups
+from cfjax.cli.output import Output
+from cfjax.cli.reading import Reading
+from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+
+
+@with_option_groups
+def tune(
+    reading: Reading,
+    output: Output,
+    labels: Annotated[
+        Path | None, typer.Option(help="Laboratory onsets: subject, dlmo.", metavar="FILE")
+    ] = None,
+    pacemaker: Annotated[PacemakerName, typer.Option(help="The model of the clock.")] = "forger",
+) -> None:
+    """Learn noise, period and the light map from one person or many."""
+    output.check(reading.protect, "params.json", "people.csv", "onsets.csv")
+    prepare_jax()
+    with progress_bars() as progress:
+        progress("Reading", 0)
+        from cfjax.circadian import tuning
+
+        keywords = {"source": reading.read()} if reading.subject else reading.keywords()
+        result = tuning.tune(
+            **keywords, labels=labels, pacemaker=pacemaker, seed=output.seed, progress=progress
+        )
+        output.write("params.json", json.dumps(result.params, indent=2, allow_nan=False) + "\n")
+        output.write_table("people.csv", result.people)
+        if result.onsets is not None:
+            output.write_table("onsets.csv", result.onsets)
+
+        def page() -> str:
+            progress("Drawing the report", 0)
+            from cfjax.report.tuning_page import tuning_report
+
+            return tuning_report(result)
+
+        details = {
+            "settings": {"pacemaker": pacemaker},
+            "read": result.read,
+            "warnings": result.warnings,
+        }
+        output.finish("tune", details, page)
+    for warning in result.warnings:
+        warn(warning)
+    _summarise(result.params)
+    output.announce("params.json")
+    print(f"Use it with: cfjax phase PATH --params {output.out / 'params.json'}")
+
+
+def _summarise(params: dict[str, Any]) -> None:
+    for row in params["estimates"]:
+        verdict = (
+            "" if row["identified"] else "  The data cannot identify this; it rests on its prior."
+        )
+        interval = f"({row['lower']:.4g} to {row['upper']:.4g})"
+        print(f"{row['name']:<16}{row['value']:<9.4g}{interval:<22}{verdict}".rstrip())
+    if marker := params["marker"]:
+        low, high = marker["cross_validated_mae_interval_h"]
+        print(
+            f"Melatonin onset is {marker['offset_h']:.2f} h before the minimum, with a spread of "
+            f"{marker['spread_h']:.2f} h.\nCross-validated error over {marker['labels']} onsets: "
+            f"{marker['cross_validated_mae_h']:.2f} h ({low:.2f} to {high:.2f}), with "
+            f"{marker['cross_validated_coverage']:.0%} inside the 95% interval."
+        )
