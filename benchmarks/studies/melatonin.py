@@ -6,11 +6,8 @@ from circadian.models import Forger99
 
 import cfjax
 from benchmarks.studies.common import SHARED_DATA, print_table
+from cfjax.circadian.grid import wrapped
 from cfjax.circadian.marker import bootstrap_interval
-
-
-def wrapped(hours):
-    return (hours + 12) % 24 - 12
 
 
 def clock_hour(stamp):

@@ -6,6 +6,7 @@ import numpy as np
 
 import cfjax
 from benchmarks.studies.common import METHODS, SEED, cell, method_cells, pooled_scores, print_table
+from cfjax.circadian.grid import wrapped
 from cfjax.circadian.scenarios import moving_person
 from cfjax.circadian.settings import Scenario
 
@@ -21,7 +22,7 @@ ABRUPT = {
 def scenario_row(scenario):
     people = [cfjax.simulate_person(scenario, seed=SEED, person=i) for i in range(PEOPLE)]
     single = pooled_scores(people, personalise=False, hr_posterior="exact")["smoother"]
-    constant = np.concatenate([(p.minima - 4 + 12) % 24 - 12 for p in people])
+    constant = np.concatenate([wrapped(p.minima - 4) for p in people])
     return scenario, *method_cells(people), cell(single), f"{np.sqrt(np.mean(constant**2)):.2f}"
 
 

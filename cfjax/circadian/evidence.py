@@ -1,5 +1,6 @@
 """From a recording to the arrays that the filter takes."""
 
+import dataclasses
 import math
 from typing import Any
 
@@ -17,8 +18,27 @@ from cfjax.models.pacemakers import AbstractPacemaker
 _LEAST_HOURS = 12
 
 
-def padded_days(recording: Recording) -> int:
-    return padded_size(math.ceil(recording.minutes / 1440))
+def padded_days(recording: Recording, least: int = 32) -> int:
+    return padded_size(math.ceil(recording.minutes / 1440), least)
+
+
+def without_idle_ends(recording: Recording) -> Recording:
+    """Cut whole days at either end that hold nothing but sleep scores."""
+    others = [np.isfinite(v) for name, v in recording.signals.items() if name != "asleep"]
+    known = np.flatnonzero(np.any(others, axis=0)) if others else []
+    if not len(known) or (known[0] < 1440 and recording.minutes - known[-1] <= 1440):
+        return recording
+    kept = slice(known[0], known[-1] + 1)
+    return dataclasses.replace(
+        recording,
+        start=recording.start + np.timedelta64(known[0], "m"),
+        signals={name: values[kept] for name, values in recording.signals.items()},
+        off_wrist=None if recording.off_wrist is None else recording.off_wrist[kept],
+        notes=(
+            *recording.notes,
+            "Days at the ends with no movement, light or heart rate were cut.",
+        ),
+    )
 
 
 def has_light(recording: Recording, habits: Behaviour) -> bool:
@@ -69,6 +89,6 @@ def gather_evidence(
         np.asarray(quietest_hour(recording, habits, days=7)),
         np.asarray(heart_rate.centre[0]),
         stretch(heart_rate.minimum, 0, days + 2),
-        stretch(heart_rate.sd, 0, days + 2),
+        stretch(heart_rate.filter_sd, 0, days + 2),
     ]
     return Evidence(light, warm_up_light(light, recording.minutes // 1440), *arrays)

@@ -19,6 +19,11 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
     return np.where(denominator > 0, numerator / np.where(denominator > 0, denominator, 1), np.nan)
 
 
+def wrapped(hours: Any) -> Any:
+    """A difference of clock times, within 12 h of zero."""
+    return (hours + 12) % 24 - 12
+
+
 def binned(minutes: Floats) -> Floats:
     """The mean of each bin's known minutes, and NaN where it has none."""
     padded = np.pad(minutes, (0, -len(minutes) % BIN_MINUTES), constant_values=np.nan)

@@ -8,8 +8,16 @@ import jax
 import numpy as np
 
 from cfjax.circadian.behaviour import Behaviour, clock_bins, quietest_hour, usual
-from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, in_chunks, stretch
-from cfjax.circadian.pooling import pooled_prior
+from cfjax.circadian.grid import (
+    BINS_PER_DAY,
+    BINS_PER_HOUR,
+    Floats,
+    binned,
+    in_chunks,
+    stretch,
+    wrapped,
+)
+from cfjax.circadian.pooling import hours_seen, pooled_prior
 from cfjax.circadian.settings import Settings
 from cfjax.io.recording import Recording
 from cfjax.models.heart_rate import (
@@ -22,6 +30,7 @@ from cfjax.models.heart_rate import (
 from cfjax.models.heart_rate.window import FEWEST_BINS, PHASE_CELLS
 
 _DAYS_AT_ONCE = 8
+_ENOUGH_HOURS, _BIAS_PER_HOUR, _LARGEST_BIAS = 19, 0.35, 3.0
 _LARGEST_R_HAT, _FEWEST_SAMPLES = 1.05, 100
 
 
@@ -34,6 +43,16 @@ class HeartRatePhases(NamedTuple):
     probabilities: Floats  # of the minimum, in equal cells over 24 h from the record's start
     r_hat: Floats
     effective_samples: Floats
+    hours_seen: np.ndarray  # how many of the window's hours hold a sample
+
+    @property
+    def filter_sd(self) -> Floats:
+        """`sd`, widened for windows that see too little of the day to tell a rhythm from a trend.
+
+        Such windows all err the same way, so together they may weigh no more than one would.
+        """
+        bias = np.clip(_BIAS_PER_HOUR * (_ENOUGH_HOURS - self.hours_seen), 0, _LARGEST_BIAS)
+        return np.sqrt(self.sd**2 + np.sum((bias > 0) & np.isfinite(self.sd)) * bias**2)
 
     @property
     def unconverged(self) -> np.ndarray:
@@ -49,6 +68,7 @@ def heart_rate_phases(
     centres, windows = daily_windows(recording, habits, settings)
     probabilities = np.full((len(centres), PHASE_CELLS), 1 / PHASE_CELLS)
     r_hat, samples, minimum, sd = np.full((4, len(centres)), np.nan)
+    hours = hours_seen(windows)
     enough = np.isfinite(windows.heart_rate).sum(axis=1) >= FEWEST_BINS
     if enough.any() and settings.method != "model":
         windows = HeartRateWindow(*(part[enough] for part in windows))
@@ -66,10 +86,10 @@ def heart_rate_phases(
         if settings.is_paper:
             probabilities[enough] = _chained(probabilities[enough])
         mean, spread = in_chunks(_summary, probabilities, 32)
-        minimum = np.where(enough, centres + (mean - centres + 12) % 24 - 12, np.nan)
+        minimum = np.where(enough, centres + wrapped(mean - centres), np.nan)
         sd = np.where(enough, spread, np.nan)
     r_hat[~enough] = samples[~enough] = np.nan
-    return HeartRatePhases(centres, minimum, sd, probabilities, r_hat, samples)
+    return HeartRatePhases(centres, minimum, sd, probabilities, r_hat, samples, hours)
 
 
 def daily_windows(
@@ -89,7 +109,7 @@ def daily_windows(
     covariates = [np.nan_to_num(np.where(np.isnan(c), usual(c, clock), c)) for c in covariates]
 
     half = BINS_PER_DAY if settings.is_paper else BINS_PER_DAY // 2
-    first = round(((quietest_hour(recording, habits) + 12) % 24 - 12) * BINS_PER_HOUR)
+    first = round(wrapped(quietest_hour(recording, habits)) * BINS_PER_HOUR)
     centres = np.arange(first, len(heart_rate) + BINS_PER_DAY // 2, BINS_PER_DAY)
 
     def cut(values: Floats) -> Any:
@@ -112,7 +132,7 @@ def _chained(probabilities: Floats) -> Floats:
     hours = np.arange(PHASE_CELLS) * (24 / PHASE_CELLS)
     for day in range(1, len(chained)):
         mean, sd = jax.device_get(_summary(chained[day - 1]))
-        offsets = (hours - mean + 12) % 24 - 12 + np.array([[-24], [0], [24]])
+        offsets = wrapped(hours - mean) + np.array([[-24], [0], [24]])
         chained[day] *= np.exp(-0.5 * offsets**2 / (sd**2 + 1)).sum(axis=0)
         chained[day] /= chained[day].sum()
     return chained

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfjax.circadian.grid import Floats
+from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.mixture import Phases, nearest_index
 
 # The usual figure of 7 h and a spread near 1 h act as priors, since studies are small.
@@ -30,7 +30,7 @@ def lead_of(phases: Phases, onset: float) -> tuple[float, float] | None:
     lead = phases.time[row] - onset
     if abs(lead - _OFFSET) > 24 * MOST_DAYS_AWAY:
         return None
-    return float((lead - _OFFSET + 12) % 24 - 12 + _OFFSET), float(phases.sd[row])
+    return float(wrapped(lead - _OFFSET) + _OFFSET), float(phases.sd[row])
 
 
 def fit_marker(leads: Floats, sds: Floats, subjects: np.ndarray) -> MarkerFit:

@@ -11,8 +11,8 @@ import polars as pl
 
 from cfjax.circadian.bank import members, personal_traits, require_success, run_bank, start_shift
 from cfjax.circadian.behaviour import Behaviour, behaviour
-from cfjax.circadian.evidence import gather_evidence, has_light, require_enough
-from cfjax.circadian.grid import Floats
+from cfjax.circadian.evidence import gather_evidence, has_light, require_enough, without_idle_ends
+from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.heart_rate import HeartRatePhases, heart_rate_phases
 from cfjax.circadian.light import LUX_PER_STEP
 from cfjax.circadian.mixture import Phases, combine
@@ -90,6 +90,7 @@ def estimate_with(
     progress: Progress = lambda stage, done: None,
 ) -> PhaseResult:
     """`estimate_phase` with everything resolved. The caller enables float64."""
+    recording = without_idle_ends(recording)
     habits = behaviour(recording)
     require_enough(recording, habits, settings.method)
     progress("Heart-rate phase", 0)
@@ -161,7 +162,7 @@ def _heart_rate_alone(heart_rate: HeartRatePhases, windows: np.ndarray, near: Fl
         last = np.flatnonzero(np.isfinite(heart_rate.minimum))[-1]
         time[-1] = heart_rate.minimum[last] + HEART_RATE_LEAD
         sd[-1] = np.sqrt(heart_rate.sd[last] ** 2 + abs(near[-1] - time[-1]) / 24)
-    return normal_phases(near + (time - near + 12) % 24 - 12, sd)
+    return normal_phases(near + wrapped(time - near), sd)
 
 
 def _notes(

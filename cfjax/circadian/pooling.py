@@ -9,7 +9,7 @@ from cfjax.circadian.grid import Floats, in_chunks
 from cfjax.models.heart_rate import HeartRatePrior, HeartRateWindow
 from cfjax.models.heart_rate.window import best_fit, flat_prior, regression
 
-_FEWEST_DAYS, _FEWEST_BINS = 4, 144
+_FEWEST_DAYS, _FEWEST_HOURS = 4, 12
 _RHYTHM_SD = 100.0  # beats a minute: no pull to speak of, but it keeps every fit defined
 _LEAST_VARIATION = 0.2  # an amplitude is taken to change from day to day by this share at least
 
@@ -21,12 +21,10 @@ def pooled_prior(windows: HeartRateWindow) -> HeartRatePrior:
     """
     effects = windows.covariates.shape[-1]
     mean, sd = np.zeros(effects), np.full(effects, np.inf)
-    bins = np.isfinite(windows.heart_rate).sum(axis=1)
     factors, count = in_chunks(_fits, windows, 8)
-    covered = _hours_spanned(windows) >= _FEWEST_BINS / 12
-    factors, count, bins = (part[covered] for part in (factors, count, bins))
     sound = np.all(np.diagonal(factors, axis1=1, axis2=2) > 0, axis=1)
-    factors, count, bins = factors[sound], count[sound], bins[sound]
+    sound &= hours_seen(windows) >= _FEWEST_HOURS
+    factors, count = factors[sound], count[sound]
     if len(factors) < _FEWEST_DAYS:
         return _prior(0.0, np.inf, mean, sd, 1.0)
 
@@ -37,13 +35,8 @@ def pooled_prior(windows: HeartRateWindow) -> HeartRatePrior:
     pull = root @ (factors[:, -1, 1:-1] / sigma[:, None])[..., None]
     covariance = np.linalg.inv(precision)
     estimates = (covariance @ pull)[..., 0]
-    for i in range(effects):
-        varied = (
-            np.nanstd(
-                np.where(np.isnan(windows.heart_rate), np.nan, windows.covariates[..., i]), axis=1
-            )[covered][sound]
-            > 0
-        )
+    seen = np.where(np.isnan(windows.heart_rate)[..., None], np.nan, windows.covariates)[sound]
+    for i, varied in enumerate(np.nanstd(seen, axis=1).T > 0):
         if varied.sum() >= _FEWEST_DAYS:
             mean[i], sd[i] = _random_effects(estimates[varied, i], covariance[varied, i, i])
 
@@ -67,7 +60,7 @@ def _prior(*parts: Any) -> HeartRatePrior:
     return HeartRatePrior(*arrays)
 
 
-def _hours_spanned(windows: HeartRateWindow) -> Floats:
+def hours_seen(windows: HeartRateWindow) -> Floats:
     """How many of each window's hours hold a sample."""
     known = np.isfinite(windows.heart_rate)
     return known.reshape(len(known), -1, 12).any(axis=2).sum(axis=1)

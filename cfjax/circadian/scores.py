@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfjax.circadian.grid import Floats
+from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.mixture import Phases, nearest_index
 from cfjax.circadian.phase import PhaseResult
 from cfjax.circadian.table import heart_rate_only
@@ -41,6 +41,6 @@ def score(result: PhaseResult, minima: Floats) -> dict[str, Score]:
 
 def _score(phases: Phases, rows: np.ndarray, minima: Floats) -> Score:
     time, lower, upper = phases.time[rows], phases.lower[rows], phases.upper[rows]
-    errors = (time - minima + 12) % 24 - 12
+    errors = wrapped(time - minima)
     covered, known = (lower <= time - errors) & (time - errors <= upper), np.isfinite(errors)
     return Score(errors[known], covered[known])

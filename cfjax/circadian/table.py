@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.grid import Floats
+from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.heart_rate import HeartRatePhases
 from cfjax.circadian.mixture import Phases, nearest_index
 from cfjax.circadian.parameters import Parameters
@@ -19,7 +19,7 @@ FLAGS = {
     "no_heart_rate": "Heart rate gives no phase for this cycle.",
     "weak_heart_rate": "Heart rate says little here: its sd is above 4 h.",
     "unconverged": "The sampler did not converge. Try --hr-posterior exact.",
-    "conflict": "Heart rate and the estimate differ by more than 3 sd.",
+    "conflict": "The estimate is far from what heart rate alone, or light alone, would allow.",
     "short_record": "The record is under 5 days, so the answer leans on the assumed start.",
     "wide_interval": "The 95% interval is wider than 8 h.",
     "unknown_phase": "The estimate includes states with no rhythm. Do not rely on this phase.",
@@ -74,7 +74,7 @@ def phase_table(
         final if method == "hr" else cycles.filtered,
     )
     coverage = _coverage(recording, anchors, tuple(recording.signals))
-    disagreement = np.abs((hr_time + HEART_RATE_LEAD - final.time + 12) % 24 - 12) / np.hypot(
+    disagreement = np.abs(wrapped(hr_time + HEART_RATE_LEAD - final.time)) / np.hypot(
         hr_sd, final.sd
     )
     raised = {
@@ -90,7 +90,8 @@ def phase_table(
         & (method != "model" or "heart_rate" not in recording.signals),
         "weak_heart_rate": hr_sd > 4,
         "unconverged": of_cycles(heart_rate.unconverged, cycles.windows) == 1,
-        "conflict": disagreement > 3,
+        "conflict": (disagreement > 3)
+        | (np.abs(wrapped(model_time - final.time)) > 2.5 * model_sd),
         "short_record": np.full(len(anchors), recording.minutes < 5 * 1440),
         "wide_interval": final.upper - final.lower > 8,
         "unknown_phase": final.unknown,

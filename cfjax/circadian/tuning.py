@@ -11,7 +11,13 @@ import numpy as np
 import polars as pl
 
 from cfjax.circadian.behaviour import behaviour
-from cfjax.circadian.evidence import gather_evidence, has_light, padded_days, require_enough
+from cfjax.circadian.evidence import (
+    gather_evidence,
+    has_light,
+    padded_days,
+    require_enough,
+    without_idle_ends,
+)
 from cfjax.circadian.heart_rate import heart_rate_phases
 from cfjax.circadian.likelihood import Learned, learn
 from cfjax.circadian.marker import MOST_DAYS_AWAY, bootstrap_interval, fit_marker, lead_of
@@ -67,6 +73,7 @@ def tune(
     progress("Reading", 0)
     skipped: dict[str, InputError] = {}
     recordings = _recordings(source, skipped, reading)
+    recordings = {name: without_idle_ends(found) for name, found in recordings.items()}
     with jax.enable_x64(True):
         parameters = default_parameters(settings)
         evidence = _evidence(recordings, settings, parameters, skipped, progress)
@@ -140,7 +147,7 @@ def _evidence(
     progress: Progress,
 ) -> dict[str, Evidence]:
     """Of everyone with both light and heart rate, in at most two shapes."""
-    sizes = sorted(padded_days(recording) for recording in recordings.values())
+    sizes = sorted(padded_days(recording, least=8) for recording in recordings.values())
     # Each shape costs a compilation, so only much longer records get their own.
     usual, found = next((s for s in reversed(sizes) if s <= 2 * sizes[len(sizes) // 2]), 0), {}
     for index, (name, recording) in enumerate(recordings.items()):
@@ -153,7 +160,7 @@ def _evidence(
             continue
         heart_rate = heart_rate_phases(recording, habits, settings)
         if has_light(recording, habits) and np.isfinite(heart_rate.minimum).sum() >= _FEWEST_DAYS:
-            days = usual if padded_days(recording) <= usual else sizes[-1]
+            days = usual if padded_days(recording, least=8) <= usual else sizes[-1]
             found[name] = gather_evidence(
                 recording, habits, heart_rate, parameters.pacemaker, False, days
             )

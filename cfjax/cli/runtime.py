@@ -15,7 +15,7 @@ _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 
 
 def prepare_jax() -> None:
-    """Tune XLA and keep its programs on disk. Call before importing JAX; the user's settings win."""
+    """Tune XLA and cache its programs. Call before importing JAX; the user's settings win."""
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()

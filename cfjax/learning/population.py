@@ -20,6 +20,7 @@ from cfjax.learning.batches import Batches
 from cfjax.learning.objective import Loss, evaluate
 from cfjax.learning.selection import Learn, Selection, covariance_from
 
+_LONGEST_MOVE = 2.0  # population sds by which one visit may move a person
 _SPREAD_WEIGHT = 2.0  # the starting spread counts as this many people
 
 
@@ -71,9 +72,20 @@ class _Population:
     ) -> None:
         curvatures, axes = np.linalg.eigh((hessian + hessian.mT) / 2)
         curvature = axes * np.maximum(curvatures, 0)[:, None, :] @ axes.mT
+        # Far from the optimum the quadratic is a poor guide: stiffen it to keep the move short.
+        precision = np.diag(1 / self.variance)
+        force = slope + (at - self.mean) / self.variance
+        move = np.linalg.solve(curvature + precision, force[..., None])[..., 0]
+        excess = np.maximum(np.sqrt(np.sum(move**2 / self.variance, axis=1)) / _LONGEST_MOVE, 1)
+        curvature = excess[:, None, None] * (curvature + precision) - precision
         pull = (curvature @ at[..., None])[..., 0] - slope
-        self.curvature[who] += rate * (curvature - self.curvature[who])
-        self.pull[who] += rate * (pull - self.pull[who])
+        # Averaging with the last visit steadies the fit, unless that one was far steeper.
+        old, new = (
+            np.trace(c + precision, axis1=1, axis2=2) for c in (self.curvature[who], curvature)
+        )
+        rates = np.where(old > 3 * new, 1, rate)[:, None]
+        self.curvature[who] += rates[..., None] * (curvature - self.curvature[who])
+        self.pull[who] += rates * (pull - self.pull[who])
 
     def refit(self) -> None:
         """Expectation-maximisation, tied to the start so that few people cannot collapse it."""
@@ -152,7 +164,9 @@ def fit_cohort(
             hessians = visit.hessians[ok, len(position) :]
             rate = 0.6 if history else 1
             population.record(who[ok], means[ok], visit.personal_slopes[ok], hessians, rate)
-            slope = visit.shared_slopes.sum(0) * len(people) / batches.size + prior_slope(position)
+            slope = _tamed(visit.shared_slopes).sum(0) * len(people) / batches.size + prior_slope(
+                position
+            )
             update, state = rule.update(slope.astype(position.dtype), state, position)
             position, step = position + update, step + 1  # pyright: ignore[reportOperatorIssue]
         if failed.all():
@@ -184,6 +198,13 @@ def fit_cohort(
         errors,
         covariance,
     )
+
+
+def _tamed(slopes: np.ndarray) -> np.ndarray:
+    """Each person's gradient, cut to 20 times the batch's median size, so none can run away."""
+    sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
+    limit = 20 * np.median(sizes[sizes > 0]) if np.any(sizes > 0) else 1.0
+    return slopes * limit / np.maximum(sizes, limit)
 
 
 @eqx.filter_jit

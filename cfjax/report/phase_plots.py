@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from cfjax.circadian.grid import Floats
+from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.mixture import Phases
 from cfjax.circadian.phase import PhaseResult
 from cfjax.circadian.table import clock_hours, heart_rate_only
@@ -33,7 +33,7 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
 
     def placed(times: Floats) -> tuple[Floats, Floats]:
         days, hours = day_and_hour(recording, times)
-        about = centre + (hours - centre + 12) % 24 - 12
+        about = centre + wrapped(hours - centre)
         return about, days + (hours - about) / 24
 
     for ax, (title, phases, colour) in zip(axes, panels, strict=True):
@@ -79,7 +79,7 @@ def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
         interpolation="nearest",
     )
     days, hours = day_and_hour(recording, result.cycles.combined.time - 1)
-    about = centre + (hours - centre + 12) % 24 - 12
+    about = centre + wrapped(hours - centre)
     ax.plot(
         about, days + (hours - about) / 24, ".", color=VERMILION, ms=4, label="Estimate less 1 h"
     )

@@ -207,3 +207,19 @@ def test_other_pacemakers_and_the_papers_preset_find_the_phase(options):
     table = estimate(person.recording, **options).table.filter(pl.col("flags") != "forecast")
     assert abs(table["phase_h"][-10:].mean() - 4) < 0.6
     assert table["phase_h"].equals(table["filtered_phase_h"]) == ("preset" in options)
+
+
+def test_days_of_sleep_scores_alone_are_cut_from_the_ends(person):
+    steps = np.where(np.arange(30 * 1440) < 20 * 1440, np.nan, person.recording.signals["steps"])
+    result = estimate(with_signals(person, steps=steps, asleep=person.recording.signals["asleep"]))
+    assert len(result.table) == 11 and result.table["cbt_min"][0].startswith("2025-01-26")
+
+
+def test_a_steady_bias_in_daytime_heart_rate_does_not_add_up(person):
+    signals, hours = person.recording.signals, np.arange(30 * 1440) / 60 % 24
+    fading = np.where(
+        (hours > 8) & (hours < 21), signals["heart_rate"] - 1.5 * (hours - 14), np.nan
+    )
+    result = estimate(with_signals(person, steps=signals["steps"], heart_rate=fading))
+    scores = score(result, person.minima)
+    assert scores["heart rate only"].rmse > 4 and scores["smoother"].rmse < 1.5

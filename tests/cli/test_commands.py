@@ -77,3 +77,44 @@ def test_a_real_record(cfjax, shared_data, tmp_path):
     assert table["hr_phase_h"].count() >= 80
     assert 3.5 < table["phase_h"].median() < 5.5  # this person sleeps from 23:00 to 06:15
     assert set(table["cbt_min"].str.slice(-6)) == {"-04:00", "-05:00"}
+
+
+def test_a_real_fitbit_export(cfjax, shared_data, tmp_path):
+    export = shared_data / "fitbit_takeout" / "takeout.zip"
+    cfjax(
+        "phase",
+        export,
+        "--tz",
+        "Australia/Sydney",
+        "--hr-posterior",
+        "exact",
+        "--no-report",
+        "--out",
+        tmp_path,
+    )
+    assert (
+        2 < pl.read_csv(tmp_path / "phase.csv")["phase_h"].median() < 8.5
+    )  # asleep 22:40 to 08:30
+
+
+def test_tune_learns_the_periods_of_a_cohort(cfjax, tmp_path):
+    cfjax("simulate", "--scenario", "regular", "--people", 8, "--no-report", "--out", tmp_path)
+    (tmp_path / "people" / "broken.csv").write_text("nothing here")
+    done = cfjax("tune", tmp_path / "people", "--out", tmp_path / "tuned")
+    assert "Left out broken" in done.stderr
+    truth = pl.read_csv(tmp_path / "truth.csv").unique("subject")
+    people = pl.read_csv(tmp_path / "tuned" / "people.csv").join(truth, on="subject")
+    assert people.select(pl.corr("period", "tau_h")).item() > 0.7
+    params = tmp_path / "tuned" / "params.json"
+    learned = json.loads(params.read_text())
+    assert 0.008 < learned["parameters"]["clock_noise_sd"] < 0.03  # the truth is 0.017
+    cfjax(
+        "phase",
+        tmp_path / "people" / "p0001.csv",
+        "--params",
+        params,
+        "--no-report",
+        "--out",
+        tmp_path,
+    )
+    assert json.loads((tmp_path / "run.json").read_text())["parameters"] == learned["parameters"]

@@ -1,0 +1,16 @@
+"""Timings run in float64 on one core, with the peers in the same process."""
+
+import os
+
+import jax
+import pytest
+
+ALL_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
+if ALL_CORES:
+    os.sched_setaffinity(0, {min(ALL_CORES)})
+jax.config.update("jax_enable_x64", True)
+
+
+@pytest.fixture
+def all_cores():
+    return ALL_CORES
