@@ -8,7 +8,7 @@ import numpy as np
 import cfjax
 from cfjax.circadian.scores import Score, score
 
-SEED = 100  # the defaults were chosen on seeds below 20
+SEED = 200  # no default was chosen on this seed
 SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 

@@ -8,7 +8,7 @@ from cfjax.circadian.cycle import INTEGRATOR
 from cfjax.models import Forger, LinearObservation
 from tests import references
 
-START, DAYS = (-1.0, 0.4, 0.1), 80
+START, DAYS = (-1.0, 0.4, 0.1), 40
 
 
 def worst_minutes(minute_lux):

@@ -17,7 +17,8 @@ _NODES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
 # Multiples of the clock's noise sd and of heart rate's extra sd, with their weights: a person whom
 # the models suit, one whose heart rate they suit less, and one whose clock they suit less.
 _NOISE_LEVELS = ((0.6, 0.4, 0.5), (0.6, 2.0, 0.25), (1.7, 1.0, 0.25))
-_START_CYCLES, _WRONG_START = 4, 0.1  # the cycles that test a start, and its prior odds of failing
+_START_CYCLES = 4  # that test the start
+_WRONG_START = 0.01  # the prior odds that it is hours off
 
 
 def members(parameters: Parameters, personalise: bool) -> tuple[Parameters, Floats]:

@@ -30,6 +30,7 @@ from cfjax.models.heart_rate import (
 from cfjax.models.heart_rate.window import FEWEST_BINS, PHASE_CELLS
 
 _DAYS_AT_ONCE = 8
+_WRAPPING_SD = 5.0
 _ENOUGH_HOURS, _BIAS_PER_HOUR, _LARGEST_BIAS = 19, 0.35, 3.0
 _LARGEST_R_HAT, _FEWEST_SAMPLES = 1.05, 100
 
@@ -52,7 +53,9 @@ class HeartRatePhases(NamedTuple):
         Such windows all err the same way, so together they may weigh no more than one would.
         """
         bias = np.clip(_BIAS_PER_HOUR * (_ENOUGH_HOURS - self.hours_seen), 0, _LARGEST_BIAS)
-        return np.sqrt(self.sd**2 + np.sum((bias > 0) & np.isfinite(self.sd)) * bias**2)
+        # A wide posterior wraps round the day, and says less than a normal of the same sd.
+        variance = self.sd**2 * (1 + (self.sd / _WRAPPING_SD) ** 4)
+        return np.sqrt(variance + np.sum((bias > 0) & np.isfinite(self.sd)) * bias**2)
 
     @property
     def unconverged(self) -> np.ndarray:
