@@ -2,6 +2,7 @@ from . import models, report
 from .circadian.phase import PhaseResult, estimate_phase
 from .circadian.scenarios import SimulatedPerson, simulate_person
 from .circadian.tuning import TuneResult, tune
+from .cohort.run import CohortResult, estimate_cohort
 from .core.data import Data, Signal
 from .core.gaussian import Gaussian
 from .core.integration import Integrator
@@ -32,6 +33,7 @@ __all__ = [
     "AbstractObservation",
     "AbstractTransition",
     "CohortFit",
+    "CohortResult",
     "CovarianceFactor",
     "CubatureFilter",
     "Data",
@@ -60,6 +62,7 @@ __all__ = [
     "UpdateInfo",
     "coverage",
     "ensemble_sampler",
+    "estimate_cohort",
     "estimate_phase",
     "filter",
     "fit",

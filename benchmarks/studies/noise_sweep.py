@@ -14,6 +14,7 @@ from cfjax.circadian.mixture import combine
 from cfjax.circadian.parameters import default_parameters
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.tracker import entrained_start, track
+from cfjax.core.devices import stack_trees
 
 SCENARIOS, PEOPLE, DAYS = ("paper-1", "paper-2", "paper-3"), 16, 20
 CLOCK_SDS, LIGHT_SDS = (1e-6, 1e-4, 3e-3, 1e-2, 3e-2, 1e-1), (1e-6, 1e-2, 1e-1)
@@ -50,15 +51,12 @@ def error_and_misses(tracks):
 
 
 def main():
-    def stacked(trees):
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
-
     people = [[evidence_of(scenario, i) for i in range(PEOPLE)] for scenario in SCENARIOS]
     learn = {f"pacemaker.{name}_noise_sd": cfjax.Positive() for name in ("clock", "light")}
     chosen = []
     for group in people:
         found = cfjax.fit(
-            total_loss, PARAMETERS, stacked(group), learn, tolerance=0.02, standard_errors=False
+            total_loss, PARAMETERS, stack_trees(group), learn, tolerance=0.02, standard_errors=False
         )
         chosen.append(
             (
@@ -74,7 +72,7 @@ def main():
         for sds in (*grid, own)
         for person in group
     ]
-    tracks = jax.device_get(run(*stacked(jobs)))
+    tracks = jax.device_get(run(*stack_trees(jobs)))
     cells = np.reshape(
         [
             error_and_misses(jax.tree.map(lambda leaf, at=at: leaf[at : at + PEOPLE], tracks))

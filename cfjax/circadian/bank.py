@@ -1,16 +1,18 @@
 """The guesses at a person's period, light sensitivity and noise that run side by side."""
 
-from typing import Any
+import operator
+from collections.abc import Generator
+from typing import Any, NamedTuple, TypeVar
 
-import equinox as eqx
 import jax
 import numpy as np
 
 from cfjax.circadian.grid import Floats
 from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.tracker import Evidence, Track, entrained_start, paper_start, track
-from cfjax.core.results import RESULTS
-from cfjax.errors import InputError
+from cfjax.core.devices import map_padded, stack_trees
+
+_Result = TypeVar("_Result")
 
 # Gauss-Hermite nodes of a standard normal, with their weights.
 _NODES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
@@ -61,23 +63,29 @@ def personal_traits(parameters: Parameters, log_likelihoods: Floats) -> dict[str
     }
 
 
-def run_bank(
-    bank: Parameters, evidence: Evidence, paper: bool, shifts: Floats | float = 0.0
-) -> Track:
-    """Every member's track, as NumPy arrays. `shifts` delays their starts, in hours."""
-    shifts = np.broadcast_to(np.asarray(shifts, float), bank.start_sd.shape)
-    return jax.device_get(_track_all(bank, evidence, shifts, paper))
+class BankRun(NamedTuple):
+    """A request to run every member on one person. `shifts` delays their starts, in hours."""
+
+    bank: Parameters
+    evidence: Evidence
+    shifts: Floats
 
 
-def require_success(tracks: Track, name: str) -> Track:
-    failed = np.flatnonzero(~np.asarray(tracks.result == RESULTS.successful))
-    if len(failed):
-        cause = RESULTS[jax.tree.map(lambda leaf: leaf[failed[0]], tracks.result)]
-        raise InputError(f"{name}: the filter failed. {cause}")
-    return tracks
+# A computation that asks for bank runs as it goes, so that a driver can batch many people's.
+Asking = Generator[BankRun, Track, _Result]
 
 
-def start_shift(parameters: Parameters, evidence: Evidence, tracks: Track) -> float:
+def tracks_of(bank: Parameters, evidence: Evidence, shifts: Floats | float = 0.0) -> Asking[Track]:
+    return (yield BankRun(bank, evidence, np.full(bank.start_sd.shape, shifts, float)))
+
+
+def run_banks(runs: list[BankRun], paper: bool, per_device: int) -> list[Track]:
+    """Runs of one shape, as a `vmap` over people on each device."""
+    tracks = map_padded(_track_all, paper, stack_trees(runs), per_device)
+    return [jax.tree.map(operator.itemgetter(index), tracks) for index in range(len(runs))]
+
+
+def start_shift(parameters: Parameters, evidence: Evidence, tracks: Track) -> Asking[float]:
     """Hours by which heart rate says that the start is wrong, as after a journey. Usually zero.
 
     `tracks` is the personalised bank's, from the usual start.
@@ -89,7 +97,7 @@ def start_shift(parameters: Parameters, evidence: Evidence, tracks: Track) -> fl
     same = parameters.with_numbers(period_sd=0, sensitivity_sd=0)
     bank, _ = members(same, personalise=True)
     shifts = (np.arange(len(_NODES) ** 2) - 4) * (24 / len(_NODES) ** 2)
-    trials = run_bank(bank, evidence, False, np.repeat(shifts, len(_NOISE_LEVELS)))
+    trials = yield from tracks_of(bank, evidence, np.repeat(shifts, len(_NOISE_LEVELS)))
     early = np.asarray(trials.log_likelihoods)[:, : 2 * _START_CYCLES].sum(axis=1)
     odds = np.where(shifts == 0, 0, np.log(_WRONG_START / (len(shifts) - 1)))
     return round(float(shifts[np.argmax(_over_noise(early) + odds)]), 2)
@@ -101,10 +109,11 @@ def _over_noise(log_likelihoods: Floats) -> Floats:
     return np.logaddexp.reduce(by_cell + np.log([weight for *_, weight in _NOISE_LEVELS]), axis=1)
 
 
-@eqx.filter_jit
-def _track_all(bank: Parameters, evidence: Evidence, shifts: Any, paper: bool) -> Track:
+def _track_all(paper: bool, request: BankRun) -> Track:
+    evidence = request.evidence
+
     def run(parameters: Parameters, shift: Any) -> Track:
         start = paper_start(parameters) if paper else entrained_start(parameters, evidence, shift)
         return track(parameters, evidence, start, smooth=not paper)
 
-    return jax.vmap(run)(bank, shifts)
+    return jax.vmap(run)(request.bank, request.shifts)

@@ -1,9 +1,7 @@
 """The five-minute grid on which the clock and the heart-rate model run."""
 
-from collections.abc import Callable
 from typing import Any
 
-import jax
 import numpy as np
 from numpy.typing import NDArray
 
@@ -22,6 +20,11 @@ def ratio(numerator: Floats, denominator: Floats) -> Floats:
 def wrapped(hours: Any) -> Any:
     """A difference of clock times, within 12 h of zero."""
     return (hours + 12) % 24 - 12
+
+
+def mean_hour(hours: Floats) -> float:
+    """The circular mean of the clock hours that are known."""
+    return float(np.angle(np.nansum(np.exp(1j * np.pi / 12 * hours))) * 12 / np.pi % 24)
 
 
 def binned(minutes: Floats) -> Floats:
@@ -44,19 +47,3 @@ def padded_size(size: int, least: int = 32) -> int:
     """The next of 32, 48, 64, 96, ..., so that few programs need compiling."""
     power = max(least, 1 << max(size - 1, 0).bit_length())
     return power * 3 // 4 if power > least and size <= power * 3 // 4 else power
-
-
-def in_chunks(
-    function: Callable[[Any], Any],
-    rows: Any,
-    size: int,
-    on_progress: Callable[[float], None] = lambda _: None,
-) -> Any:
-    """Apply a compiled function to `size` rows at a time, so that one shape serves any record."""
-    count = len(jax.tree.leaves(rows)[0])
-    parts = []
-    for first in range(0, count, size):
-        picks = np.minimum(np.arange(first, first + size), count - 1)
-        parts.append(jax.device_get(function(jax.tree.map(lambda leaf: leaf[picks], rows))))  # noqa: B023
-        on_progress(min(first + size, count) / count)
-    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)

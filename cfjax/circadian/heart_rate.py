@@ -1,6 +1,5 @@
 """From a recording to one heart-rate phase for each day."""
 
-import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,12 +12,12 @@ from cfjax.circadian.grid import (
     BINS_PER_HOUR,
     Floats,
     binned,
-    in_chunks,
     stretch,
     wrapped,
 )
-from cfjax.circadian.pooling import hours_seen, pooled_prior
+from cfjax.circadian.pooling import DAYS_AT_ONCE, hours_seen, pooled_prior
 from cfjax.circadian.settings import Settings
+from cfjax.core.devices import map_padded
 from cfjax.io.recording import Recording
 from cfjax.models.heart_rate import (
     HeartRatePrior,
@@ -29,7 +28,6 @@ from cfjax.models.heart_rate import (
 )
 from cfjax.models.heart_rate.window import FEWEST_BINS, PHASE_CELLS
 
-_DAYS_AT_ONCE = 8
 _WRAPPING_SD = 5.0
 _ENOUGH_HOURS, _BIAS_PER_HOUR, _LARGEST_BIAS = 19, 0.35, 3.0
 _LARGEST_R_HAT, _FEWEST_SAMPLES = 1.05, 100
@@ -77,18 +75,18 @@ def heart_rate_phases(
         windows = HeartRateWindow(*(part[enough] for part in windows))
         prior = pooled_prior(windows) if settings.personalise and not settings.is_paper else None
         if settings.hr_posterior == "exact":
-            found = in_chunks(lambda w: _exact(w, prior), windows, _DAYS_AT_ONCE, on_progress)
+            found = map_padded(_exact, prior, windows, DAYS_AT_ONCE)
         else:
-            lengths, rows = _gap_lengths(windows), (windows, np.flatnonzero(enough))
-            key = jax.random.key(settings.seed)
-            found, r_hat[enough], samples[enough] = in_chunks(
-                lambda rows: _sampled(*rows, key, prior, lengths), rows, _DAYS_AT_ONCE, on_progress
+            shared = prior, np.uint32(settings.seed), _gap_lengths(windows)
+            rows = windows, np.flatnonzero(enough)
+            found, r_hat[enough], samples[enough] = map_padded(
+                _sampled, shared, rows, DAYS_AT_ONCE, on_progress
             )
         probabilities[enough] = found
         enough &= np.ptp(probabilities, axis=1) > 0
         if settings.is_paper:
             probabilities[enough] = _chained(probabilities[enough])
-        mean, spread = in_chunks(_summary, probabilities, 32)
+        mean, spread = map_padded(_summary, None, probabilities, 32)
         minimum = np.where(enough, centres + wrapped(mean - centres), np.nan)
         sd = np.where(enough, spread, np.nan)
     r_hat[~enough] = samples[~enough] = np.nan
@@ -134,31 +132,26 @@ def _chained(probabilities: Floats) -> Floats:
     chained = probabilities.copy()
     hours = np.arange(PHASE_CELLS) * (24 / PHASE_CELLS)
     for day in range(1, len(chained)):
-        mean, sd = jax.device_get(_summary(chained[day - 1]))
+        mean, sd = map_padded(_summary, None, chained[day - 1 : day], 32)
         offsets = wrapped(hours - mean) + np.array([[-24], [0], [24]])
         chained[day] *= np.exp(-0.5 * offsets**2 / (sd**2 + 1)).sum(axis=0)
         chained[day] /= chained[day].sum()
     return chained
 
 
-@jax.jit
-def _summary(probabilities: Any) -> tuple[Any, Any]:
+def _summary(_: None, probabilities: Any) -> tuple[Any, Any]:
     posterior = PhasePosterior(probabilities)
     return posterior.mean, posterior.sd
 
 
-@jax.jit
-def _exact(windows: HeartRateWindow, prior: HeartRatePrior | None) -> Any:
-    return jax.vmap(exact_posterior, (0, None))(windows, prior).probabilities
+def _exact(prior: HeartRatePrior | None, window: HeartRateWindow) -> Any:
+    return exact_posterior(window, prior).probabilities
 
 
-@functools.partial(jax.jit, static_argnums=4)
 def _sampled(
-    windows: HeartRateWindow, days: Any, key: Any, prior: HeartRatePrior | None, gap_lengths: int
+    shared: tuple[HeartRatePrior | None, Any, int], row: tuple[HeartRateWindow, Any]
 ) -> Any:
-    def one(window: HeartRateWindow, day: Any) -> Any:
-        own_key = jax.random.fold_in(key, day)
-        posterior, checks = sample_posterior(window, prior, key=own_key, gap_lengths=gap_lengths)
-        return posterior.probabilities, checks.r_hat, checks.effective_samples
-
-    return jax.vmap(one)(windows, days)
+    (prior, seed, gap_lengths), (window, day) = shared, row
+    key = jax.random.fold_in(jax.random.key(seed), day)
+    posterior, checks = sample_posterior(window, prior, key=key, gap_lengths=gap_lengths)
+    return posterior.probabilities, checks.r_hat, checks.effective_samples

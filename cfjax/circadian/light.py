@@ -2,19 +2,19 @@
 
 from typing import NamedTuple
 
-import equinox as eqx
 import numpy as np
 from jaxtyping import Array
 
 from cfjax.circadian.behaviour import Behaviour, clock_bins, usual
-from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, in_chunks, stretch
+from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, stretch
+from cfjax.core.devices import map_padded
 from cfjax.io.recording import Recording
 from cfjax.models.pacemakers import AbstractPacemaker
 
 LUX_PER_STEP = 30.0
 LEAD_HOURS = 12  # the clock starts this long before the record, to see its first minimum whole
 WARM_UP_DAYS = 14
-_CHUNK = 1 << 15
+_CHUNK = 1 << 14
 
 
 class Light(NamedTuple):
@@ -54,14 +54,14 @@ def light_input(
         return stretch(binned(minutes), -LEAD_HOURS * BINS_PER_HOUR, bins)
 
     # The eye's response is averaged, not the lux: a bright minute is not a bright bin.
-    response = on_grid(in_chunks(lambda x: _activation(pacemaker, x), lux, _CHUNK))
+    response = on_grid(map_padded(_activation, pacemaker, lux, _CHUNK))
     inferred = on_grid(np.where(np.isnan(lux), np.nan, np.isnan(measured)))
     missing = np.nan_to_num(on_grid(np.isnan(lux).astype(float)), nan=1)
     if not plain:
         clock = clock_bins(recording, -LEAD_HOURS * BINS_PER_HOUR, bins)
         response = np.where(np.isnan(response), usual(response, clock), response)
         inferred = np.where(np.isnan(inferred), usual(inferred, clock), inferred)
-    lux = in_chunks(lambda x: _equivalent_lux(pacemaker, x), np.nan_to_num(response), _CHUNK)
+    lux = map_padded(_equivalent_lux, pacemaker, np.nan_to_num(response), _CHUNK)
     return Light(lux, np.nan_to_num(inferred), np.zeros(bins) if plain else missing)
 
 
@@ -78,11 +78,9 @@ def warm_up_light(light: Light, record_days: int) -> Light:
     return Light(*(part[picks] for part in light))
 
 
-@eqx.filter_jit
 def _activation(pacemaker: AbstractPacemaker, lux: Array) -> Array:
     return pacemaker.activation(lux)
 
 
-@eqx.filter_jit
 def _equivalent_lux(pacemaker: AbstractPacemaker, activation: Array) -> Array:
     return pacemaker.equivalent_lux(activation)

@@ -3,15 +3,15 @@
 import math
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
 from cfjax.circadian.cycle import PhaseMap
-from cfjax.circadian.grid import Floats, in_chunks
+from cfjax.circadian.grid import Floats
 from cfjax.circadian.tracker import Track
+from cfjax.core.devices import map_padded
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.linalg import triangularise
 from cfjax.core.model import wrap
@@ -63,7 +63,8 @@ def combine(
         upto = np.stack([np.searchsorted(used, seen, "right") for used in tracks.windows_used])
         evidence = np.pad(totals, ((0, 0), (1, 0)))[members, upto]
     log_weights = (log_prior[:, None] + evidence).T.astype(tracks.times.dtype)
-    return in_chunks(lambda rows: _blend_rows(pacemaker, *rows), (maps, states, log_weights), 32)
+    *hours, unknown = map_padded(_blend, pacemaker, (maps, states, log_weights), 16)
+    return Phases(*(part.astype(float) for part in hours), unknown=unknown)
 
 
 def nearest_index(times: Floats, targets: Floats) -> np.ndarray:
@@ -72,12 +73,10 @@ def nearest_index(times: Floats, targets: Floats) -> np.ndarray:
 
 
 def _blend(
-    pacemaker: AbstractPacemaker,
-    maps: PhaseMap,
-    states: Gaussian,
-    log_weights: Float[Array, " members"],
+    pacemaker: AbstractPacemaker, row: tuple[PhaseMap, Gaussian, Float[Array, " members"]]
 ) -> Phases:
     """One cycle's phase, by pushing every member's whole Gaussian through its map."""
+    maps, states, log_weights = row
     to_times = jax.vmap(lambda phase_map, state: phase_map(pacemaker.angle(state)))
     weights, times = jax.nn.softmax(log_weights), to_times(maps, states.mean)
     leader = times[jnp.argmax(weights)]
@@ -93,8 +92,3 @@ def _blend(
     clear = jax.vmap(pacemaker.phase_clarity)(states) > _LEAST_CLARITY
     sd = jnp.sqrt(jnp.mean(offsets**2))
     return Phases(time, sd, time + lower, time + upper, jnp.sum(jnp.where(clear, 0, weights)) > 0.5)
-
-
-@eqx.filter_jit
-def _blend_rows(pacemaker: AbstractPacemaker, maps: Any, states: Any, log_weights: Any) -> Phases:
-    return jax.vmap(_blend, (None, 0, 0, 0))(pacemaker, maps, states, log_weights)

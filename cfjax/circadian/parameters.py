@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 from cfjax.circadian.light import Light
@@ -38,7 +39,7 @@ class Parameters(eqx.Module):
 
     def with_numbers(self, **numbers: Any) -> "Parameters":
         return jax.tree.map_with_path(
-            lambda path, value: as_float(numbers.get(path[-1].name, value)), self
+            lambda path, value: _as_number(numbers.get(path[-1].name, value)), self
         )
 
     def seen_lux(self, light: Light) -> Float[Array, " n"]:
@@ -47,6 +48,10 @@ class Parameters(eqx.Module):
         return self.sensitivity * (
             lux + jnp.asarray(light.inferred) * (self.light_scale * bent - lux)
         )
+
+
+def _as_number(value: Any) -> Any:
+    return value if isinstance(value, np.ndarray) else as_float(value)
 
 
 def default_parameters(settings: Settings) -> Parameters:

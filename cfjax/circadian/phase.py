@@ -9,16 +9,17 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.bank import members, personal_traits, require_success, run_bank, start_shift
+from cfjax.circadian.bank import Asking, members, personal_traits, start_shift, tracks_of
+from cfjax.circadian.batching import FilterFailed, run_together
 from cfjax.circadian.behaviour import Behaviour, behaviour
 from cfjax.circadian.evidence import gather_evidence, has_light, require_enough, without_idle_ends
-from cfjax.circadian.grid import Floats, wrapped
+from cfjax.circadian.grid import Floats, mean_hour, wrapped
 from cfjax.circadian.heart_rate import HeartRatePhases, heart_rate_phases
 from cfjax.circadian.light import LUX_PER_STEP
 from cfjax.circadian.mixture import Phases, combine
 from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset, Settings
-from cfjax.circadian.stored import choose_pacemaker, load_params, resolve_parameters
+from cfjax.circadian.stored import configure
 from cfjax.circadian.table import Cycles, heart_rate_only, normal_phases, phase_table, windows_of
 from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence, Track
 from cfjax.errors import InputError
@@ -43,6 +44,11 @@ class PhaseResult:
     cycles: Cycles = dataclasses.field(repr=False)
     heart_rate: HeartRatePhases = dataclasses.field(repr=False)
 
+    @property
+    def mean_phase_h(self) -> float:
+        """The circular mean of `phase_h`."""
+        return mean_hour(self.table["phase_h"].to_numpy())
+
     def describe(self) -> dict[str, Any]:
         """The settings, and what was read, assumed and learned, ready for JSON."""
         return {
@@ -64,6 +70,7 @@ def estimate_phase(
     preset: Preset = "default",
     params: Any = None,
     personalise: bool = True,
+    float32: bool = False,
     seed: int = 0,
     progress: Progress = lambda stage, done: None,
 ) -> PhaseResult:
@@ -72,15 +79,20 @@ def estimate_phase(
     `source` is a `Recording`, or anything that `cfjax.read` takes: paths or a data frame. The
     other arguments are the options of `cfjax phase`.
     """
-    stored = None if params is None else load_params(params)
-    settings = Settings(
-        method, choose_pacemaker(pacemaker, stored), hr_posterior, preset, personalise, seed
+    settings, parameters = configure(
+        params,
+        pacemaker,
+        method=method,
+        hr_posterior=hr_posterior,
+        preset=preset,
+        personalise=personalise,
+        float32=float32,
+        seed=seed,
     )
     if isinstance(source, Recording) and tz is not None:
         raise InputError("A Recording already has its clock. Give `tz` to `cfjax.read`.")
     recording = source if isinstance(source, Recording) else read(source, tz=tz)
-    with jax.enable_x64(True):
-        return estimate_with(recording, settings, resolve_parameters(settings, stored), progress)
+    return estimate_with(recording, settings, parameters, progress)
 
 
 def estimate_with(
@@ -89,7 +101,23 @@ def estimate_with(
     parameters: Parameters,
     progress: Progress = lambda stage, done: None,
 ) -> PhaseResult:
-    """`estimate_phase` with everything resolved. The caller enables float64."""
+    with jax.enable_x64(not settings.float32):
+        steps = estimation(recording, settings, parameters, progress)
+        (outcome,) = run_together([steps], settings.is_paper)
+    if isinstance(outcome, FilterFailed):
+        raise InputError(f"{recording.name}: {outcome}")
+    if isinstance(outcome, Exception):
+        raise outcome
+    return outcome
+
+
+def estimation(
+    recording: Recording,
+    settings: Settings,
+    parameters: Parameters,
+    progress: Progress = lambda stage, done: None,
+) -> Asking[PhaseResult]:
+    """The whole estimate of one person, for `run_together` to drive."""
     recording = without_idle_ends(recording)
     habits = behaviour(recording)
     require_enough(recording, habits, settings.method)
@@ -110,26 +138,27 @@ def estimate_with(
     learning = settings.personalise and not paper
     bank, log_prior = members(parameters, learning)
 
-    def run(evidence: Evidence, shift: float = 0) -> Track:
-        return require_success(run_bank(bank, evidence, paper, shift), recording.name)
-
     def phases(tracks: Track, smoothed: bool, rows: Floats) -> Phases:
         return combine(pacemaker, tracks, log_prior, smoothed, rows)
 
-    tracks = run(evidence)
-    shift = start_shift(parameters, evidence, tracks) if learning else 0
-    tracks = run(evidence, shift) if shift else tracks
+    tracks = yield from tracks_of(bank, evidence)
+    shift = (yield from start_shift(parameters, evidence, tracks)) if learning else 0
+    if shift:
+        tracks = yield from tracks_of(bank, evidence, shift)
     progress("Filtering", 0.5)
     totals = np.sum(np.asarray(tracks.log_likelihoods), axis=1)
     times = np.asarray(tracks.times[np.argmax(log_prior + totals)])
     everything = phases(tracks, not paper, times)
     rows = _reported(everything.time, recording.minutes / 60)
     combined, model = Phases(*(part[rows] for part in everything)), None
+    filtered = phases(tracks, False, times[rows]) if measured else combined
     if lit:
-        unaided = run(evidence._replace(minima=evidence.minima * np.nan)) if measured else tracks
-        model = phases(unaided, False, combined.time)
+        model = filtered
+        if measured:
+            unaided = yield from tracks_of(bank, evidence._replace(minima=evidence.minima * np.nan))
+            model = phases(unaided, False, combined.time)
     windows = windows_of(combined.time, heart_rate)
-    final, filtered = combined, phases(tracks, False, times[rows])
+    final = combined
     if settings.method == "hr":
         final = _heart_rate_alone(heart_rate, windows, combined.time)
     forecast = combined.time >= recording.minutes / 60

@@ -2,13 +2,14 @@
 
 from typing import Any
 
-import jax
 import numpy as np
 
-from cfjax.circadian.grid import Floats, in_chunks
+from cfjax.circadian.grid import Floats
+from cfjax.core.devices import map_padded
 from cfjax.models.heart_rate import HeartRatePrior, HeartRateWindow
 from cfjax.models.heart_rate.window import best_fit, flat_prior, regression
 
+DAYS_AT_ONCE = 8  # on each device
 _FEWEST_DAYS, _FEWEST_HOURS = 4, 12
 _RHYTHM_SD = 100.0  # beats a minute: no pull to speak of, but it keeps every fit defined
 _LEAST_VARIATION = 0.2  # an amplitude is taken to change from day to day by this share at least
@@ -21,7 +22,7 @@ def pooled_prior(windows: HeartRateWindow) -> HeartRatePrior:
     """
     effects = windows.covariates.shape[-1]
     mean, sd = np.zeros(effects), np.full(effects, np.inf)
-    factors, count = in_chunks(_fits, windows, 8)
+    factors, count = (part.astype(float) for part in map_padded(_fit, None, windows, DAYS_AT_ONCE))
     sound = np.all(np.diagonal(factors, axis1=1, axis2=2) > 0, axis=1)
     sound &= hours_seen(windows) >= _FEWEST_HOURS
     factors, count = factors[sound], count[sound]
@@ -78,10 +79,6 @@ def _random_effects(estimates: Floats, variances: Floats) -> tuple[float, float]
     )
 
 
-@jax.jit
-def _fits(windows: HeartRateWindow) -> Any:
-    def fit(window: HeartRateWindow) -> Any:
-        data = regression(window, flat_prior(window))
-        return best_fit(data, _RHYTHM_SD)[1], data.size
-
-    return jax.vmap(fit)(windows)
+def _fit(_: None, window: HeartRateWindow) -> Any:
+    data = regression(window, flat_prior(window))
+    return best_fit(data, _RHYTHM_SD)[1], data.size

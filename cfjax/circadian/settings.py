@@ -28,6 +28,7 @@ class Settings:
     hr_posterior: Posterior = "ensemble"
     preset: Preset = "default"
     personalise: bool = True
+    float32: bool = False
     seed: int = 0
 
     def __post_init__(self) -> None:

@@ -7,6 +7,9 @@ import os
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
 
+import jax
+import numpy as np
+
 from cfjax.circadian.parameters import Parameters, default_parameters
 from cfjax.circadian.settings import PacemakerName, Settings
 from cfjax.errors import InputError
@@ -38,7 +41,18 @@ class StoredParams(NamedTuple):
     values: dict[str, float]
 
 
-def load_params(params: str | os.PathLike[str] | dict[str, Any]) -> StoredParams:
+def configure(
+    params: Any = None, pacemaker: PacemakerName | None = None, **options: Any
+) -> tuple[Settings, Parameters]:
+    """From the options of `phase`. The parameters are NumPy's, to suit any dtype and process."""
+    stored = None if params is None else _load(params)
+    settings = Settings(pacemaker=_choose_pacemaker(pacemaker, stored), **options)
+    with jax.enable_x64(True):
+        numbers = _resolve(settings, stored)
+        return settings, jax.tree.map(lambda leaf: np.asarray(leaf, float), numbers)
+
+
+def _load(params: str | os.PathLike[str] | dict[str, Any]) -> StoredParams:
     """From the path of a params.json, or its content."""
     source, cure = (
         "params" if isinstance(params, dict) else str(params),
@@ -72,7 +86,7 @@ def load_params(params: str | os.PathLike[str] | dict[str, Any]) -> StoredParams
     return StoredParams(source, content["pacemaker"], content["parameters"])
 
 
-def choose_pacemaker(asked: PacemakerName | None, stored: StoredParams | None) -> PacemakerName:
+def _choose_pacemaker(asked: PacemakerName | None, stored: StoredParams | None) -> PacemakerName:
     if stored and asked and asked != stored.pacemaker:
         raise InputError(
             f"{stored.source}: was learned for the {stored.pacemaker} pacemaker, not {asked}. "
@@ -81,7 +95,7 @@ def choose_pacemaker(asked: PacemakerName | None, stored: StoredParams | None) -
     return stored.pacemaker if stored else asked or "forger"
 
 
-def resolve_parameters(settings: Settings, stored: StoredParams | None) -> Parameters:
+def _resolve(settings: Settings, stored: StoredParams | None) -> Parameters:
     defaults = default_parameters(settings)
     if stored is None:
         return defaults

@@ -4,6 +4,7 @@ import sys
 
 import typer
 
+from cfjax.cli.cohort import cohort
 from cfjax.cli.inspect import inspect
 from cfjax.cli.phase import demo, phase
 from cfjax.cli.simulate import simulate
@@ -20,7 +21,7 @@ app = typer.Typer(
 )
 
 
-for command in (demo, phase, inspect, simulate, tune):
+for command in (demo, phase, cohort, inspect, simulate, tune):
     app.command()(command)
 
 

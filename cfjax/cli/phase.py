@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from cfjax.io import Recording
 
 
-def _option(help: str, **more: Any) -> Any:
-    return typer.Option(help=help, rich_help_panel="Method", **more)
+def _option(help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel="Method", **more)
 
 
 @dataclass(frozen=True)
@@ -42,6 +42,9 @@ class Estimation:
     personalise: Annotated[
         bool, _option("Learn heart-rate parameters, period and light sensitivity from the record.")
     ] = True
+    float32: Annotated[
+        bool, _option("Compute in float32, which suits GPUs and TPUs.", "--float32")
+    ] = False
 
 
 @with_option_groups

@@ -1,13 +1,23 @@
 """Setting up the command's own process: compile cache, progress bars and messages."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from datetime import timedelta
 from pathlib import Path
 
 from platformdirs import user_cache_path
 from rich.console import Console
-from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+from rich.progress import (
+    BarColumn,
+    MofNCompleteColumn,
+    Progress,
+    SpinnerColumn,
+    TextColumn,
+    TimeElapsedColumn,
+    TimeRemainingColumn,
+)
 
 _MESSAGES = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 # Lets XLA compile a loop of small steps into one CPU kernel: ten times as fast for a single series.
@@ -46,5 +56,26 @@ def progress_bars() -> Iterator[Callable[[str, float], None]]:
                 if not terminal:
                     _MESSAGES.print(f"{stage}...")
             bars.update(tasks[stage], completed=done)
+
+        yield report
+
+
+@contextmanager
+def people_bar() -> Iterator[Callable[[int, int | None], None]]:
+    """A function of the people done and their total: a bar with time left, or occasional lines."""
+    columns = TextColumn("People"), BarColumn(), MofNCompleteColumn(), TimeRemainingColumn()
+    terminal, last_line = _MESSAGES.is_terminal, time.monotonic()
+    with Progress(
+        *columns, console=_MESSAGES, transient=True, disable=not terminal, speed_estimate_period=120
+    ) as bar:
+        task = bar.add_task("", total=None)
+
+        def report(done: int, total: int | None) -> None:
+            nonlocal last_line
+            bar.update(task, completed=done, total=total)
+            if not terminal and time.monotonic() - last_line > 20:
+                left, last_line = bar.tasks[0].time_remaining, time.monotonic()
+                estimate = "" if left is None else f", about {timedelta(seconds=round(left))} left"
+                _MESSAGES.print(f"{done}{f' of {total}' if total else ''} people done{estimate}")
 
         yield report

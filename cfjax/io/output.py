@@ -3,6 +3,8 @@
 import io
 import os
 import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import polars as pl
@@ -10,20 +12,33 @@ import polars as pl
 from cfjax.errors import InputError
 
 
-def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+@contextmanager
+def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """A place to write, which takes the place of `path` if all goes well."""
     path = Path(path)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            partial.write_bytes(content.encode() if isinstance(content, str) else content)
+            yield partial
             partial.replace(path)
         finally:
             partial.unlink(missing_ok=True)
     except OSError as error:
         raise InputError(
-            f"{path}: cannot be written ({error.strerror}). Choose another place, or make room."
+            f"{path}: cannot be written ({error.strerror or error}). Choose another place, or "
+            "make room."
         ) from error
+
+
+def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    with replacing(path) as partial:
+        partial.write_bytes(content.encode() if isinstance(content, str) else content)
+
+
+def as_plain_text(table: pl.DataFrame) -> pl.DataFrame:
+    """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
+    return table.with_columns(pl.col(pl.String).str.replace(r"^([=+@\t\r-])", "'$1"))
 
 
 def write_table(path: str | os.PathLike[str], table: pl.DataFrame) -> None:
@@ -35,7 +50,5 @@ def write_table(path: str | os.PathLike[str], table: pl.DataFrame) -> None:
     if suffix == ".parquet":
         table.write_parquet(content)
     else:
-        # A leading apostrophe keeps a cell from being run as a formula.
-        table = table.with_columns(pl.col(pl.String).str.replace(r"^([=+@\t\r-])", "'$1"))
-        table.write_csv(content, separator="\t" if suffix == ".tsv" else ",")
+        as_plain_text(table).write_csv(content, separator="\t" if suffix == ".tsv" else ",")
     write_atomically(path, content.getvalue())

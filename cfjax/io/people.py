@@ -33,7 +33,7 @@ def group_paths(paths: Sequence[str | Path]) -> dict[str, list[Path]]:
     only by a signal, as `p01_steps.csv` and `p01_hr.csv` do, are one, and so is a device's export.
     """
     given = [Path(path).expanduser() for path in paths]
-    whole = {_stem(given[0].resolve()): given}
+    whole = {stem(given[0].resolve()): given}
     entries = given
     if len(given) == 1:
         if not given[0].is_dir() or _EXPORT.fullmatch(given[0].resolve().name):
@@ -47,7 +47,7 @@ def group_paths(paths: Sequence[str | Path]) -> dict[str, list[Path]]:
             return whole
     groups: dict[str, list[Path]] = {}
     for path in entries:
-        name = _SIGNAL.sub("", _stem(path)).strip(" _-.") if path.is_file() else path.name
+        name = _SIGNAL.sub("", stem(path)).strip(" _-.") if path.is_file() else path.name
         groups.setdefault(name or path.resolve().parent.name, []).append(path)
     for name, members in list(groups.items()):
         if len({path.resolve().parent for path in members}) > 1:  # the same name in two folders
@@ -57,7 +57,7 @@ def group_paths(paths: Sequence[str | Path]) -> dict[str, list[Path]]:
     return groups
 
 
-def _stem(path: Path) -> str:
+def stem(path: Path) -> str:
     return path.name if path.is_dir() else _SUFFIXES.sub("", path.name)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from cfjax.core.data import Data
+from cfjax.core.devices import stack_trees
 
 
 def pad_series(series: Sequence[Data]) -> list[Data]:
@@ -28,11 +29,7 @@ def pad_series(series: Sequence[Data]) -> list[Data]:
 
 def stack_series(series: Sequence[Data]) -> Data:
     """Series of any lengths as one batch, for `jax.vmap`."""
-    return _stack(pad_series(series))
-
-
-def _stack(trees: Sequence[PyTree]) -> PyTree:
-    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+    return stack_trees(pad_series(series))
 
 
 class Batches:
@@ -58,4 +55,4 @@ class Batches:
         ]
         for index in rng.permutation(len(batches)):
             who, rows = batches[index]
-            yield who, _stack([self._people[person] for person in np.resize(who, rows)])
+            yield who, stack_trees([self._people[person] for person in np.resize(who, rows)])

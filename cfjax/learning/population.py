@@ -16,6 +16,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, PRNGKeyArray, PyTree, Scalar
 
+from cfjax.core.devices import map_padded
 from cfjax.learning.batches import Batches
 from cfjax.learning.objective import Loss, evaluate
 from cfjax.learning.selection import Learn, Selection, covariance_from
@@ -207,12 +208,12 @@ def _tamed(slopes: np.ndarray) -> np.ndarray:
     return slopes * limit / np.maximum(sizes, limit)
 
 
-@eqx.filter_jit
-def _slopes(problem: _Problem, shared: Array, points: Array, data: PyTree) -> Any:
-    def loss(shared: Array, personal: Array, data: PyTree) -> Scalar:
+def _slopes(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> Any:
+    def loss(shared: Array, personal: Array) -> Scalar:
         return evaluate(problem.loss, problem.model_at(shared, personal), data)
 
-    return jax.vmap(jax.value_and_grad(loss, (0, 1)), (None, 0, 0))(shared, points, data)
+    (problem, shared), (personal, data) = common, row
+    return jax.value_and_grad(loss, (0, 1))(shared, personal)
 
 
 def _visit(
@@ -225,7 +226,9 @@ def _visit(
     # Points join people on one axis, which is the layout that the fast path likes.
     each = offsets.shape[1]
     repeated = jax.tree.map(lambda leaf: np.repeat(leaf, each, axis=0), data)
-    losses, slopes = _slopes(problem, shared, points.reshape(rows * each, size), repeated)
+    losses, slopes = map_padded(
+        _slopes, (problem, shared), (points.reshape(rows * each, size), repeated)
+    )
     found = np.column_stack([losses, *slopes]).reshape(rows, each, -1)[:count]
     sound = np.isfinite(found).all(axis=(1, 2))
     found = np.where(sound[:, None, None], found, 0)

@@ -14,7 +14,6 @@ from cfjax.report.phase_plots import (
     plot_actogram,
     plot_heart_rate_posterior,
     plot_methods,
-    typical_hour,
 )
 from cfjax.report.style import clock_label, embedded, height_for
 
@@ -31,7 +30,7 @@ def phase_report(result: PhaseResult, truth: Floats | None = None) -> str:
         figures["posterior"] = embedded(lambda ax: plot_heart_rate_posterior(result, ax), height)
     sampled = np.isfinite(pulse.r_hat)
     counts = Counter(flag for flags in table["flags"] for flag in flags.split(";"))
-    hour = typical_hour(result)
+    hour = result.mean_phase_h
     return render(
         "phase.html",
         read=result.recording.describe(),

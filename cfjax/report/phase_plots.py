@@ -10,7 +10,7 @@ from matplotlib.patches import Patch
 from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.mixture import Phases
 from cfjax.circadian.phase import PhaseResult
-from cfjax.circadian.table import clock_hours, heart_rate_only
+from cfjax.circadian.table import heart_rate_only
 from cfjax.report.actogram import draw_actogram
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
 from cfjax.report.style import BLUE, GREEN, INK, MISSING, ORANGE, VERMILION
@@ -29,7 +29,7 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
         ("Light or movement alone", cycles.model, GREEN),
         ("Heart rate alone (+1 h)", heart_rate_only(result.heart_rate, cycles.windows), ORANGE),
     ]
-    centre = typical_hour(result)
+    centre = result.mean_phase_h
 
     def placed(times: Floats) -> tuple[Floats, Floats]:
         days, hours = day_and_hour(recording, times)
@@ -59,7 +59,7 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
 
 def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
     """Each day's posterior of the heart-rate minimum, beside the one that the estimate implies."""
-    recording, pulse, centre = result.recording, result.heart_rate, typical_hour(result) - 1
+    recording, pulse, centre = result.recording, result.heart_rate, result.mean_phase_h - 1
     days, hours = day_and_hour(recording, pulse.centre)
     cells = pulse.probabilities.shape[1]
     # The cells count from the record's start; each row turns to its own day's clock.
@@ -92,12 +92,6 @@ def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
     ax.set_xlabel("Heart-rate minimum, local time")
     clock_axis(ax.xaxis, 3)
     date_axis(ax.yaxis, recording)
-
-
-def typical_hour(result: PhaseResult) -> float:
-    """The circular mean of the reported minima, as a clock hour."""
-    hours = clock_hours(result.recording, result.cycles.final.time)
-    return float(np.angle(np.nansum(np.exp(1j * np.pi / 12 * hours))) * 12 / np.pi % 24)
 
 
 def _draw_intervals(ax: Axes, x: Floats, y: Floats, phases: Phases, colour: str) -> None:

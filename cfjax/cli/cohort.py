@@ -1,0 +1,120 @@
+"""`cfjax cohort`."""
+
+import dataclasses
+import importlib
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cfjax.cli.groups import with_option_groups
+from cfjax.cli.output import Output
+from cfjax.cli.phase import Estimation
+from cfjax.cli.reading import Reading
+from cfjax.cli.runtime import people_bar, prepare_jax, warn
+from cfjax.errors import InputError
+
+if TYPE_CHECKING:
+    from cfjax.cohort.run import CohortResult
+
+_CONNECT_SECONDS = 15
+
+
+@with_option_groups
+def cohort(
+    reading: Reading,
+    estimation: Estimation,
+    output: Output,
+    scheduler: Annotated[
+        str | None, typer.Option(help="Use this running Dask cluster.", metavar="ADDRESS")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(help="Local threads.", min=1, show_default="the cores, up to 4")
+    ] = None,
+) -> None:
+    """Estimate the phase of many people. Run it again to go on after a stop."""
+    options = reading.keywords()
+    source = options.pop("source")
+    by_signal = [options.pop(name) for name in ("steps", "heart_rate", "light", "sleep")]
+    if not source or reading.subject or any(by_signal):
+        raise InputError(
+            "cohort takes a folder, a table with a subject column, or a manifest. --subject and "
+            "the files for one signal belong to `cfjax phase`."
+        )
+    output.check(reading.protect, "phase.csv", "subjects.csv")
+    prepare_jax()
+    from cfjax.cohort.run import estimate_cohort
+
+    def finish(result: "CohortResult") -> None:
+        def page() -> str:
+            from cfjax.report.cohort_page import cohort_report
+
+            return cohort_report(result)
+
+        counts = {"people": len(result.subjects), "failed": result.failed}
+        inputs = {"paths": [path.name for path in source], "options": options}
+        settings = {
+            "settings": dataclasses.asdict(result.settings),
+            "parameters": result.parameters,
+        }
+        output.finish("cohort", settings | {"read": inputs | counts}, page)
+
+    options |= dataclasses.asdict(estimation) | {"seed": output.seed}
+    try:
+        with _workers(scheduler, workers) as where, people_bar() as progress:
+            result = estimate_cohort(
+                source, output.out, progress=progress, finish=finish, **where, **options
+            )
+    except KeyboardInterrupt:
+        warn("Stopped. What had finished is kept: run the same command to go on.")
+        raise typer.Exit(130) from None
+    _summarise(result, output)
+
+
+def _summarise(result: "CohortResult", output: Output) -> None:
+    people, failures = len(result.subjects), result.subjects.filter(status="failed")
+    for subject, reason in failures.select("subject", "reason").head(5).iter_rows():
+        warn(f"{subject} failed. {reason}")
+    if warned := result.subjects["warnings"].count():
+        warn(f"{warned} of the people have warnings, which subjects.csv lists.")
+    output.announce(*["phase.csv"][: people - result.failed], "subjects.csv")
+    kept = f" ({result.reused} kept from an earlier run)" if result.reused else ""
+    print(f"{people - result.failed} of {people} people done{kept}, {result.failed} failed.")
+    if result.failed == people:
+        raise typer.Exit(2)
+
+
+@contextmanager
+def _workers(scheduler: str | None, workers: int | None) -> Iterator[dict[str, Any]]:
+    if scheduler is None:
+        yield {"workers": workers}
+        return
+    try:
+        distributed = importlib.import_module("distributed")
+    except ImportError:
+        raise InputError(
+            '--scheduler needs Dask. In the checkout, run: pip install ".[cluster]"'
+        ) from None
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    lost = (
+        f"{scheduler}: no Dask scheduler answers there. Check the address, start it with "
+        "`dask scheduler`, and run the same command again."
+    )
+    try:
+        client = distributed.Client(scheduler, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(lost) from error
+
+    def threads() -> int:
+        try:
+            return sum(client.nthreads().values())
+        except Exception as error:  # Dask has many ways to say that the scheduler is gone
+            raise InputError(lost) from error
+
+    with client:
+        if not threads():
+            warn("The cluster has no workers yet. Waiting for some.")
+        client.register_worker_callbacks(prepare_jax)
+        yield {"executor": client.get_executor(pure=False), "workers": threads}

@@ -1,0 +1,1 @@
+"""Many people: finding them, batching them over workers, and resuming."""

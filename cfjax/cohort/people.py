@@ -1,0 +1,91 @@
+"""Who is in a cohort, and whether their data has changed."""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from cfjax.errors import InputError
+from cfjax.io import Recording, read, read_people
+from cfjax.io.manifest import read_manifest
+from cfjax.io.options import Options
+from cfjax.io.people import group_paths, holds_many
+
+
+class Person(NamedTuple):
+    """`data` is paths for a worker to read, a recording, or the error that reading gave."""
+
+    subject: str
+    data: tuple[Path, ...] | Recording | InputError
+    reading: dict[str, Any]
+
+    def load(self) -> Recording:
+        if isinstance(self.data, InputError):
+            raise self.data
+        return self.data if isinstance(self.data, Recording) else read(self.data, **self.reading)
+
+    def fingerprint(self) -> str:
+        """Changes when the data does: by size and time for files, and by content otherwise."""
+        digest = hashlib.sha256()
+        if isinstance(self.data, Recording):
+            digest.update(repr((self.data.start, self.data.clock)).encode())
+            for name, values in sorted(self.data.signals.items()):
+                digest.update(name.encode() + values.tobytes())
+        elif not isinstance(self.data, InputError):
+            files = [stamp for path in self.data for stamp in _stamps(path, path.parent)]
+            digest.update(json.dumps([files, self.reading], sort_keys=True, default=str).encode())
+        return digest.hexdigest()
+
+
+def _stamps(path: Path, root: Path) -> Iterator[tuple[str, int, int]]:
+    inside = (Path(folder, name) for folder, _, names in os.walk(path) for name in names)
+    for file in sorted(inside) if path.is_dir() else [path]:
+        try:
+            status = file.stat()
+        except OSError:  # reading will report it
+            continue
+        yield str(file.relative_to(root)), status.st_size, status.st_mtime_ns
+
+
+def find_people(
+    source: Any, reading: dict[str, Any], out: Path
+) -> tuple[Iterator[Person], int | None]:
+    """The people of `source`, and their number if that is known before reading."""
+    Options(**reading)  # a bad option is one error, and not one for each person
+    if isinstance(source, Mapping):
+        return (_person(str(s), data, reading) for s, data in source.items()), len(source)
+    items = list(source) if isinstance(source, list | tuple) else [source]
+    if not items or not all(isinstance(item, str | os.PathLike) for item in items):
+        return _from_tables(source, reading), None
+    paths = [Path(item).expanduser().absolute() for item in items]
+    for path, item in zip(paths, items, strict=True):
+        if not path.exists():
+            raise InputError(f"{item}: does not exist. Check the path.")
+    manifest = read_manifest(paths[0], reading.get("encoding")) if len(paths) == 1 else None
+    if manifest is not None:
+        people = [
+            Person(subject, entry.paths, reading | {"tz": entry.tz or reading.get("tz")})
+            for subject, entry in manifest.items()
+        ]
+        return iter(people), len(people)
+    groups = {n: g for n, g in group_paths(paths).items() if g[0].resolve() != out.resolve()}
+    if len(groups) <= 1 or holds_many(groups, **reading):
+        return _from_tables([path for group in groups.values() for path in group], reading), None
+    return (Person(name, tuple(group), reading) for name, group in groups.items()), len(groups)
+
+
+def _person(subject: str, data: Any, reading: dict[str, Any]) -> Person:
+    if isinstance(data, Recording):
+        return Person(subject, data, {})
+    paths = data if isinstance(data, list | tuple) else [data]
+    return Person(subject, tuple(Path(path).absolute() for path in paths), reading)
+
+
+def _from_tables(source: Any, reading: dict[str, Any]) -> Iterator[Person]:
+    """Tables of many are read once, here, and not again by each worker."""
+    skipped: dict[str, InputError] = {}
+    for subject, recording in read_people(source, skipped=skipped, **reading):
+        yield Person(subject, recording, {})
+    yield from (Person(subject, error, {}) for subject, error in skipped.items())

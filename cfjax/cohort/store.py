@@ -1,0 +1,84 @@
+"""Each person's result, saved as it finishes: one SQLite file, held by one run at a time."""
+
+import io
+import json
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from cfjax.cohort.worker import Outcome
+from cfjax.errors import InputError
+
+STORE_FORMAT = 1
+STORE_NAME = "cohort.sqlite"
+
+
+class Store:
+    """Results are kept under the settings that made them, so that others never mix in."""
+
+    def __init__(self, database: sqlite3.Connection, settings: str) -> None:
+        self._database, self._settings = database, settings
+
+    def has(self, subject: str, fingerprint: str) -> bool:
+        """Whether that data has a result. A failure is none, since its cause may have passed."""
+        return self._get("fingerprint = ? AND rows IS NOT NULL", subject, fingerprint) == 1
+
+    def save(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
+        records = [
+            (self._settings, o.summary["subject"], fingerprint, json.dumps(o.summary), o.rows)
+            for fingerprint, o in outcomes
+        ]
+        with self._database:
+            self._database.executemany("REPLACE INTO people VALUES (?, ?, ?, ?, ?)", records)
+
+    def summary(self, subject: str) -> dict[str, Any]:
+        return json.loads(self._get("summary", subject))
+
+    def rows(self, subject: str) -> pl.DataFrame:
+        table = pl.read_ipc(io.BytesIO(self._get("rows", subject)))
+        return table.insert_column(0, pl.Series("subject", [subject] * len(table)))
+
+    def _get(self, expression: str, subject: str, *values: str) -> Any:
+        query = f"SELECT {expression} FROM people WHERE settings = ? AND subject = ?"
+        found = self._database.execute(query, (*values, self._settings, subject)).fetchone()
+        return found and found[0]
+
+
+@contextmanager
+def open_store(folder: Path, settings: str) -> Iterator[Store]:
+    """The lock is the operating system's, so it ends with the process, however that ends."""
+    path = folder / STORE_NAME
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot be made ({error.strerror}). Change --out.") from error
+    try:
+        with closing(sqlite3.connect(path, timeout=0.5)) as database:
+            database.execute("PRAGMA locking_mode = EXCLUSIVE")
+            database.execute("BEGIN EXCLUSIVE")
+            (found,) = database.execute("PRAGMA user_version").fetchone()
+            if found > STORE_FORMAT:
+                raise InputError(f"{path}: comes from a later cfjax. Upgrade, or change --out.")
+            database.execute(
+                "CREATE TABLE IF NOT EXISTS people (settings TEXT, subject TEXT, fingerprint TEXT,"
+                " summary TEXT, rows BLOB, PRIMARY KEY (settings, subject))"
+            )
+            database.execute(f"PRAGMA user_version = {STORE_FORMAT}")
+            database.commit()
+            yield Store(database, settings)
+    except sqlite3.DatabaseError as error:
+        code = getattr(error, "sqlite_errorname", "")
+        if code.startswith("SQLITE_BUSY"):
+            problem = "another run is using this folder. Wait for it, or change --out."
+        elif code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
+            problem = "is damaged. Move it away to start afresh, or change --out."
+        else:
+            problem = (
+                f"cannot be written ({error}). What had finished is kept: make room, and run the "
+                "same command again."
+            )
+        raise InputError(f"{path}: {problem}") from error

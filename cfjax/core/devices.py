@@ -1,0 +1,62 @@
+"""Spreading a batch over the local devices."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jax.sharding import Mesh, PartitionSpec
+from jaxtyping import PyTree
+
+
+@eqx.filter_jit
+def map_on_devices(function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree) -> PyTree:
+    """`function(shared, row)` for each row: a `vmap` on each device, with no traffic between them.
+
+    The number of rows must be a multiple of `jax.local_device_count()`.
+    """
+    arrays, static = eqx.partition(shared, eqx.is_array)
+
+    def on_one_device(arrays: PyTree, rows: PyTree) -> PyTree:
+        return jax.vmap(lambda row: function(eqx.combine(arrays, static), row))(rows)
+
+    if jax.local_device_count() == 1:
+        return on_one_device(arrays, rows)
+    mesh, split = Mesh(np.array(jax.local_devices()), ("rows",)), PartitionSpec("rows")
+    return jax.shard_map(
+        on_one_device,
+        mesh=mesh,
+        in_specs=(PartitionSpec(), split),
+        out_specs=split,
+        check_vma=False,
+    )(arrays, rows)
+
+
+def map_padded(
+    function: Callable[[Any, Any], Any],
+    shared: PyTree,
+    rows: PyTree,
+    per_device: int | None = None,
+    on_progress: Callable[[float], None] = lambda _: None,
+) -> PyTree:
+    """`map_on_devices` for any number of rows, from NumPy and back. The last row fills each device.
+
+    With `per_device`, that many rows go to each device at a time, so one program serves any count.
+    """
+    count, devices = len(jax.tree.leaves(rows)[0]), jax.local_device_count()
+    size = devices * (per_device or -(-count // devices))
+    parts = []
+    for first in range(0, count, size):
+        picks = np.minimum(np.arange(first, first + size), count - 1)
+        parts.append(jax.device_get(map_on_devices(function, shared, _take(rows, picks))))
+        on_progress(min(first + size, count) / count)
+    return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
+
+
+def _take(rows: PyTree, picks: np.ndarray) -> PyTree:
+    return jax.tree.map(lambda leaf: np.asarray(leaf)[picks], rows)
+
+
+def stack_trees(trees: list[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)

@@ -1,0 +1,68 @@
+"""A cohort's manifest: a table with a `path` for each person, and perhaps `subject` and `tz`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import NamedTuple
+
+from cfjax.errors import InputError
+from cfjax.io.files import find_files
+from cfjax.io.log import Log
+from cfjax.io.people import stem
+from cfjax.io.tables import Style, Table, key, read_tables
+
+_PATH, _ZONE = ("path", "file", "folder", "filename"), ("tz", "zone", "timezone")
+_SUBJECT = ("subject", "id", "subject id", "participant")
+_LARGEST = 100_000_000  # bytes; a million people take less
+
+
+class Entry(NamedTuple):
+    paths: tuple[Path, ...]
+    tz: str | None
+
+
+def read_manifest(path: Path, encoding: str | None = None) -> dict[str, Entry] | None:
+    """Each subject's paths and zone, or None if `path` is no manifest.
+
+    Relative paths start at the manifest's folder. A subject may have several rows.
+    """
+    table = _table(path, encoding)
+    paths = table and table.find(_PATH)
+    if not table or not paths or table.find(("time", "timestamp", "datetime")):
+        return None
+    blank = [None] * len(table.cells)
+    subjects, zones = (table.text(c) if (c := table.find(n)) else blank for n in (_SUBJECT, _ZONE))
+    entries: dict[str, Entry] = {}
+    for row, (text, subject, zone) in enumerate(
+        zip(table.text(paths), subjects, zones, strict=True)
+    ):
+        if text is None and subject is None:
+            continue
+        if text is None:
+            raise InputError(
+                f"{table.place(row)}: {subject} has no path. Give one, or drop the row."
+            )
+        own = path.parent / Path(text).expanduser()
+        name = subject or stem(own)
+        earlier = entries.get(name, Entry((), zone))
+        if earlier.paths and (subject is None or (zone and earlier.tz and zone != earlier.tz)):
+            raise InputError(
+                f"{table.place(row)}: {name} comes again, with another zone or with no subject. "
+                "Give each person one subject and one zone."
+            )
+        entries[name] = Entry((*earlier.paths, own), zone or earlier.tz)
+    return entries
+
+
+def _table(path: Path, encoding: str | None) -> Table | None:
+    names = {key(name) for name in (*_PATH, *_ZONE, *_SUBJECT)}
+    if not path.is_file() or path.stat().st_size > _LARGEST:
+        return None
+    try:
+        with ExitStack() as stack:
+            files = find_files(path, stack)
+            if len(files) != 1 or files[0].name != path.name:  # an archive holds recordings
+                return None
+            style = Style(encoding=encoding)
+            return next(iter(read_tables(files[0], style, Log(), lambda n: key(n) in names)), None)
+    except InputError:  # the readers of recordings will say what is wrong with it
+        return None
