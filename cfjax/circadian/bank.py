@@ -5,6 +5,7 @@ from collections.abc import Generator
 from typing import Any, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
 from cfjax.circadian.grid import Floats
@@ -19,27 +20,119 @@ _NODES = ((-(3**0.5), 1 / 6), (0.0, 2 / 3), (3**0.5, 1 / 6))
 # Multiples of the clock's noise sd and of heart rate's extra sd, with their weights: a person whom
 # the models suit, one whose heart rate they suit less, and one whose clock they suit less.
 _NOISE_LEVELS = ((0.6, 0.4, 0.5), (0.6, 2.0, 0.25), (1.7, 1.0, 0.25))
+_PLAIN_NOISE = ((1.0, 1.0, 1.0),)  # has the same mean variance of the clock
 _START_CYCLES = 4  # that test the start
 _WRONG_START = 0.01  # the prior odds that it is hours off
+_STRAY_DAYS = 0.02  # the share of heart-rate phases that may fall anywhere
 
 
-def members(parameters: Parameters, personalise: bool) -> tuple[Parameters, Floats]:
-    """Parameters with a leading axis, one row for each member, and the log of each one's prior."""
-    grid = [
-        (period, light, clock, pulse, first * second * third)
-        for period, first in _NODES
-        for light, second in _NODES
-        for clock, pulse, third in _NOISE_LEVELS
-    ]
-    period, light, clock, pulse, weights = np.array(grid if personalise else [(0, 0, 1, 1, 1.0)]).T
-    bank = jax.tree.map(lambda leaf: np.full(len(weights), leaf, float), parameters)
-    bank = bank.with_numbers(
-        period=bank.pacemaker.period + bank.period_sd * period,
-        sensitivity=bank.sensitivity * np.exp(bank.sensitivity_sd * light),
-        clock_noise_sd=bank.pacemaker.clock_noise_sd * clock**bank.noise_doubt,
-        hr_noise_sd=bank.hr_noise_sd * pulse**bank.noise_doubt,
+class Bank(NamedTuple):
+    """One row for each member. A `blind` one ignores heart rate; `shift` delays its start."""
+
+    parameters: Parameters
+    log_prior: Floats
+    blind: np.ndarray
+    shift: Floats
+
+
+class BankRun(NamedTuple):
+    bank: Bank
+    evidence: Evidence
+
+
+# A computation that asks for bank runs as it goes, so that a driver can batch many people's.
+Asking = Generator[BankRun, Track, _Result]
+
+
+class Weighed(NamedTuple):
+    """Members' tracks, with their prior weights."""
+
+    tracks: Track
+    log_prior: Floats
+
+    @property
+    def totals(self) -> Floats:
+        return np.sum(np.asarray(self.tracks.log_likelihoods, float), axis=1)
+
+
+def follow(
+    parameters: Parameters, evidence: Evidence, personalise: bool
+) -> Asking[tuple[Weighed, Weighed, float]]:
+    """The bank with heart rate, the bank without, and the hours by which the start was moved."""
+    unaided = _members(parameters, personalise, _PLAIN_NOISE, blind=True)
+    if np.isnan(evidence.minima).all():
+        alone = Weighed((yield BankRun(unaided, evidence)), unaided.log_prior)
+        return alone, alone, 0.0
+    aided = _members(parameters, personalise, _NOISE_LEVELS if personalise else _PLAIN_NOISE)
+    bank, count, shift = _joined(aided, unaided), len(aided.blind), 0.0
+    tracks = yield BankRun(bank, evidence)
+    if personalise and _start_surprises(tracks.surprises[count // 2]):
+        shift = yield from _best_shift(parameters, evidence, len(bank.blind))
+    if shift:
+        tracks = yield BankRun(bank._replace(shift=np.where(bank.blind, 0, shift)), evidence)
+    tracks = tracks._replace(log_likelihoods=_forgiving(tracks.log_likelihoods))
+    with_pulse = Weighed(_pick(tracks, slice(count)), aided.log_prior)
+    return with_pulse, Weighed(_pick(tracks, slice(count, None)), unaided.log_prior), shift
+
+
+def _members(parameters: Parameters, vary: bool, levels: Any, blind: bool = False) -> Bank:
+    nodes = _NODES if vary else ((0.0, 1.0),)
+    period, light, clock, pulse, weights = np.array(
+        [
+            (period, light, clock, pulse, first * second * third)
+            for period, first in nodes
+            for light, second in nodes
+            for clock, pulse, third in levels
+        ]
+    ).T
+    same = jax.tree.map(lambda leaf: np.full(len(weights), leaf, float), parameters)
+    varied = same.with_numbers(
+        period=same.pacemaker.period + same.period_sd * period,
+        sensitivity=same.sensitivity * np.exp(same.sensitivity_sd * light),
+        clock_noise_sd=same.pacemaker.clock_noise_sd * clock**same.noise_doubt,
+        hr_noise_sd=same.hr_noise_sd * pulse**same.noise_doubt,
     )
-    return bank, np.log(weights)
+    return Bank(varied, np.log(weights), np.full(len(weights), blind), np.zeros(len(weights)))
+
+
+def _joined(*banks: Bank) -> Bank:
+    return jax.tree.map(lambda *parts: np.concatenate(parts), *banks)
+
+
+def _pick(tree: Any, index: Any) -> Any:
+    return jax.tree.map(operator.itemgetter(index), tree)
+
+
+def _forgiving(log_likelihoods: Any) -> Any:
+    """With heavy tails, so that one stray day cannot decide between members."""
+    mixed = np.logaddexp(log_likelihoods + np.log1p(-_STRAY_DAYS), np.log(_STRAY_DAYS / 24))
+    return np.where(log_likelihoods == 0, 0, mixed)
+
+
+def _start_surprises(surprises: Any) -> bool:
+    early = surprises[:_START_CYCLES]
+    return bool(np.nansum(early**2) > 2 * np.isfinite(early).sum())
+
+
+def _best_shift(parameters: Parameters, evidence: Evidence, size: int) -> Asking[float]:
+    """Hours by which heart rate says that the start is wrong, as after a journey.
+
+    It tries a bank of the usual `size`, so that nothing compiles anew.
+    """
+    count = size // len(_NOISE_LEVELS)
+    shifts = (np.arange(count) - count // 2) * (24 / count)
+    central = _members(parameters, False, _NOISE_LEVELS)
+    starts = (central._replace(shift=central.shift + shift) for shift in shifts)
+    trials = yield BankRun(_joined(*starts), evidence)
+    early = _forgiving(trials.log_likelihoods)[:, : 2 * _START_CYCLES].sum(axis=1)
+    odds = np.where(shifts == 0, 0, np.log(_WRONG_START / (count - 1)))
+    return float(shifts[np.argmax(_over_noise(early) + odds)])
+
+
+def _over_noise(log_likelihoods: Floats) -> Floats:
+    """Averaged over the noise levels, which are the grid's last axis."""
+    by_cell = log_likelihoods.reshape(-1, len(_NOISE_LEVELS))
+    return np.logaddexp.reduce(by_cell + np.log([weight for *_, weight in _NOISE_LEVELS]), axis=1)
 
 
 def personal_traits(parameters: Parameters, log_likelihoods: Floats) -> dict[str, float]:
@@ -63,57 +156,20 @@ def personal_traits(parameters: Parameters, log_likelihoods: Floats) -> dict[str
     }
 
 
-class BankRun(NamedTuple):
-    """A request to run every member on one person. `shifts` delays their starts, in hours."""
-
-    bank: Parameters
-    evidence: Evidence
-    shifts: Floats
-
-
-# A computation that asks for bank runs as it goes, so that a driver can batch many people's.
-Asking = Generator[BankRun, Track, _Result]
-
-
-def tracks_of(bank: Parameters, evidence: Evidence, shifts: Floats | float = 0.0) -> Asking[Track]:
-    return (yield BankRun(bank, evidence, np.full(bank.start_sd.shape, shifts, float)))
-
-
 def run_banks(runs: list[BankRun], paper: bool, per_device: int) -> list[Track]:
-    """Runs of one shape, as a `vmap` over people on each device."""
-    tracks = map_padded(_track_all, paper, stack_trees(runs), per_device)
-    return [jax.tree.map(operator.itemgetter(index), tracks) for index in range(len(runs))]
+    """Runs of one shape. People and members share one axis, the layout that the fast path likes."""
+    size, slots = len(runs[0].bank.blind), per_device * jax.local_device_count()
+    records = stack_trees([runs[min(slot, len(runs) - 1)].evidence for slot in range(slots)])
+    rows = _joined(*(run.bank for run in runs)), np.repeat(np.arange(len(runs)), size)
+    tracks = map_padded(_track_member, (paper, records), rows, per_device * size)
+    return [_pick(tracks, slice(i * size, (i + 1) * size)) for i in range(len(runs))]
 
 
-def start_shift(parameters: Parameters, evidence: Evidence, tracks: Track) -> Asking[float]:
-    """Hours by which heart rate says that the start is wrong, as after a journey. Usually zero.
-
-    `tracks` is the personalised bank's, from the usual start.
-    """
-    central = tracks.surprises[len(tracks.surprises) // 2, :_START_CYCLES]
-    if np.nansum(central**2) < 2 * np.isfinite(central).sum() or np.isnan(central).all():
-        return 0.0
-    # The same number of members as the bank itself, so that nothing compiles anew.
-    same = parameters.with_numbers(period_sd=0, sensitivity_sd=0)
-    bank, _ = members(same, personalise=True)
-    shifts = (np.arange(len(_NODES) ** 2) - 4) * (24 / len(_NODES) ** 2)
-    trials = yield from tracks_of(bank, evidence, np.repeat(shifts, len(_NOISE_LEVELS)))
-    early = np.asarray(trials.log_likelihoods)[:, : 2 * _START_CYCLES].sum(axis=1)
-    odds = np.where(shifts == 0, 0, np.log(_WRONG_START / (len(shifts) - 1)))
-    return round(float(shifts[np.argmax(_over_noise(early) + odds)]), 2)
-
-
-def _over_noise(log_likelihoods: Floats) -> Floats:
-    """Averaged over the noise levels, which are the grid's last axis."""
-    by_cell = log_likelihoods.reshape(-1, len(_NOISE_LEVELS))
-    return np.logaddexp.reduce(by_cell + np.log([weight for *_, weight in _NOISE_LEVELS]), axis=1)
-
-
-def _track_all(paper: bool, request: BankRun) -> Track:
-    evidence = request.evidence
-
-    def run(parameters: Parameters, shift: Any) -> Track:
-        start = paper_start(parameters) if paper else entrained_start(parameters, evidence, shift)
-        return track(parameters, evidence, start, smooth=not paper)
-
-    return jax.vmap(run)(request.bank, request.shifts)
+def _track_member(shared: tuple[bool, Evidence], row: tuple[Bank, Any]) -> Track:
+    (paper, records), (member, person) = shared, row
+    evidence, parameters = _pick(records, person), member.parameters
+    evidence = evidence._replace(minima=jnp.where(member.blind, jnp.nan, evidence.minima))
+    start = (
+        paper_start(parameters) if paper else entrained_start(parameters, evidence, member.shift)
+    )
+    return track(parameters, evidence, start, smooth=not paper)

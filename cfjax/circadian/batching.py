@@ -12,13 +12,16 @@ from cfjax.core.results import RESULTS
 from cfjax.errors import InputError
 
 _Result = TypeVar("_Result")
-_BYTES_PER_BIN = 120  # for each member: its light, its noise and XLA's copies of them
+_BYTES_PER_BIN = 160  # for each member: its light, its noise and XLA's copies of them
 
 
 def run_together(
-    people: Sequence[Asking[_Result]], paper: bool, most_per_device: int = 1, memory: float = np.inf
+    people: Sequence[Asking[_Result]], paper: bool, most_members: int = 1, memory: float = np.inf
 ) -> list[_Result | Exception]:
-    """Each person's result, or the error that stopped them. A batch stays within `memory` bytes."""
+    """Each person's result, or the error that stopped them.
+
+    A device takes as many people as fit `most_members` and `memory` bytes, and one at least.
+    """
     outcomes: dict[int, _Result | Exception] = {}
     waiting: dict[int, BankRun] = {}
 
@@ -34,10 +37,11 @@ def run_together(
         resume(person, None)
     while waiting:
         first = next(iter(waiting.values()))
-        fits = memory / (_BYTES_PER_BIN * len(first.shifts) * _bins(first))
+        members, bins = _shape(first)
+        fits = min(memory / (_BYTES_PER_BIN * bins), most_members) / members
         # A power of two, so that a small change in free memory compiles nothing new.
-        per_device = 2 ** int(np.log2(max(min(fits, most_per_device), 1)))
-        alike = [person for person, run in waiting.items() if _bins(run) == _bins(first)]
+        per_device = 2 ** int(np.log2(max(fits, 1)))
+        alike = [person for person, run in waiting.items() if _shape(run) == (members, bins)]
         batch = alike[: per_device * jax.local_device_count()]
         answers = run_banks([waiting.pop(person) for person in batch], paper, per_device)
         for person, tracks in zip(batch, answers, strict=True):
@@ -45,8 +49,8 @@ def run_together(
     return [outcomes[person] for person in range(len(people))]
 
 
-def _bins(run: BankRun) -> int:
-    return len(run.evidence.light.lux)
+def _shape(run: BankRun) -> tuple[int, int]:
+    return len(run.bank.blind), len(run.evidence.light.lux)
 
 
 def _checked(tracks: Track | None) -> Track | None:

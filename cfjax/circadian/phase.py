@@ -9,7 +9,7 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.bank import Asking, members, personal_traits, start_shift, tracks_of
+from cfjax.circadian.bank import Asking, Weighed, follow, personal_traits
 from cfjax.circadian.batching import FilterFailed, run_together
 from cfjax.circadian.behaviour import Behaviour, behaviour
 from cfjax.circadian.evidence import gather_evidence, has_light, require_enough, without_idle_ends
@@ -21,7 +21,7 @@ from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset, Settings
 from cfjax.circadian.stored import configure
 from cfjax.circadian.table import Cycles, heart_rate_only, normal_phases, phase_table, windows_of
-from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence, Track
+from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence
 from cfjax.errors import InputError
 from cfjax.io import Recording, read
 
@@ -136,27 +136,18 @@ def estimation(
     pacemaker, paper = parameters.pacemaker, settings.is_paper
     evidence = gather_evidence(recording, habits, heart_rate, pacemaker, paper)
     learning = settings.personalise and not paper
-    bank, log_prior = members(parameters, learning)
+    aided, unaided, shift = yield from follow(parameters, evidence, learning)
 
-    def phases(tracks: Track, smoothed: bool, rows: Floats) -> Phases:
-        return combine(pacemaker, tracks, log_prior, smoothed, rows)
+    def phases(bank: Weighed, smoothed: bool, rows: Floats) -> Phases:
+        return combine(pacemaker, bank.tracks, bank.log_prior, smoothed, rows)
 
-    tracks = yield from tracks_of(bank, evidence)
-    shift = (yield from start_shift(parameters, evidence, tracks)) if learning else 0
-    if shift:
-        tracks = yield from tracks_of(bank, evidence, shift)
-    progress("Filtering", 0.5)
-    totals = np.sum(np.asarray(tracks.log_likelihoods), axis=1)
-    times = np.asarray(tracks.times[np.argmax(log_prior + totals)])
-    everything = phases(tracks, not paper, times)
+    times = np.asarray(aided.tracks.times[np.argmax(aided.log_prior + aided.totals)])
+    everything = phases(aided, measured and not paper, times)
     rows = _reported(everything.time, recording.minutes / 60)
-    combined, model = Phases(*(part[rows] for part in everything)), None
-    filtered = phases(tracks, False, times[rows]) if measured else combined
-    if lit:
-        model = filtered
-        if measured:
-            unaided = yield from tracks_of(bank, evidence._replace(minima=evidence.minima * np.nan))
-            model = phases(unaided, False, combined.time)
+    combined = filtered = model = Phases(*(part[rows] for part in everything))
+    if measured:
+        filtered = phases(aided, False, times[rows])
+        model = phases(unaided, False, combined.time) if lit else None
     windows = windows_of(combined.time, heart_rate)
     final = combined
     if settings.method == "hr":
@@ -165,7 +156,7 @@ def estimation(
     cycles = Cycles(final, combined, filtered, model, windows, forecast)
     table = phase_table(recording, cycles, heart_rate, parameters, settings.method)
     progress("Filtering", 1)
-    personal = personal_traits(parameters, totals) if measured and learning else {}
+    personal = personal_traits(parameters, aided.totals) if measured and learning else {}
     notes = _notes(recording, habits, evidence, settings, parameters)
     if shift:
         notes += (

@@ -17,8 +17,8 @@ from cfjax.circadian.settings import Settings
 from cfjax.cohort.people import Person
 from cfjax.errors import InputError
 
-# People in one vmap on one device. A CPU gains nothing once a batch outgrows its cache.
-_MOST_ON_A_CPU, _MOST_ON_AN_ACCELERATOR = 4, 128
+# Bank members in one vmap on one device. A CPU gains nothing once a batch outgrows its cache.
+_MOST_ON_A_CPU, _MOST_ON_AN_ACCELERATOR = 72, 9216
 SUMMARY = {
     "subject": pl.String,
     "status": pl.String,
@@ -46,7 +46,7 @@ class Outcome(NamedTuple):
 
 
 def people_per_task() -> int:
-    return 4 * _most_per_device() * jax.local_device_count()
+    return max(_most_per_device() // 9, 16) * jax.local_device_count()
 
 
 def process(people: Sequence[Person], settings: Settings, parameters: Parameters) -> list[Outcome]:
