@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench accuracy
 
 demo: .venv/.installed
 	$(BIN)/cfjax demo
@@ -17,6 +17,9 @@ lint: .venv/.installed-dev
 
 bench: .venv/.installed-bench
 	$(BIN)/pytest benchmarks -s
+
+accuracy: .venv/.installed-bench
+	$(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

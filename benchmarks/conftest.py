@@ -11,6 +11,6 @@ if ALL_CORES:
 jax.config.update("jax_enable_x64", True)
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def all_cores():
     return ALL_CORES

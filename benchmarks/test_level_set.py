@@ -1,5 +1,6 @@
 """The level-set filter against cd-dynamax's unscented filter: one model, five-minute steps."""
 
+from functools import partial
 from typing import NamedTuple
 
 import diffrax
@@ -7,14 +8,15 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from cd_dynamax import ParamsCDNLGSSM, UKFHyperParams, cdnlgssm_filter
+from cd_dynamax import EKFHyperParams, ParamsCDNLGSSM, UKFHyperParams, cdnlgssm_filter
 from cd_dynamax.src.continuous_discrete_nonlinear_gaussian_ssm import cdnlgssm_utils as peer
 
 import cfjax
 from benchmarks.timing import fastest, measured, report
 from cfjax.models import Forger, LinearObservation
+from tests.references import minutes_apart
 
-DAYS, STEP = 10, 1 / 12
+DAYS = 10
 START = jnp.array([-0.61, -0.76, 0.34])
 TIMES, VALUES = 24.0 * jnp.arange(DAYS + 1), jnp.full((DAYS + 1, 1), -0.5)
 PARAMETERS = jnp.array([24.2, 1e-3**0.5])  # the period and the noise sd
@@ -48,20 +50,22 @@ class PeerDrift(NamedTuple):
     period: jax.Array
 
     def f(self, x, u, t):
-        return UsersOwn(self.period, None).drift(t, x, self.lux[jnp.floor(t / STEP).astype(int)])
+        piece = jnp.floor(t * (len(self.lux) / (24 * DAYS)) + 1e-6).astype(int)
+        return UsersOwn(self.period, None).drift(t, x, self.lux[piece])
 
 
 def ours(parameters, lux, dynamics=forger, max_steps=None):
+    step = 24 * DAYS / len(lux)
     model = cfjax.Model(
         dynamics(*parameters), LinearObservation([[1, 0, 0]], 1), cfjax.Gaussian(START, 0.1)
     )
-    data = cfjax.Data(TIMES, VALUES, cfjax.Signal(jnp.arange(len(lux)) * STEP, lux))
-    method = cfjax.LevelSetFilter(cfjax.Integrator(STEP, max_steps=max_steps))
+    data = cfjax.Data(TIMES, VALUES, cfjax.Signal(jnp.arange(len(lux)) * step, lux))
+    method = cfjax.LevelSetFilter(cfjax.Integrator(step, max_steps=max_steps))
     solution = cfjax.filter(method, model, data)
     return solution.log_likelihood, solution.filtered.mean
 
 
-def theirs(parameters, lux):
+def theirs(parameters, lux, kind=UKFHyperParams, solver=diffrax.Tsit5):
     eye, (period, noise_sd) = jnp.eye(3), parameters
     model = ParamsCDNLGSSM(
         peer.ParamsLGSSMInitial(peer.LearnableVector(START), peer.LearnableMatrix(0.01 * eye)),
@@ -75,8 +79,9 @@ def theirs(parameters, lux):
             peer.LearnableLinear(eye[:1], jnp.zeros(1)), peer.LearnableMatrix(jnp.eye(1))
         ),
     )
-    settings = UKFHyperParams(
-        diffeqsolve_settings={"solver": diffrax.Tsit5(), "dt0": STEP, "max_steps": 300}
+    steps = len(lux) // DAYS
+    settings = kind(
+        diffeqsolve_settings={"solver": solver(), "dt0": 24 / steps, "max_steps": steps + 9}
     )
     posterior = cdnlgssm_filter(model, VALUES, TIMES[:, None], settings, warn=False)
     return posterior.marginal_loglik, posterior.filtered_means
@@ -130,3 +135,38 @@ def test_gradient(benchmark, people):
         over_value_without_max_steps=free / fastest(job(ours, people)),
         peer_over_ours_without_max_steps=peer_gradient / free,
     )
+
+
+def test_cheapest_settings_within_a_minute(benchmark):
+    """Each filter at its longest step that stays within a minute of its own one-minute answer."""
+    activity = [cfjax.simulate_person("paper-2", days=DAYS, person=i).recording for i in range(8)]
+    response = (30 * np.tile([r.signals["steps"] for r in activity], (32, 1))) ** 0.6
+
+    def at_steps_of(minutes, run, people):
+        lux = jnp.asarray(response[:people].reshape(people, -1, minutes).mean(axis=2) ** (1 / 0.6))
+        compiled = jax.jit(jax.vmap(lambda lux: run(PARAMETERS, lux)[1]))
+        return lambda: compiled(lux)
+
+    def longest_step(run, reference):
+        for minutes in (30, 20, 15, 10, 5, 3, 2):
+            means = np.asarray(at_steps_of(minutes, run, 8)()).reshape(-1, 3)
+            if minutes_apart(means, reference).max() < 1:
+                return minutes
+        return None
+
+    def cheapest(name, runs):
+        reference = np.asarray(at_steps_of(1, runs[0], 8)()).reshape(-1, 3)
+        jobs = [
+            (m, at_steps_of(m, run, 256)) for run in runs if (m := longest_step(run, reference))
+        ]
+        seconds, minutes, best = min((fastest(job, 2), m, i) for i, (m, job) in enumerate(jobs))
+        return jobs[best][1], {f"{name}_minutes": minutes, f"{name}_us": seconds * 1e6 / 256 / DAYS}
+
+    mine, figures = cheapest("cfjax", [ours])
+    figures["cfjax_us"] = measured(benchmark, mine) * 1e6 / 256 / DAYS
+    for name, kind in (("ukf", UKFHyperParams), ("ekf", EKFHyperParams)):
+        # Neither solver has a stage at the end of a step, where it would read the next light.
+        solvers = diffrax.Ralston, diffrax.Midpoint
+        figures |= cheapest(name, [partial(theirs, kind=kind, solver=s) for s in solvers])[1]
+        figures[f"{name}_ratio"] = figures[f"{name}_us"] / figures["cfjax_us"]
+    report(benchmark, "Cheapest settings, 256 people", **figures)

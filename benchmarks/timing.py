@@ -1,5 +1,8 @@
 """Timing a job beside its rivals."""
 
+import os
+import subprocess
+import sys
 import time
 
 import jax
@@ -23,4 +26,21 @@ def measured(benchmark, job, rounds=7):
 
 def report(benchmark, title, **figures):
     benchmark.extra_info.update(figures)
-    print(f"\n{title}: " + ", ".join(f"{name} {value:.3g}" for name, value in figures.items()))
+    print(f"\n{title}: " + ", ".join(f"{name} {value:.4g}" for name, value in figures.items()))
+
+
+def run_command(arguments, folder, cores):
+    """A whole `cfjax` process: its seconds and its peak megabytes."""
+    began = time.perf_counter()
+    process = subprocess.Popen(
+        [sys.executable, "-m", "cfjax", *arguments],
+        cwd=folder,
+        env=os.environ | {"CFJAX_CACHE_DIR": str(folder / "cache")},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+    )
+    if cores:
+        os.sched_setaffinity(process.pid, cores)
+    _, status, usage = os.wait4(process.pid, 0)
+    assert status == 0
+    return time.perf_counter() - began, usage.ru_maxrss / 1024

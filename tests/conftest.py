@@ -1,3 +1,4 @@
+import os
 from pathlib import Path
 
 import jax
@@ -17,3 +18,9 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real recordings are not beside this checkout")
     return folder
+
+
+@pytest.fixture(scope="session")
+def command_environment(tmp_path_factory):
+    """For commands run as processes: one compile cache for all, and not the user's."""
+    return os.environ | {"CFJAX_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}

@@ -62,7 +62,7 @@ def _table(path: Path, encoding: str | None) -> Table | None:
             files = find_files(path, stack)
             if len(files) != 1 or files[0].name != path.name:  # an archive holds recordings
                 return None
-            style = Style(encoding=encoding)
+            style = Style(encoding=encoding, units_row=False)
             return next(iter(read_tables(files[0], style, Log(), lambda n: key(n) in names)), None)
     except InputError:  # the readers of recordings will say what is wrong with it
         return None

@@ -169,7 +169,7 @@ def _hessian(objective: Objective, position: Array, batch: int) -> np.ndarray:
     """Central differences of the gradient, which is compiled already."""
     step, size = 0.02, len(position)
     offsets = step * np.concatenate([np.eye(size), -np.eye(size), np.zeros((batch, size))])
-    points = (np.asarray(position) + offsets).astype(position.dtype)
+    points = jnp.asarray(np.asarray(position) + offsets, position.dtype)
     gradients = np.concatenate(
         [_evaluate(objective, points[i : i + batch])[1] for i in range(0, 2 * size, batch)]
     )

@@ -187,7 +187,7 @@ def fit_cohort(
         n = len(position)
         errors = problem.shared.standard_errors(position, covariance[:n, :n])
         errors |= problem.personal.standard_errors(jnp.asarray(population.mean), covariance[n:, n:])
-    means, covariances = population.posteriors()
+    means, covariances = map(jnp.asarray, population.posteriors())
     return CohortFit(
         problem.model_at(position, jnp.asarray(population.mean, position.dtype)),
         jax.vmap(problem.personal.values)(means),
@@ -230,7 +230,7 @@ def _visit(
         _slopes, (problem, shared), (points.reshape(rows * each, size), repeated)
     )
     found = np.column_stack([losses, *slopes]).reshape(rows, each, -1)[:count]
-    sound = np.isfinite(found).all(axis=(1, 2))
+    sound = np.asarray(np.isfinite(found).all(axis=(1, 2)))
     found = np.where(sound[:, None, None], found, 0)
     hessians = np.linalg.solve(reach, (found[:, :size, 1:] - found[:, size : 2 * size, 1:]) / 2).mT
     mean, n = found.mean(axis=1), len(shared)

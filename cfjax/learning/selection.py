@@ -81,7 +81,7 @@ class Selection(eqx.Module):
         parts = zip(self.split(position).values(), self.constraints, strict=True)
         return sum((c.log_jacobian(free) for free, c in parts), start=jnp.zeros((), position.dtype))
 
-    def standard_errors(self, position: Array, covariance: np.ndarray) -> dict[str, Array]:
+    def standard_errors(self, position: Array, covariance: Array | np.ndarray) -> dict[str, Array]:
         """Of each value, from the covariance of the position (the delta method)."""
         return {
             name: jnp.sqrt(jnp.einsum("...i,ij,...j->...", slopes, covariance, slopes))

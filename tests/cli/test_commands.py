@@ -1,5 +1,4 @@
 import json
-import os
 import subprocess
 import sys
 
@@ -10,13 +9,14 @@ pytestmark = pytest.mark.xdist_group("commands")
 
 
 @pytest.fixture(scope="module")
-def cfjax(tmp_path_factory):
+def cfjax(command_environment):
     """Runs the command as a user would, in a process of its own."""
-    environment = os.environ | {"CFJAX_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
 
     def run(*arguments, status=0):
         command = [sys.executable, "-m", "cfjax", *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=False)
+        done = subprocess.run(
+            command, capture_output=True, text=True, env=command_environment, check=False
+        )
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done
@@ -98,7 +98,18 @@ def test_a_real_fitbit_export(cfjax, shared_data, tmp_path):
 
 
 def test_tune_learns_the_periods_of_a_cohort(cfjax, tmp_path):
-    cfjax("simulate", "--scenario", "regular", "--people", 8, "--no-report", "--out", tmp_path)
+    cfjax(
+        "simulate",
+        "--scenario",
+        "regular",
+        "--people",
+        8,
+        "--days",
+        24,
+        "--no-report",
+        "--out",
+        tmp_path,
+    )
     (tmp_path / "people" / "broken.csv").write_text("nothing here")
     done = cfjax("tune", tmp_path / "people", "--out", tmp_path / "tuned")
     assert "Left out broken" in done.stderr

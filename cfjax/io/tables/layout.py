@@ -68,7 +68,7 @@ def split_text(
         separator, text = "\t", _GAP.sub("\t", decode(text, "utf-8")).encode()
         lines = [_GAP.sub("\t", line) for line in lines]
     rows = [split_line(line, separator) for line in lines]
-    names, first = _header(rows, is_name)
+    names, first = _header(rows, is_name, style.units_row)
     cells = _parse(name, text, skip + first, separator, len(names))
     table = _named(name, cells[:, : len(names)], names, style, log, skip + first, separator)
     spill = cells[:, len(names)]
@@ -103,7 +103,9 @@ def _separator(lines: list[str]) -> str | None:
     return best if 4 * scores[best] > len(lines) else None
 
 
-def _header(rows: Sequence[Sequence[str]], is_name: IsName | None) -> tuple[list[str], int]:
+def _header(
+    rows: Sequence[Sequence[str]], is_name: IsName | None, units_row: bool
+) -> tuple[list[str], int]:
     """The column names, empty where there is no header, and the first row of data."""
     filled = [[cell for cell in row if cell] for row in rows]
     has_values = [any(_VALUE.match(cell) for cell in row) for row in filled]
@@ -122,7 +124,7 @@ def _header(rows: Sequence[Sequence[str]], is_name: IsName | None) -> tuple[list
         return [""] * max([width, *(len(rows[i]) for i in data)]), first
     header = max(worded, key=merit)
     first = header + 1
-    if first in worded:  # a row of units
+    if units_row and first in worded:
         first += 1
     names = [rows[header][0].lstrip("#% "), *rows[header][1:]]
     leading = [rows[i][0] for i in data if i > header]
@@ -163,7 +165,7 @@ def _from_sheet(
     name: str, cells: pl.DataFrame, style: Style, log: Log, is_name: IsName | None
 ) -> Table:
     rows = [[(cell or "").strip() for cell in row] for row in cells.head(_SAMPLE_LINES).rows()]
-    names, first = _header(rows, is_name)
+    names, first = _header(rows, is_name, style.units_row)
     names += [""] * (cells.width - len(names))
     return _named(name, cells[first:], names, style, log, first, None)
 

@@ -31,6 +31,7 @@ class Style:
     decimal: str | None = None
     encoding: str | None = None
     usually_day_first: bool | None = None  # a format's habit, which counts last
+    units_row: bool = True  # whether a row of words below the header gives units, and is no data
 
 
 @dataclass(frozen=True, eq=False)
