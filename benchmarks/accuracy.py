@@ -5,7 +5,15 @@ import sys
 
 from cfjax.cli.runtime import prepare_jax
 
-STUDIES = ("integration", "schedules", "pacemakers", "noise_sweep", "recovery", "melatonin")
+STUDIES = (
+    "integration",
+    "schedules",
+    "signals",
+    "pacemakers",
+    "noise_sweep",
+    "recovery",
+    "melatonin",
+)
 
 if __name__ == "__main__":
     prepare_jax()

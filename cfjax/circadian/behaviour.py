@@ -10,15 +10,17 @@ from cfjax.io.recording import Recording
 # Activity counts have no common unit, so their mean is set to that of about 10,000 steps a day.
 _TYPICAL_STEPS_PER_MINUTE = 7.0
 _REST_MINUTES, _REST_SHARE = 31, 0.2
+_LEAST_LIT_MINUTES = 10
 _HABIT_DAYS = 7.0  # a day this far away counts 1/e towards what is usual
 
 
 @dataclass(frozen=True)
 class Behaviour:
-    """For each minute: movement in steps, and the share asleep or at rest. NaN is unknown."""
+    """For each minute: movement in steps, the share asleep or at rest, and light. NaN: unknown."""
 
     movement: Floats
     resting: Floats
+    lux: Floats  # where a working sensor measured it
     notes: tuple[str, ...]
 
 
@@ -35,7 +37,23 @@ def behaviour(recording: Recording) -> Behaviour:
     asleep, at_rest = signals.get("asleep", unknown), _at_rest(movement)
     if np.any(np.isnan(asleep) & np.isfinite(at_rest)):
         notes.append("Where there is no sleep record, half an hour of little movement is rest.")
-    return Behaviour(movement, np.where(np.isnan(asleep), at_rest, asleep), tuple(notes))
+    lux = signals.get("light", unknown)
+    blind = _blind_days(lux, movement)
+    if blind.any():
+        notes.append(
+            f"The light sensor saw no light for {blind.sum() / 1440:.1f} days, and is taken to "
+            "be covered or off."
+        )
+    resting = np.where(np.isnan(asleep), at_rest, asleep)
+    return Behaviour(movement, resting, np.where(blind, np.nan, lux), tuple(notes))
+
+
+def _blind_days(lux: Floats, movement: Floats) -> np.ndarray:
+    """Whole days of movement with next to no light, or a whole record without light."""
+    day = np.arange(len(lux)) // 1440
+    known, lit, moving = (np.bincount(day, v) for v in (np.isfinite(lux), lux >= 1, movement > 0))
+    dark = (known > 1000) & (lit < _LEAST_LIT_MINUTES) & (moving > 60)
+    return np.isfinite(lux) & (dark[day] | (lit.sum() < _LEAST_LIT_MINUTES))
 
 
 def _without_spikes(counts: Floats) -> Floats:
@@ -84,7 +102,7 @@ def quietest_hour(recording: Recording, habits: Behaviour, days: int | None = No
     """Hours from the start to the middle of the usual rest, modulo 24, over the first `days`."""
     signals = recording.signals
     candidates = [-habits.resting, signals.get("heart_rate")]
-    candidates.append(np.log1p(signals["light"]) if "light" in signals else None)
+    candidates.append(np.log1p(habits.lux))
     for minutes in candidates:
         values = np.array([]) if minutes is None else binned(minutes)
         known = np.flatnonzero(np.isfinite(values))

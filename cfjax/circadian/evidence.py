@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from cfjax.circadian.behaviour import Behaviour, quietest_hour
-from cfjax.circadian.grid import BINS_PER_DAY, padded_size, stretch
+from cfjax.circadian.grid import BINS_PER_DAY, mean_hour, padded_size, stretch
 from cfjax.circadian.heart_rate import HeartRatePhases
-from cfjax.circadian.light import has_measured_light, light_input, warm_up_light
+from cfjax.circadian.light import light_input, warm_up_light
 from cfjax.circadian.tracker import Evidence
 from cfjax.errors import InputError
 from cfjax.io.recording import Recording
@@ -41,19 +41,16 @@ def without_idle_ends(recording: Recording) -> Recording:
     )
 
 
-def has_light(recording: Recording, habits: Behaviour) -> bool:
+def has_light(habits: Behaviour) -> bool:
     """Whether light was measured, or movement can stand in for it, for long enough to use."""
-    known = np.isfinite(habits.movement)
-    if has_measured_light(recording):
-        known |= np.isfinite(recording.signals["light"])
-    return _hours_with(known) >= _LEAST_HOURS
+    return _hours_with(np.isfinite(habits.movement) | np.isfinite(habits.lux)) >= _LEAST_HOURS
 
 
 def require_enough(recording: Recording, habits: Behaviour, method: str) -> None:
     """Refuse a record that cannot show a daily rhythm."""
     heart_rate = recording.signals.get("heart_rate", np.array([]))
     light, pulse = (
-        has_light(recording, habits),
+        has_light(habits),
         _hours_with(np.isfinite(heart_rate)) >= _LEAST_HOURS,
     )
     holds = ", ".join(name.replace("_", " ") for name in recording.signals)
@@ -85,8 +82,12 @@ def gather_evidence(
     """Arrays for `days`, which may exceed the record, and for the forecast beyond them."""
     days = days or padded_days(recording)
     light = light_input(recording, habits, pacemaker, (days + 4) * BINS_PER_DAY, paper)
+    rest_hour = quietest_hour(recording, habits, days=7)
+    first = np.flatnonzero(np.isfinite(heart_rate.minimum))[:5]
+    if len(first) and not has_light(habits):
+        rest_hour = mean_hour(heart_rate.minimum[first], heart_rate.filter_sd[first] ** -2)
     arrays: list[Any] = [
-        np.asarray(quietest_hour(recording, habits, days=7)),
+        np.asarray(rest_hour),
         np.asarray(heart_rate.centre[0]),
         stretch(heart_rate.minimum, 0, days + 2),
         stretch(heart_rate.filter_sd, 0, days + 2),

@@ -22,9 +22,9 @@ def wrapped(hours: Any) -> Any:
     return (hours + 12) % 24 - 12
 
 
-def mean_hour(hours: Floats) -> float:
+def mean_hour(hours: Floats, weights: Floats | float = 1.0) -> float:
     """The circular mean of the clock hours that are known."""
-    return float(np.angle(np.nansum(np.exp(1j * np.pi / 12 * hours))) * 12 / np.pi % 24)
+    return float(np.angle(np.nansum(weights * np.exp(1j * np.pi / 12 * hours))) * 12 / np.pi % 24)
 
 
 def binned(minutes: Floats) -> Floats:

@@ -42,7 +42,7 @@ def light_input(
     `plain` is the published recipe: the table, no dark rest, and darkness in gaps.
     """
     signals, unknown = recording.signals, np.full(recording.minutes, np.nan)
-    measured = signals["light"] if has_measured_light(recording) else unknown
+    measured = habits.lux
     if plain:
         guessed = table_lux(signals.get("steps", signals.get("activity", unknown)))
     else:
@@ -63,11 +63,6 @@ def light_input(
         inferred = np.where(np.isnan(inferred), usual(inferred, clock), inferred)
     lux = map_padded(_equivalent_lux, pacemaker, np.nan_to_num(response), _CHUNK)
     return Light(lux, np.nan_to_num(inferred), np.zeros(bins) if plain else missing)
-
-
-def has_measured_light(recording: Recording) -> bool:
-    """A sensor that never saw light was covered or off."""
-    return "light" in recording.signals and bool(np.any(recording.signals["light"] > 0))
 
 
 def warm_up_light(light: Light, record_days: int) -> Light:

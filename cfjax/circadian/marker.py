@@ -12,6 +12,7 @@ _OFFSET, _OFFSET_SD = 7.0, 0.5
 _SPREADS = np.exp(np.linspace(np.log(0.1), np.log(5), 400))
 _LOG_SPREAD_PRIOR = -0.5 * (np.log(_SPREADS) / 0.5) ** 2
 MOST_DAYS_AWAY = 3
+MOST_HOURS_OFF = 8  # beyond this a label is likelier a slip of a.m. for p.m. than a person
 
 
 class MarkerFit(NamedTuple):
@@ -30,7 +31,8 @@ def lead_of(phases: Phases, onset: float) -> tuple[float, float] | None:
     lead = phases.time[row] - onset
     if abs(lead - _OFFSET) > 24 * MOST_DAYS_AWAY:
         return None
-    return float(wrapped(lead - _OFFSET) + _OFFSET), float(phases.sd[row])
+    miss = wrapped(lead - _OFFSET)
+    return (float(_OFFSET + miss), float(phases.sd[row])) if abs(miss) < MOST_HOURS_OFF else None
 
 
 def fit_marker(leads: Floats, sds: Floats, subjects: np.ndarray) -> MarkerFit:

@@ -18,7 +18,7 @@ from cfjax.core.model import wrap
 from cfjax.models.pacemakers import AbstractPacemaker
 
 _POINTS = 512
-_LEAST_CLARITY = 2.0
+_LEAST_CLARITY, _LARGEST_KNOWN_SD = 2.0, 4.5
 
 
 def _even_points() -> tuple[np.ndarray, np.ndarray]:
@@ -65,6 +65,16 @@ def combine(
     log_weights = (log_prior[:, None] + evidence).T.astype(tracks.times.dtype)
     *hours, unknown = map_padded(_blend, pacemaker, (maps, states, log_weights), 16)
     return Phases(*(part.astype(float) for part in hours), unknown=unknown)
+
+
+def widened(phases: Phases, extra_sd: float) -> Phases:
+    """With an independent error added. An interval never exceeds the day."""
+    below, above = (
+        np.minimum(np.hypot(end - phases.time, 1.96 * extra_sd), 12) for end in phases[2:4]
+    )
+    sd = np.hypot(phases.sd, extra_sd)
+    unknown = phases.unknown | (sd > _LARGEST_KNOWN_SD)
+    return Phases(phases.time, sd, phases.time - below, phases.time + above, unknown)
 
 
 def nearest_index(times: Floats, targets: Floats) -> np.ndarray:

@@ -16,7 +16,7 @@ from cfjax.circadian.evidence import gather_evidence, has_light, require_enough,
 from cfjax.circadian.grid import Floats, mean_hour, wrapped
 from cfjax.circadian.heart_rate import HeartRatePhases, heart_rate_phases
 from cfjax.circadian.light import LUX_PER_STEP
-from cfjax.circadian.mixture import Phases, combine
+from cfjax.circadian.mixture import Phases, combine, widened
 from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset, Settings
 from cfjax.circadian.stored import configure
@@ -125,7 +125,7 @@ def estimation(
     heart_rate = heart_rate_phases(
         recording, habits, settings, lambda done: progress("Heart-rate phase", done)
     )
-    lit, measured = has_light(recording, habits), bool(np.isfinite(heart_rate.minimum).any())
+    lit, measured = has_light(habits), bool(np.isfinite(heart_rate.minimum).any())
     if not measured and (settings.method == "hr" or not lit):
         raise InputError(
             f"{recording.name}: no day has 20 five-minute bins of a heart rate that varies. "
@@ -148,6 +148,9 @@ def estimation(
     if measured:
         filtered = phases(aided, False, times[rows])
         model = phases(unaided, False, combined.time) if lit else None
+    if measured and not paper:
+        sd = _steady_error(recording, heart_rate, lit)
+        combined, filtered = widened(combined, sd), widened(filtered, sd)
     windows = windows_of(combined.time, heart_rate)
     final = combined
     if settings.method == "hr":
@@ -163,6 +166,18 @@ def estimation(
             f"Heart rate moved the clock's start by {shift:+.1f} h from the first week's habits.",
         )
     return PhaseResult(table, recording, settings, parameters, personal, notes, cycles, heart_rate)
+
+
+def _steady_error(recording: Recording, heart_rate: HeartRatePhases, lit: bool) -> float:
+    """The sd of what more days of heart rate would not average away, in hours.
+
+    Sleep and movement mask the rhythm, unless the record shows them. With no light, the start
+    too comes from heart rate, and cannot be surer than all of it together.
+    """
+    has_sleep = "asleep" in recording.signals
+    if lit:
+        return 0.0 if has_sleep else 0.3
+    return float(np.hypot(0.8 if has_sleep else 1.8, np.nansum(heart_rate.filter_sd**-2) ** -0.5))
 
 
 def _reported(times: Floats, end: float) -> np.ndarray:
@@ -193,7 +208,7 @@ def _notes(
     parameters: Parameters,
 ) -> tuple[str, ...]:
     notes = [] if settings.is_paper else list(habits.notes)
-    if not has_light(recording, habits):
+    if not has_light(habits):
         notes.append(
             "With no light or movement, the clock runs free and heart rate alone steers it."
         )

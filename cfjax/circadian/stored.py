@@ -47,6 +47,10 @@ def configure(
     """From the options of `phase`. The parameters are NumPy's, to suit any dtype and process."""
     stored = None if params is None else _load(params)
     settings = Settings(pacemaker=_choose_pacemaker(pacemaker, stored), **options)
+    if stored and settings.is_paper:
+        raise InputError(
+            "--preset paper fixes the parameters. Leave it out, or leave --params out."
+        )
     with jax.enable_x64(True):
         numbers = _resolve(settings, stored)
         return settings, jax.tree.map(lambda leaf: np.asarray(leaf, float), numbers)

@@ -22,7 +22,7 @@ FLAGS = {
     "conflict": "The estimate is far from what heart rate alone, or light alone, would allow.",
     "short_record": "The record is under 5 days, so the answer leans on the assumed start.",
     "wide_interval": "The 95% interval is wider than 8 h.",
-    "unknown_phase": "The estimate includes states with no rhythm. Do not rely on this phase.",
+    "unknown_phase": "The data hardly constrain this cycle. Do not rely on this phase.",
 }
 
 

@@ -20,7 +20,13 @@ from cfjax.circadian.evidence import (
 )
 from cfjax.circadian.heart_rate import heart_rate_phases
 from cfjax.circadian.likelihood import Learned, learn
-from cfjax.circadian.marker import MOST_DAYS_AWAY, bootstrap_interval, fit_marker, lead_of
+from cfjax.circadian.marker import (
+    MOST_DAYS_AWAY,
+    MOST_HOURS_OFF,
+    bootstrap_interval,
+    fit_marker,
+    lead_of,
+)
 from cfjax.circadian.parameters import Parameters, default_parameters
 from cfjax.circadian.phase import Progress, estimate_with
 from cfjax.circadian.settings import PacemakerName, Settings
@@ -159,7 +165,7 @@ def _evidence(
             skipped[name] = error
             continue
         heart_rate = heart_rate_phases(recording, habits, settings)
-        if has_light(recording, habits) and np.isfinite(heart_rate.minimum).sum() >= _FEWEST_DAYS:
+        if has_light(habits) and np.isfinite(heart_rate.minimum).sum() >= _FEWEST_DAYS:
             days = usual if padded_days(recording, least=8) <= usual else sizes[-1]
             found[name] = gather_evidence(
                 recording, habits, heart_rate, parameters.pacemaker, False, days
@@ -187,7 +193,7 @@ def _marker(
         if lead is None:
             log.warn(
                 f"A label of {onset.subject} is over {MOST_DAYS_AWAY} days from their "
-                "recording, and was left out."
+                f"recording, or {MOST_HOURS_OFF} h from their likely onset, and was left out."
             )
         else:
             rows.append((onset.subject, *lead))
@@ -204,7 +210,9 @@ def _marker(
         "spread_h": found.spread,
         "labels": len(rows),
         "cross_validated_mae_h": float(np.mean(np.abs(found.errors))),
-        "cross_validated_mae_interval_h": bootstrap_interval(found.errors, settings.seed),
+        "cross_validated_mae_interval_h": bootstrap_interval(found.errors, settings.seed)
+        if len(set(subjects)) > 2
+        else None,
         "cross_validated_coverage": float(np.mean(found.covered)),
     }
     columns = {

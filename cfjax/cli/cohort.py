@@ -43,7 +43,7 @@ def cohort(
             "cohort takes a folder, a table with a subject column, or a manifest. --subject and "
             "the files for one signal belong to `cfjax phase`."
         )
-    output.check(reading.protect, "phase.csv", "subjects.csv")
+    output.check(reading, "phase.csv", "subjects.csv", "phase.parquet", "subjects.parquet")
     prepare_jax()
     from cfjax.cohort.run import estimate_cohort
 
@@ -77,8 +77,11 @@ def _summarise(result: "CohortResult", output: Output) -> None:
     people, failures = len(result.subjects), result.subjects.filter(status="failed")
     for subject, reason in failures.select("subject", "reason").head(5).iter_rows():
         warn(f"{subject} failed. {reason}")
-    if warned := result.subjects["warnings"].count():
-        warn(f"{warned} of the people have warnings, which subjects.csv lists.")
+    warned = result.subjects.select("subject", "warnings").drop_nulls()
+    for subject, warnings in warned.head(3).iter_rows():
+        warn(f"{subject}: {warnings}")
+    if len(warned) > 3:
+        warn(f"{len(warned) - 3} more people have warnings, which subjects.csv lists.")
     output.announce(*["phase.csv"][: people - result.failed], "subjects.csv")
     kept = f" ({result.reused} kept from an earlier run)" if result.reused else ""
     print(f"{people - result.failed} of {people} people done{kept}, {result.failed} failed.")

@@ -10,6 +10,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cfjax.cli.reading import Reading
 from cfjax.errors import InputError
 
 RUN_FORMAT = 1
@@ -24,15 +25,18 @@ class Output:
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True
     seed: Annotated[int, typer.Option(help="The seed of everything random.")] = 0
 
-    def check(self, protect: Callable[[Path], None] | None = None, *names: str) -> None:
+    def check(
+        self, reading: Reading | None = None, *names: str, also_read: Path | None = None
+    ) -> None:
         """Fail before the work, and not after it, if the files cannot or must not be written."""
         existing = next(path for path in (self.out, *self.out.absolute().parents) if path.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(f"{self.out}: is not a folder that can be written. Change --out.")
-        # A folder with a run.json is an earlier output, even if it lies inside the input.
-        if protect and not (self.out / "run.json").is_file():
-            for name in (*names, "report.html"):
-                protect(self.out / name)
+        # An earlier run's folder may be written again, even if it lies inside the input.
+        again = any((self.out / mark).is_file() for mark in ("run.json", "cohort.sqlite"))
+        for name in (*names, "report.html", "run.json") if reading else ():
+            assert reading is not None
+            reading.protect(self.out / name, also_read, inside_folders=not again)
 
     def write(self, name: str, content: str | bytes) -> None:
         from cfjax.io.output import write_atomically

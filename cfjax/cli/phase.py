@@ -50,7 +50,7 @@ class Estimation:
 @with_option_groups
 def phase(reading: Reading, estimation: Estimation, output: Output) -> None:
     """Estimate one person's circadian phase, cycle by cycle."""
-    output.check(reading.protect, "phase.csv")
+    output.check(reading, "phase.csv", also_read=estimation.params)
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)

@@ -116,12 +116,16 @@ class Reading:
 
         return read(subject=self.subject, **self.keywords())
 
-    def protect(self, output: Path) -> None:
+    def protect(
+        self, output: Path, also_read: Path | None = None, inside_folders: bool = True
+    ) -> None:
         """Refuse an output that is one of the inputs, or a file in a folder that is read."""
         if not output.is_file():
             return
-        for path in (path for path in self.inputs if path.exists()):
-            if path.samefile(output) or path.resolve() in output.resolve().parents:
+        for path in (path for path in (*self.inputs, also_read) if path and path.exists()):
+            if path.samefile(output) or (
+                inside_folders and path.resolve() in output.resolve().parents
+            ):
                 raise InputError(
                     f"{output}: is among the files that are read, and would be overwritten. "
                     "Choose another name."

@@ -23,7 +23,7 @@ def tune(
     pacemaker: Annotated[PacemakerName, typer.Option(help="The model of the clock.")] = "forger",
 ) -> None:
     """Learn noise, period and the light map from one person or many."""
-    output.check(reading.protect, "params.json", "people.csv", "onsets.csv")
+    output.check(reading, "params.json", "people.csv", "onsets.csv", also_read=labels)
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
@@ -65,10 +65,11 @@ def _summarise(params: dict[str, Any]) -> None:
         interval = f"({row['lower']:.4g} to {row['upper']:.4g})"
         print(f"{row['name']:<16}{row['value']:<9.4g}{interval:<22}{verdict}".rstrip())
     if marker := params["marker"]:
-        low, high = marker["cross_validated_mae_interval_h"]
+        bounds = marker["cross_validated_mae_interval_h"]
+        interval = " ({:.2f} to {:.2f})".format(*bounds) if bounds else ""
         print(
             f"Melatonin onset is {marker['offset_h']:.2f} h before the minimum, with a spread of "
             f"{marker['spread_h']:.2f} h.\nCross-validated error over {marker['labels']} onsets: "
-            f"{marker['cross_validated_mae_h']:.2f} h ({low:.2f} to {high:.2f}), with "
+            f"{marker['cross_validated_mae_h']:.2f} h{interval}, with "
             f"{marker['cross_validated_coverage']:.0%} inside the 95% interval."
         )

@@ -1,8 +1,10 @@
 """Who is in a cohort, and whether their data has changed."""
 
 import hashlib
+import itertools
 import json
 import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,7 +13,7 @@ from cfjax.errors import InputError
 from cfjax.io import Recording, read, read_people
 from cfjax.io.manifest import read_manifest
 from cfjax.io.options import Options
-from cfjax.io.people import group_paths, holds_many
+from cfjax.io.people import as_one_person, group_paths, split_tables
 
 
 class Person(NamedTuple):
@@ -20,11 +22,15 @@ class Person(NamedTuple):
     subject: str
     data: tuple[Path, ...] | Recording | InputError
     reading: dict[str, Any]
+    guessed: bool = False  # whether the files were grouped by their names alone
 
     def load(self) -> Recording:
         if isinstance(self.data, InputError):
             raise self.data
-        return self.data if isinstance(self.data, Recording) else read(self.data, **self.reading)
+        recording = (
+            self.data if isinstance(self.data, Recording) else read(self.data, **self.reading)
+        )
+        return as_one_person(recording) if self.guessed else recording
 
     def fingerprint(self) -> str:
         """Changes when the data does: by size and time for files, and by content otherwise."""
@@ -63,17 +69,25 @@ def find_people(
     for path, item in zip(paths, items, strict=True):
         if not path.exists():
             raise InputError(f"{item}: does not exist. Check the path.")
-    manifest = read_manifest(paths[0], reading.get("encoding")) if len(paths) == 1 else None
+    inside = sorted(paths[0].glob("manifest.*")) if paths[0].is_dir() else []
+    manifest = (
+        read_manifest((inside or paths)[0], reading.get("encoding")) if len(paths) == 1 else None
+    )
     if manifest is not None:
-        people = [
-            Person(subject, entry.paths, reading | {"tz": entry.tz or reading.get("tz")})
-            for subject, entry in manifest.items()
-        ]
+        uses = Counter(path for entry in manifest.values() for path in entry.paths)
+        people = []
+        for subject, entry in manifest.items():
+            own = {"tz": entry.tz or reading.get("tz")}
+            if any(uses[path] > 1 for path in entry.paths):  # a table that several people share
+                own["subject"] = subject
+            people.append(Person(subject, entry.paths, reading | own))
         return iter(people), len(people)
-    groups = {n: g for n, g in group_paths(paths).items() if g[0].resolve() != out.resolve()}
-    if len(groups) <= 1 or holds_many(groups, **reading):
-        return _from_tables([path for group in groups.values() for path in group], reading), None
-    return (Person(name, tuple(group), reading) for name, group in groups.items()), len(groups)
+    groups = {n: g for n, g in group_paths(paths).items() if g[0] != out.absolute() or g == paths}
+    tables, others = split_tables(groups, **reading)
+    people = [Person(name, tuple(group), reading, guessed=True) for name, group in others.items()]
+    if not tables:
+        return iter(people), len(people)
+    return itertools.chain(_from_tables(tables, reading), people), None
 
 
 def _person(subject: str, data: Any, reading: dict[str, Any]) -> Person:
@@ -87,5 +101,5 @@ def _from_tables(source: Any, reading: dict[str, Any]) -> Iterator[Person]:
     """Tables of many are read once, here, and not again by each worker."""
     skipped: dict[str, InputError] = {}
     for subject, recording in read_people(source, skipped=skipped, **reading):
-        yield Person(subject, recording, {})
+        yield Person(subject, recording, {}, guessed=True)
     yield from (Person(subject, error, {}) for subject, error in skipped.items())

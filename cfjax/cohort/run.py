@@ -94,6 +94,10 @@ def estimate_cohort(
             nonlocal reused
             for person in people:
                 person = person._replace(subject=person.subject.encode(errors="replace").decode())
+                if person.subject in fingerprints:
+                    raise InputError(
+                        f"Two people are named {person.subject}. Rename one, or give a manifest."
+                    )
                 fingerprints[person.subject] = person.fingerprint()
                 if store.has(person.subject, fingerprints[person.subject]):
                     reused += 1

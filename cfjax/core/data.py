@@ -5,6 +5,7 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
 from cfjax.core.gaussian import as_float
@@ -65,6 +66,16 @@ def inputs_in_order(inputs: Inputs) -> Bool[Array, ""]:
     return jnp.all(jnp.array([jnp.all(jnp.diff(signal.times) >= 0) for signal in signals], bool))
 
 
+def _require_resolved(times: Any, dtype: Any) -> None:
+    """Refuse NumPy times that would lose their spacing to rounding, as Unix seconds do."""
+    if not isinstance(times, np.ndarray) or dtype != jnp.float32:
+        return
+    exact = np.atleast_1d(np.asarray(times, float))
+    gaps, rounded = np.diff(exact), np.diff(exact.astype(np.float32))
+    if gaps.size and np.abs(rounded - gaps).max() > 0.05 * np.abs(gaps).mean():
+        raise ValueError("float32 cannot tell these times apart. Subtract a nearby origin.")
+
+
 class Data(eqx.Module):
     """One series: `values[i]` was observed at `times[i]`, and NaN marks what is missing.
 
@@ -79,6 +90,7 @@ class Data(eqx.Module):
     def __init__(self, times: Any, values: Any, inputs: Inputs = None, start: Any = None) -> None:
         values = as_float(values)
         self.times = jnp.asarray(times)
+        _require_resolved(times, values.dtype)
         self.values = values[..., None] if values.ndim == self.times.ndim else values
         if self.times.ndim == 0 or self.values.shape[:-1] != self.times.shape or not values.size:
             raise ValueError(

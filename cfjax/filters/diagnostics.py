@@ -36,5 +36,6 @@ def coverage(
     A true value of NaN is left out, so observations can be scored against `info.expected`.
     """
     inside = jnp.abs(truth - estimate.mean) <= ndtri((1 + level) / 2) * estimate.sd
+    inside = jnp.where(jnp.isnan(estimate.mean), jnp.nan, inside.astype(estimate.mean.dtype))
     known = ~jnp.isnan(truth).reshape(-1, truth.shape[-1])
     return jnp.sum(inside.reshape(known.shape), axis=0) / jnp.sum(known, axis=0)

@@ -11,6 +11,7 @@ from cfjax.io.log import Log
 from cfjax.io.recording import Recording
 from cfjax.io.tables import Style, Table, from_frame, key, read_tables, read_times
 from cfjax.io.tables.frames import is_frame
+from cfjax.io.tables.times import holds_clocks
 
 _SUBJECT, _ONSET = ("subject", "id", "subject id", "participant"), ("dlmo", "onset", "dlmo time")
 
@@ -40,7 +41,12 @@ def read_onsets(source: Any, style: Style, log: Log) -> list[Onset]:
             f"{table.name}: has the columns {', '.join(table.columns[:8])}. Labels need `subject`, "
             "and `dlmo` with a date and a time, such as 2021-03-04 21:30."
         )
-    times = read_times(table, onset)
+    times = read_times(table, onset, table.find(("date",)) if holds_clocks(table, onset) else None)
+    dates_only = ~table.text(onset).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
+    for row in np.flatnonzero(dates_only & (times.seconds % 86400 == 0)):
+        raise InputError(
+            f"{table.place(int(row))}: the onset has no time of day. Write it as 2021-03-04 21:30."
+        )
     offsets = np.full(len(times.seconds), np.nan) if times.offsets is None else times.offsets
     rows = zip(table.text(subject), times.seconds, offsets, strict=True)
     return [Onset(*row) for row in rows if row[0] is not None and np.isfinite(row[1])]

@@ -1,5 +1,6 @@
 """A cohort's manifest: a table with a `path` for each person, and perhaps `subject` and `tz`."""
 
+import re
 from contextlib import ExitStack
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +12,7 @@ from cfjax.io.people import stem
 from cfjax.io.tables import Style, Table, key, read_tables
 
 _PATH, _ZONE = ("path", "file", "folder", "filename"), ("tz", "zone", "timezone")
-_SUBJECT = ("subject", "id", "subject id", "participant")
+_SUBJECT = ("subject", "id", "subject id", "participant", "person", "name")
 _LARGEST = 100_000_000  # bytes; a million people take less
 
 
@@ -29,6 +30,12 @@ def read_manifest(path: Path, encoding: str | None = None) -> dict[str, Entry] |
     paths = table and table.find(_PATH)
     if not table or not paths or table.find(("time", "timestamp", "datetime")):
         return None
+    for column in table.columns if table.find(_ZONE) is None else ():
+        if re.search(r"tz|zone|utc|offset", column, re.IGNORECASE):
+            raise InputError(
+                f"{table.name}: '{column}' may hold zones. Name it tz, with zones such as "
+                "Europe/Berlin, or remove it."
+            )
     blank = [None] * len(table.cells)
     subjects, zones = (table.text(c) if (c := table.find(n)) else blank for n in (_SUBJECT, _ZONE))
     entries: dict[str, Entry] = {}

@@ -1,51 +1,85 @@
 """Telling whose files are whose, when paths may hold one person or many."""
 
+import dataclasses
+import itertools
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from cfjax.errors import InputError
-from cfjax.io.reading import read_people
+from cfjax.io.log import listed
+from cfjax.io.reading import read, read_people
 from cfjax.io.recording import Recording
 
-# Names inside one person's export, or of its folder.
-_EXPORT = re.compile(
-    r"takeout|fitbit|apple_health_export|global export data|physical activity|export\.xml"
-    r"|(steps|heart_rate|sleep)-\d{4}-\d\d-\d\d\.json",
-    re.IGNORECASE,
+Groups = dict[str, list[Path]]
+
+
+def _pattern(text: str) -> re.Pattern[str]:
+    return re.compile(text, re.IGNORECASE)
+
+
+_INSIDE_AN_EXPORT = _pattern(
+    r"global export data|physical activity|export(_cda)?\.xml"
+    r"|(steps|heart_rate|sleep)-\d{4}-\d\d-\d\d\.json"
 )
-_SIGNAL = re.compile(
-    r"(?<![a-z])(steps?|heart.?rate|hr|bpm|pulse|light|lux|a?sleep|diary|activity)(?![a-z])",
-    re.IGNORECASE,
+_WRAPPER = _pattern(r"people|takeout|apple_health_export")
+_SIGNAL = _pattern(
+    r"(?<![a-z])(minute)?(steps?|heart.?rate|hr|bpm|pulse|light|lux|a?sleep|diary|activity)(?![a-z])"
 )
-_SUFFIXES = re.compile(r"(?<=.)(\.[A-Za-z][A-Za-z2]{1,6}){1,2}$")
-_NOT_RECORDINGS = re.compile(
-    r"\..*|~\$.*|__MACOSX|readme.*|.*\.(md|pdf|docx?|png|html?)", re.IGNORECASE
+_SUFFIXES = _pattern(r"(?<=.)(\.(csv|tsv|txt|xlsx|parquet|json|xml|awd|agd|zip|gz|bz2|xz))+$")
+_NO_RECORDING = _pattern(
+    r"\..*|~\$.*|__MACOSX|readme.*|labels\..*|manifest\..*|.*\.(md|pdf|docx?|png|html?)"
+)
+_OUR_OWN = _pattern(
+    r"(phase|subjects|truth|people|onsets)\.(csv|parquet)|(run|params)\.json|cohort\.sqlite.*"
 )
 _MOST_TABLES = 8  # more entries than this are people, and not tables that each hold many
 
 
-def group_paths(paths: Sequence[str | Path]) -> dict[str, list[Path]]:
+def is_output_folder(folder: Path) -> bool:
+    return (folder / "run.json").is_file() or (folder / "cohort.sqlite").is_file()
+
+
+def stem(path: Path) -> str:
+    return path.name if path.is_dir() else _SUFFIXES.sub("", path.name)
+
+
+def group_paths(paths: Sequence[str | Path]) -> Groups:
     """The paths of each person, by name, found without opening a file.
 
     The entries of a single folder, or several paths, are each a person. Those whose names differ
     only by a signal, as `p01_steps.csv` and `p01_hr.csv` do, are one, and so is a device's export.
     """
     given = [Path(path).expanduser() for path in paths]
+    if len(given) > 1:
+        return _by_name(given)
     whole = {stem(given[0].resolve()): given}
-    entries = given
-    if len(given) == 1:
-        if not given[0].is_dir() or _EXPORT.fullmatch(given[0].resolve().name):
-            return whole
-        entries = [
-            path
-            for path in sorted(given[0].iterdir())
-            if not _NOT_RECORDINGS.fullmatch(path.name) and not (path / "run.json").exists()
-        ]
-        if not entries or any(_EXPORT.fullmatch(path.name) for path in entries):
-            return whole
-    groups: dict[str, list[Path]] = {}
+    entries = _entries(given[0]) if given[0].is_dir() else []
+    if not entries or any(_INSIDE_AN_EXPORT.fullmatch(path.name) for path in entries):
+        return whole
+    folders = [path for path in entries if path.is_dir()]
+    if len(folders) == 1 and (len(entries) == 1 or _WRAPPER.fullmatch(folders[0].name)):
+        inner = group_paths(folders)
+        if len(inner) > 1 or len(entries) == 1:
+            return inner
+    return _by_name(entries)
+
+
+def _entries(folder: Path) -> list[Path]:
+    ours = is_output_folder(folder)
+    return [
+        path
+        for path in sorted(folder.iterdir())
+        if not _NO_RECORDING.fullmatch(path.name)
+        and not (ours and _OUR_OWN.fullmatch(path.name))
+        and not is_output_folder(path)
+    ]
+
+
+def _by_name(entries: list[Path]) -> Groups:
+    groups: Groups = {}
     for path in entries:
         name = _SIGNAL.sub("", stem(path)).strip(" _-.") if path.is_file() else path.name
         groups.setdefault(name or path.resolve().parent.name, []).append(path)
@@ -57,8 +91,42 @@ def group_paths(paths: Sequence[str | Path]) -> dict[str, list[Path]]:
     return groups
 
 
-def stem(path: Path) -> str:
-    return path.name if path.is_dir() else _SUFFIXES.sub("", path.name)
+def split_tables(groups: Groups, **options: Any) -> tuple[list[Path], Groups]:
+    """The tables that hold many people, which are read together, and everyone else."""
+    if len(groups) == 1:
+        return next(iter(groups.values())), {}
+    names: dict[str, list[str]] = {}
+    for name, members in groups.items() if len(groups) <= _MOST_TABLES else ():
+        try:
+            people = read_people(members, skipped={}, **options)
+            names[name] = [subject for subject, _ in itertools.islice(people, 2)]
+        except InputError:  # it fails again, as one person
+            continue
+    if all(len(found) < 2 for found in names.values()):
+        return [], groups
+    # Without a subject column, a recording is named for its file.
+    tables = [
+        n
+        for n, found in names.items()
+        if found[1:] or (found and found[0] not in groups[n][0].name)
+    ]
+    others = {name: members for name, members in groups.items() if name not in tables}
+    return [path for name in tables for path in groups[name]], others
+
+
+def as_one_person(recording: Recording) -> Recording:
+    """With a warning if its files may belong to several people, since nobody said they are one."""
+    # An export's JSON files repeat each signal by month or day.
+    files = [source for source in recording.sources if not source.name.endswith(".json")]
+    counts = Counter(signal for source in files for signal in source.signals)
+    names = [source.name for source in files if any(counts[s] > 1 for s in source.signals)]
+    if not names:
+        return recording
+    warning = (
+        f"{listed(names)} hold the same signals, and were joined as one person. If they are "
+        "several people, name their folder itself, or give a manifest."
+    )
+    return dataclasses.replace(recording, warnings=(warning, *recording.warnings))
 
 
 def read_everyone(
@@ -66,29 +134,16 @@ def read_everyone(
 ) -> Iterator[tuple[str, Recording]]:
     """Every person under `paths`. Those who cannot be read are put into `skipped`."""
     groups = group_paths(paths)
-    if len(groups) == 1 or holds_many(groups, **options):
-        yield from read_people(list(paths), skipped=skipped, **options)
-        return
-    for name, members in groups.items():
+    tables, others = split_tables(groups, **options)
+    if tables:
+        people = list(read_people(tables, skipped=skipped, **options))
+        if len(people) == len(groups) == 1 and people[0][0] in tables[0].name:
+            people = [(next(iter(groups)), as_one_person(people[0][1]))]
+        yield from people
+    for name, members in others.items():
         try:
-            people = list(read_people(members, **options))
+            recording = read(members, **options)
         except InputError as error:
             skipped[name] = error
         else:
-            yield from ((name if len(people) == 1 else f"{name}/{s}", r) for s, r in people)
-
-
-def holds_many(groups: dict[str, list[Path]], **options: Any) -> bool:
-    """Whether a few files each hold many people, so that they must be read together."""
-    if len(groups) > _MOST_TABLES:
-        return False
-    for members in sorted(
-        groups.values(), key=lambda paths: paths[0].stat().st_size if paths[0].exists() else 0
-    ):
-        try:
-            people = read_people(members, skipped={}, **options)
-            if next(people, None) and next(people, None):
-                return True
-        except InputError:
-            continue
-    return False
+            yield name, as_one_person(recording)

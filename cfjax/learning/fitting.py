@@ -41,6 +41,7 @@ class _Search(NamedTuple):
     optimiser_state: Any
     update: Array
     scale: Scalar
+    reach: Scalar  # the default optimiser's longest move, which grows while long moves succeed
     best_position: Array
     best_value: Scalar
 
@@ -89,6 +90,9 @@ def fit(
             progress(step, float(bests[-1].min()))
         # An optimiser with momentum may leave its best point for a while; it has not settled then.
         settled = ~(np.asarray(search.value) - bests[-1] > 100 * tolerance) | np.isinf(search.value)
+        # Nor has one that is still backing off a step that promises much.
+        promise = search.scale * jnp.abs(jnp.sum(search.gradient * search.update, axis=1))
+        settled &= ~(np.asarray(promise) > 100 * tolerance)
         if step >= _PATIENCE and np.all(settled & (bests[-1 - _PATIENCE] - bests[-1] < tolerance)):
             converged = True
             break
@@ -130,8 +134,8 @@ def _evaluate(objective: Objective, positions: Array) -> tuple[Array, Array]:
 
 def _begin(rule: optax.GradientTransformation, position: Array) -> _Search:
     worst, zeros = jnp.full((), jnp.inf, position.dtype), jnp.zeros_like(position)
-    state = rule.init(position)
-    return _Search(position, worst, zeros, state, zeros, jnp.ones_like(worst), position, worst)
+    state, one = rule.init(position), jnp.ones_like(worst)
+    return _Search(position, worst, zeros, state, zeros, one, one, position, worst)
 
 
 def _choose(condition: Array, first: PyTree, second: PyTree) -> PyTree:
@@ -154,11 +158,14 @@ def _advance(
             state = _choose(convex, state, rule.init(position))
         extra = {"value": value, "grad": gradient, "value_fn": objective.value}
         update, state = rule.update(gradient, state, position, **extra)
+        reach = last.reach
         if downhill:
-            update /= jnp.maximum(jnp.max(jnp.abs(update)), 1)
+            reached = last.scale * jnp.max(jnp.abs(last.update)) > 0.99 * reach
+            reach = jnp.where(reached, 2 * reach, 1)
+            update /= jnp.maximum(jnp.max(jnp.abs(update)) / reach, 1)
         best = _choose(value < last.best_value, (position, value), last[-2:])
         scale = jnp.ones_like(last.scale) if downhill else jnp.minimum(2 * last.scale, 1)
-        moved = _Search(position, value, gradient, state, update, scale, *best)
+        moved = _Search(position, value, gradient, state, update, scale, reach, *best)
         now = _choose(accepted, moved, last._replace(scale=last.scale / (4 if downhill else 2)))
         return now, now.position + now.scale * now.update
 
@@ -166,11 +173,18 @@ def _advance(
 
 
 def _hessian(objective: Objective, position: Array, batch: int) -> np.ndarray:
-    """Central differences of the gradient, which is compiled already."""
-    step, size = 0.02, len(position)
-    offsets = step * np.concatenate([np.eye(size), -np.eye(size), np.zeros((batch, size))])
-    points = jnp.asarray(np.asarray(position) + offsets, position.dtype)
-    gradients = np.concatenate(
-        [_evaluate(objective, points[i : i + batch])[1] for i in range(0, 2 * size, batch)]
-    )
-    return (gradients[:size] - gradients[size : 2 * size]) / (2 * step)
+    """Central differences of the gradient, which is compiled already, over less than an sd."""
+    size, steps = len(position), np.full(len(position), 0.02)
+    hessian = np.zeros((size, size))
+    for _ in range(4):
+        offsets = np.concatenate([np.diag(steps), -np.diag(steps), np.zeros((batch, size))])
+        points = jnp.asarray(np.asarray(position) + offsets, position.dtype)
+        gradients = np.concatenate(
+            [_evaluate(objective, points[i : i + batch])[1] for i in range(0, 2 * size, batch)]
+        )
+        hessian = (gradients[:size] - gradients[size : 2 * size]) / (2 * steps[:, None])
+        sds_spanned = np.nan_to_num(steps * np.sqrt(np.abs(np.diag(hessian))), nan=5, posinf=5)
+        if np.all(sds_spanned <= 1):
+            break
+        steps /= np.where(sds_spanned > 1, 4 * sds_spanned, 1)
+    return hessian

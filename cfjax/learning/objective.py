@@ -20,7 +20,9 @@ def evaluate(loss: Loss, model: PyTree, data: PyTree) -> Scalar:
     """A filter's negative log-likelihood, summed over a batch of series; or the caller's loss."""
     if not isinstance(loss, AbstractFilter):
         return loss(model, data)
-    if isinstance(data, Data) and data.times.ndim > 1:
+    if not isinstance(data, Data):
+        raise TypeError("A filter needs `Data`. Join several series with `cfjax.stack_series`.")
+    if data.times.ndim > 1:
         return jnp.sum(jax.vmap(lambda series: evaluate(loss, model, series))(data))
     return -filter(loss, model, data).log_likelihood
 

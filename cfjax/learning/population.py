@@ -129,7 +129,7 @@ def fit_cohort(
 
     - `loss`: a filter, or one person's negative log-likelihood as `loss(model, data)`.
     - `spread`: a first guess at the sd between people, by name; 0.5 where not given.
-    - `log_prior`: a log-density of the model's shared values.
+    - `log_prior`: a log-density of the shared values. The personal ones have the population's.
     - `optimiser`: for the shared leaves, one step a batch. The default is Adam, slowing down.
     - `tolerance`: stop when two epochs in a row move no unconstrained number by this much.
 
@@ -140,6 +140,8 @@ def fit_cohort(
     )
     if set(problem.shared.names) & set(problem.personal.names) or not (shared or personal):
         raise ValueError("Name at least one leaf, and each as either shared or personal.")
+    if unknown := (spread or {}).keys() - set(problem.personal.names):
+        raise ValueError(f"`spread` names {unknown}, which is not among {problem.personal.names}.")
     batches, position = Batches(people, batch_size), problem.shared.position(model)
     guesses = [
         np.full(int(np.prod(shape)), (spread or {}).get(name, 0.5))

@@ -223,3 +223,27 @@ def test_a_steady_bias_in_daytime_heart_rate_does_not_add_up(person):
     result = estimate(with_signals(person, steps=signals["steps"], heart_rate=fading))
     scores = score(result, person.minima)
     assert scores["heart rate only"].rmse > 4 and scores["smoother"].rmse < 1.5
+
+
+def test_heart_rate_alone_admits_what_it_cannot_know(person):
+    people = [cfjax.simulate_person("jet-lag", seed=13, person=i) for i in range(4)]
+    results = [
+        estimate(with_signals(p, heart_rate=p.recording.signals["heart_rate"])) for p in people
+    ]
+    assert (
+        np.mean(
+            [score(r, p.minima)["smoother"].coverage for r, p in zip(results, people, strict=True)]
+        )
+        > 0.88
+    )
+    noise = 70 + np.random.default_rng(0).normal(0, 5, 30 * 1440)
+    assert flagged(estimate(with_signals(person, heart_rate=noise)), "wide_interval").all()
+
+
+def test_a_dead_light_sensor_gives_way_to_steps(person):
+    steps = person.recording.signals["steps"]
+    dead = estimate(with_signals(person, steps=steps, light=np.full(len(steps), 0.01)))
+    assert_allclose(
+        dead.table["phase_h"], estimate(with_signals(person, steps=steps)).table["phase_h"]
+    )
+    assert any("covered or off" in note for note in dead.notes)

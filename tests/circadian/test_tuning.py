@@ -43,6 +43,17 @@ def test_labels_set_the_offset_and_phase_uses_it():
     )
 
 
+def test_labels_without_a_time_are_refused_and_a_slip_is_left_out():
+    recording = steps_only(cfjax.simulate_person("paper-1", days=7))
+    with pytest.raises(cfjax.InputError, match="no time of day"):
+        cfjax.tune(recording, labels=pl.DataFrame({"subject": ["p0001"], "dlmo": ["2025-01-11"]}))
+    labels = pl.DataFrame(
+        {"id": ["p0001"] * 2, "date": ["2025-01-11"] * 2, "dlmo": ["21:00", "09:00"]}
+    )
+    tuned = cfjax.tune(recording, labels=labels)
+    assert tuned.params["marker"]["labels"] == 1 and "left out" in tuned.warnings[-1]
+
+
 def test_nothing_to_learn_from_is_an_error():
     with pytest.raises(cfjax.InputError, match="give --labels"):
         cfjax.tune(steps_only(cfjax.simulate_person("paper-1", days=7)))
@@ -98,7 +109,13 @@ def test_a_bad_params_file_is_named(tmp_path, content, options, message):
             ["p1_steps.csv", "p1_hr.csv", "p2_steps.csv", "christa.csv"],
             {"p1": 2, "p2": 1, "christa": 1},
         ),
-        (["Takeout/Fitbit/x.json", "notes.csv"], {"study": 1}),
+        (["Takeout/Fitbit/Global Export Data/x.json", "Takeout/Fitbit/Sleep/y.csv"], {"Fitbit": 1}),
+        (
+            ["john.smith.csv", "john.doe.csv", "fitbit/p.csv"],
+            {"john.smith": 1, "john.doe": 1, "fitbit": 1},
+        ),
+        (["people/a.csv", "people/b.csv", "truth.csv", "run.json"], {"a": 1, "b": 1}),
+        (["a.csv", "b.csv", "cohort.sqlite", "phase.csv", "out/run.json"], {"a": 1, "b": 1}),
         (["steps-2020-01-01.json", "steps-2020-02-01.json"], {"study": 1}),
     ],
 )

@@ -70,6 +70,17 @@ def test_bad_input_and_output_exit_with_two(cfjax, tmp_path):
     assert "regular" in cfjax("simulate", "--scenario", "moon", status=2).stderr
 
 
+def test_no_output_replaces_an_input(cfjax, tmp_path):
+    for name in ("run.json", "people.csv", "onsets.csv", "one.csv"):
+        (tmp_path / name).write_text("precious")
+    for inputs in (
+        [tmp_path / "people.csv"],
+        [tmp_path / "one.csv", "--labels", tmp_path / "onsets.csv"],
+    ):
+        assert "overwritten" in cfjax("tune", *inputs, "--out", tmp_path, status=2).stderr
+    assert {path.read_text() for path in tmp_path.iterdir()} == {"precious"}
+
+
 def test_a_real_record(cfjax, shared_data, tmp_path):
     folder = shared_data / "three_devices"
     cfjax("phase", folder, "--tz", "America/Detroit", "--hr-posterior", "exact", "--out", tmp_path)
@@ -103,9 +114,9 @@ def test_tune_learns_the_periods_of_a_cohort(cfjax, tmp_path):
         "--scenario",
         "regular",
         "--people",
-        8,
+        6,
         "--days",
-        24,
+        16,
         "--no-report",
         "--out",
         tmp_path,

@@ -152,3 +152,17 @@ def test_float32_is_within_two_minutes_over_80_days():
     )
     assert_allclose(single.time, double.time, rtol=0, atol=2 / 60)
     assert not np.array_equal(single.time, double.time)
+
+
+def test_tables_of_many_mix_with_other_files_and_may_hold_the_output(few):
+    tables = [pl.read_csv(few / f"p0{i}.csv").with_columns(subject=pl.lit(f"s{i}")) for i in (0, 1)]
+    pl.concat(tables).write_csv(few / "p00.csv")
+    (few / "p01.csv").write_bytes(b"PK\x03\x04 cut short")
+    (few / "pair").mkdir()
+    for name in ("ann.csv", "bob.csv"):
+        shutil.copy(few / "p02.csv", few / "pair" / name)
+    for reused in (0, 4):
+        result = cfjax.estimate_cohort(few, few, **EXACT)
+        assert result.subjects["subject"].to_list() == ["p01", "p02", "pair", "s0", "s1"]
+        assert (result.failed, result.reused) == (1, reused)
+    assert "joined as one person" in result.subjects["warnings"][2]

@@ -141,6 +141,8 @@ def test_wrong_shapes_are_named():
         cfjax.filter(KALMAN, model, cfjax.Data([0], [[1.0, 2.0]]))
     with pytest.raises(ValueError, match="one row of values for each time"):
         cfjax.Data([0, 1], [1.0])
+    with pytest.raises(ValueError, match="nearby origin"):
+        cfjax.Data(1_600_000_000 + np.arange(200), np.ones(200, np.float32))
     with pytest.raises(TypeError, match="Signal"):
         cfjax.Data([0], [1.0], inputs=np.ones(1))
 
