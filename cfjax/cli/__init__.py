@@ -1,5 +1,6 @@
 """The command line. Commands import the library when they run, so `--help` answers at once."""
 
+import gc
 import sys
 
 import typer
@@ -31,3 +32,5 @@ def main() -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    finally:
+        gc.freeze()  # spares the collector a last pass over all that JAX holds

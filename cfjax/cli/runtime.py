@@ -1,5 +1,6 @@
 """Setting up the command's own process: compile cache, progress bars and messages."""
 
+import gc
 import os
 import time
 from collections.abc import Callable, Iterator
@@ -26,6 +27,8 @@ _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_thresh
 
 def prepare_jax() -> None:
     """Tune XLA and cache its programs. Call before importing JAX; the user's settings win."""
+    # Importing and tracing make millions of small objects, and collecting often finds no garbage.
+    gc.set_threshold(200_000)
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
