@@ -6,6 +6,7 @@ import json
 import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -13,7 +14,7 @@ from cfjax.errors import InputError
 from cfjax.io import Recording, read, read_people
 from cfjax.io.manifest import read_manifest
 from cfjax.io.options import Options
-from cfjax.io.people import as_one_person, group_paths, split_tables
+from cfjax.io.people import as_one_person, group_paths, split_tables, stem
 
 
 class Person(NamedTuple):
@@ -28,7 +29,7 @@ class Person(NamedTuple):
         if isinstance(self.data, InputError):
             raise self.data
         recording = (
-            self.data if isinstance(self.data, Recording) else read(self.data, **self.reading)
+            self.data if isinstance(self.data, Recording) else _read(self.data, self.reading)
         )
         return as_one_person(recording) if self.guessed else recording
 
@@ -43,6 +44,20 @@ class Person(NamedTuple):
             files = [stamp for path in self.data for stamp in _stamps(path, path.parent)]
             digest.update(json.dumps([files, self.reading], sort_keys=True, default=str).encode())
         return digest.hexdigest()
+
+
+def _read(paths: tuple[Path, ...], reading: dict[str, Any]) -> Recording:
+    try:
+        return read(paths, **reading)
+    except InputError as error:
+        if "subject" not in reading:
+            raise
+        # Several rows of a manifest may also name one file that has no subject column.
+        with suppress(InputError):
+            recording = read(paths, **reading | {"subject": None})
+            if recording.name == stem(paths[0]):
+                return recording
+        raise error from None
 
 
 def _stamps(path: Path, root: Path) -> Iterator[tuple[str, int, int]]:

@@ -166,3 +166,13 @@ def test_tables_of_many_mix_with_other_files_and_may_hold_the_output(few):
         assert result.subjects["subject"].to_list() == ["p01", "p02", "pair", "s0", "s1"]
         assert (result.failed, result.reused) == (1, reused)
     assert "joined as one person" in result.subjects["warnings"][2]
+
+
+def test_rows_of_a_manifest_may_share_a_table(few, tmp_path):
+    table = pl.read_csv(few / "p00.csv")
+    pl.concat(table.with_columns(subject=pl.lit(s)) for s in "ab").write_csv(tmp_path / "all.csv")
+    manifest = tmp_path / "manifest.csv"
+    manifest.write_text("subject,path,tz\na,all.csv,UTC\nb,all.csv,Asia/Tokyo\nc,all.csv,UTC\n")
+    subjects = cfjax.estimate_cohort(manifest, tmp_path / "out", **EXACT).subjects
+    assert subjects["zone"].to_list() == ["UTC", "Asia/Tokyo", None]
+    assert "has no subject c" in subjects["reason"][2]

@@ -187,3 +187,29 @@ def test_the_smoother_follows_an_angle_through_its_wraps_and_gaps():
     expected = cfjax.smooth(KALMAN, plain, cfjax.Data(times, angles)).smoothed
     assert_allclose(found.mean, expected.mean, atol=1e-5)
     assert_allclose(found.sd, expected.sd, atol=1e-5)
+
+
+def test_the_gradient_of_a_nonlinear_model_equals_finite_differences():
+    class Oscillator(cfjax.AbstractDynamics):
+        damping: jax.Array
+        noise_sd: jax.Array
+
+        def drift(self, t, x, u):
+            return jnp.stack([x[1], self.damping * (1 - x[0] ** 2) * x[1] - x[0]])
+
+        def diffusion(self, t, x, u):
+            return jnp.stack([0.0, self.noise_sd])
+
+    @jax.jit
+    @jax.value_and_grad
+    def likelihood(numbers):
+        prior = cfjax.Gaussian(jnp.stack([numbers[2], 0.0]), 0.3)
+        model = cfjax.Model(Oscillator(*numbers[:2]), LinearObservation([[1, 0]], 0.2), prior)
+        data = cfjax.Data([0.7, 1.1, 3.0], [0.9, np.nan, -1.4], start=0.0)
+        return cfjax.filter(
+            cfjax.LevelSetFilter(cfjax.Integrator(0.05)), model, data
+        ).log_likelihood
+
+    at = np.array([0.8, 0.3, 1.0])
+    expected = [(likelihood(at + h)[0] - likelihood(at - h)[0]) / 2e-6 for h in 1e-6 * np.eye(3)]
+    assert_allclose(likelihood(at)[1], expected, rtol=1e-6)
