@@ -54,7 +54,7 @@ def _read(paths: tuple[Path, ...], reading: dict[str, Any]) -> Recording:
             raise
         # Several rows of a manifest may also name one file that has no subject column.
         with suppress(InputError):
-            recording = read(paths, **reading | {"subject": None})
+            recording = read(paths, **{k: v for k, v in reading.items() if k != "subject"})
             if recording.name == stem(paths[0]):
                 return recording
         raise error from None
