@@ -3,6 +3,7 @@ from .circadian.phase import PhaseResult, estimate_phase
 from .circadian.scenarios import SimulatedPerson, simulate_person
 from .circadian.tuning import TuneResult, tune
 from .cohort.run import CohortResult, estimate_cohort
+from .core.constraints import CovarianceFactor, Interval, Positive, PositiveDefinite, Real
 from .core.data import Data, Signal
 from .core.gaussian import Gaussian
 from .core.integration import Integrator
@@ -20,7 +21,6 @@ from .filters.level_set import LevelSetFilter
 from .filters.simulation import Simulation, simulate
 from .io import Recording, read, read_people
 from .learning.batches import stack_series
-from .learning.constraints import CovarianceFactor, Interval, Positive, PositiveDefinite, Real
 from .learning.ensemble import ensemble_sampler
 from .learning.fitting import Fit, fit
 from .learning.objective import Objective

@@ -10,11 +10,11 @@ from jaxtyping import Scalar
 
 from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.tracker import Evidence, entrained_start, track
+from cfjax.core.constraints import AbstractConstraint, Positive, Real
 from cfjax.core.results import RESULTS
-from cfjax.learning.constraints import AbstractConstraint, Positive, Real
+from cfjax.core.selection import Selection
 from cfjax.learning.fitting import fit
 from cfjax.learning.population import fit_cohort
-from cfjax.learning.selection import Selection
 
 _PERIOD, _PERIOD_SCALE = "pacemaker.period", 0.3
 # Weak normal priors about the defaults: the sd of each unconstrained number.

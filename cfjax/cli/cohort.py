@@ -43,7 +43,13 @@ def cohort(
             "cohort takes a folder, a table with a subject column, or a manifest. --subject and "
             "the files for one signal belong to `cfjax phase`."
         )
-    output.check(reading, "phase.csv", "subjects.csv", "phase.parquet", "subjects.parquet")
+    output.check(
+        "phase.csv",
+        "subjects.csv",
+        "phase.parquet",
+        "subjects.parquet",
+        inputs=[*reading.inputs, estimation.params],
+    )
     prepare_jax()
     from cfjax.cohort.run import estimate_cohort
 

@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from cfjax.cli.groups import with_option_groups
+from cfjax.cli.output import protect
 from cfjax.cli.reading import Reading
 
 
@@ -23,7 +24,7 @@ def inspect(
 ) -> None:
     """Say what was read from a recording, and what was assumed."""
     if export is not None:
-        reading.protect(export)
+        protect(export, reading.inputs)
     recording = reading.read()
     typer.echo(_printable("\n".join(_lines(recording.describe()))))
     if export is not None:

@@ -2,7 +2,7 @@
 
 import json
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
@@ -10,11 +10,22 @@ from typing import Annotated, Any
 
 import typer
 
-from cfjax.cli.reading import Reading
 from cfjax.errors import InputError
 
 RUN_FORMAT = 1
 _PACKAGES = ("cfjax", "jax", "jaxlib", "equinox", "diffrax", "blackjax", "numpy", "polars")
+
+
+def protect(output: Path, inputs: Sequence[Path | None], inside_folders: bool = True) -> None:
+    """Refuse an output that is one of the inputs, or a file in a folder that is read."""
+    if not output.is_file():
+        return
+    for path in (path for path in inputs if path and path.exists()):
+        if path.samefile(output) or (inside_folders and path.resolve() in output.resolve().parents):
+            raise InputError(
+                f"{output}: is among the files that are read, and would be overwritten. "
+                "Choose another name."
+            )
 
 
 @dataclass(frozen=True)
@@ -25,18 +36,15 @@ class Output:
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True
     seed: Annotated[int, typer.Option(help="The seed of everything random.")] = 0
 
-    def check(
-        self, reading: Reading | None = None, *names: str, also_read: Path | None = None
-    ) -> None:
+    def check(self, *names: str, inputs: Sequence[Path | None] = ()) -> None:
         """Fail before the work, and not after it, if the files cannot or must not be written."""
         existing = next(path for path in (self.out, *self.out.absolute().parents) if path.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(f"{self.out}: is not a folder that can be written. Change --out.")
         # An earlier run's folder may be written again, even if it lies inside the input.
         again = any((self.out / mark).is_file() for mark in ("run.json", "cohort.sqlite"))
-        for name in (*names, "report.html", "run.json") if reading else ():
-            assert reading is not None
-            reading.protect(self.out / name, also_read, inside_folders=not again)
+        for name in (*names, "report.html", "run.json"):
+            protect(self.out / name, inputs, inside_folders=not again)
 
     def write(self, name: str, content: str | bytes) -> None:
         from cfjax.io.output import write_atomically

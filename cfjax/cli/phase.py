@@ -7,10 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
-
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset
 from cfjax.cli.groups import with_option_groups
+from cfjax.cli.options import method_option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
@@ -20,37 +19,38 @@ if TYPE_CHECKING:
     from cfjax.io import Recording
 
 
-def _option(help: str, *names: str, **more: Any) -> Any:
-    return typer.Option(*names, help=help, rich_help_panel="Method", **more)
-
-
 @dataclass(frozen=True)
 class Estimation:
     method: Annotated[
-        Method, _option("The filter on light and heart rate, the model alone, or heart rate alone.")
+        Method,
+        method_option("The filter on light and heart rate, the model alone, or heart rate alone."),
     ] = "lskf"
     pacemaker: Annotated[
-        PacemakerName | None, _option("The model of the clock.", show_default="forger")
+        PacemakerName | None, method_option("The model of the clock.", show_default="forger")
     ] = None
     hr_posterior: Annotated[
-        Posterior, _option("Sample each day's heart-rate phase, or integrate it, which is faster.")
+        Posterior,
+        method_option("Sample each day's heart-rate phase, or integrate it, which is faster."),
     ] = "ensemble"
-    preset: Annotated[Preset, _option("`paper` follows Kim, Lee and Forger (2023).")] = "default"
-    params: Annotated[Path | None, _option("A params.json from `cfjax tune`.", metavar="FILE")] = (
-        None
+    preset: Annotated[Preset, method_option("`paper` follows Kim, Lee and Forger (2023).")] = (
+        "default"
     )
+    params: Annotated[
+        Path | None, method_option("A params.json from `cfjax tune`.", metavar="FILE")
+    ] = None
     personalise: Annotated[
-        bool, _option("Learn heart-rate parameters, period and light sensitivity from the record.")
+        bool,
+        method_option("Learn heart-rate parameters, period and light sensitivity from the record."),
     ] = True
     float32: Annotated[
-        bool, _option("Compute in float32, which suits GPUs and TPUs.", "--float32")
+        bool, method_option("Compute in float32, which suits GPUs and TPUs.", "--float32")
     ] = False
 
 
 @with_option_groups
 def phase(reading: Reading, estimation: Estimation, output: Output) -> None:
     """Estimate one person's circadian phase, cycle by cycle."""
-    output.check(reading, "phase.csv", also_read=estimation.params)
+    output.check("phase.csv", inputs=[*reading.inputs, estimation.params])
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)

@@ -23,7 +23,7 @@ def tune(
     pacemaker: Annotated[PacemakerName, typer.Option(help="The model of the clock.")] = "forger",
 ) -> None:
     """Learn noise, period and the light map from one person or many."""
-    output.check(reading, "params.json", "people.csv", "onsets.csv", also_read=labels)
+    output.check("params.json", "people.csv", "onsets.csv", inputs=[*reading.inputs, labels])
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)

@@ -11,6 +11,7 @@ from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
+from cfjax.core.learned import Learned
 from cfjax.core.linalg import as_factor, lq, triangularise
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, first_failure, require
@@ -21,12 +22,15 @@ class FilterState(eqx.Module):
     """What a filter carries from one call to the next.
 
     After a failure `result` keeps its cause, `estimate` is NaN and `log_likelihood` is `-inf`.
+    `learned` is there for filters that learn parameters, and `memory` is the method's own.
     """
 
     time: Scalar
     estimate: Gaussian
     log_likelihood: Scalar
     result: RESULTS
+    learned: Learned | None = None
+    memory: PyTree = None
 
 
 class Coupled(NamedTuple):
@@ -153,13 +157,16 @@ def float_dtype(*trees: Any) -> Any:
 
 def record_result(state: FilterState, result: RESULTS) -> FilterState:
     """Keep the first failure, and make sure that a failed state cannot pass for an answer."""
-    finite = jnp.isfinite(state.estimate.mean).all() & jnp.isfinite(state.estimate.factor).all()
+    answers = state.estimate, state.learned
+    finite = jnp.array([jnp.isfinite(leaf).all() for leaf in jax.tree.leaves(answers)]).all()
     result = first_failure(state.result, result)
     result = first_failure(result, require(finite, RESULTS.nonfinite_state))
     sound = result == RESULTS.successful
+    estimate, learned = jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), answers)
     return dataclasses.replace(
         state,
-        estimate=jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), state.estimate),
+        estimate=estimate,
+        learned=learned,
         log_likelihood=jnp.where(sound, state.log_likelihood, -jnp.inf),
         result=result,
     )

@@ -10,6 +10,7 @@ from jaxtyping import Array, ArrayLike, Bool, Float, Scalar
 
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.gaussian import Gaussian
+from cfjax.core.learned import Learned
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, require
 from cfjax.filters.base import (
@@ -25,13 +26,14 @@ from cfjax.filters.smoother import smooth_backwards
 
 
 class Solution(eqx.Module):
-    """A filtered series. The estimates and `info` have one row for each time."""
+    """A filtered series. The estimates, `info` and `learned` have one row for each time."""
 
     times: Float[Array, " n"]
     predicted: Gaussian
     filtered: Gaussian
     info: UpdateInfo
     final: FilterState
+    learned: Learned | None = None
     smoothed: Gaussian | None = None
 
     @property
@@ -122,11 +124,11 @@ def _run(
         else:
             predicted, coupling = method.predict(model, state, row[0], data.inputs), None
         state, info = method.update(model, predicted, row[1], data.inputs)
-        return state, (predicted.estimate, state.estimate, info, coupling)
+        return state, (predicted.estimate, state.estimate, info, state.learned, coupling)
 
     state, rows = _check_inputs(state, data.inputs), (data.times, data.values)
     # Reverse mode then keeps one state for each observation, and recomputes the steps between.
-    final, (predicted, filtered, info, couplings) = jax.lax.scan(
+    final, (predicted, filtered, info, learned, couplings) = jax.lax.scan(
         jax.checkpoint(advance), state, rows
     )
-    return Solution(data.times, predicted, filtered, info, final), couplings
+    return Solution(data.times, predicted, filtered, info, final, learned), couplings

@@ -10,8 +10,8 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
+from cfjax.core.selection import Learn, covariance_from
 from cfjax.learning.objective import Loss, Objective
-from cfjax.learning.selection import Learn, covariance_from
 
 _PATIENCE = 10
 _MOST_FOR_ERRORS = 50

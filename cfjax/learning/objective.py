@@ -9,9 +9,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.data import Data
+from cfjax.core.selection import Learn, Selection
 from cfjax.filters.base import AbstractFilter
 from cfjax.filters.drivers import filter
-from cfjax.learning.selection import Learn, Selection
 
 Loss = AbstractFilter | Callable[[Any, Any], Scalar]
 

@@ -17,9 +17,9 @@ import optax
 from jaxtyping import Array, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.devices import map_padded
+from cfjax.core.selection import Learn, Selection, covariance_from
 from cfjax.learning.batches import Batches
 from cfjax.learning.objective import Loss, evaluate
-from cfjax.learning.selection import Learn, Selection, covariance_from
 
 _LONGEST_MOVE = 2.0  # population sds by which one visit may move a person
 _SPREAD_WEIGHT = 2.0  # the starting spread counts as this many people

@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar
 
-from cfjax.learning.constraints import AbstractConstraint
+from cfjax.core.constraints import AbstractConstraint
 
 Learn = Mapping[str, AbstractConstraint]
 

@@ -1,0 +1,53 @@
+"""Options that mean the same in every command that reads a table."""
+
+from typing import Annotated, Any
+
+import typer
+
+from cfjax.errors import InputError
+
+
+def option(panel: str, help: str, *names: str, **more: Any) -> Any:
+    return typer.Option(*names, help=help, rich_help_panel=panel, **more)
+
+
+def reading_option(help: str, *names: str, **more: Any) -> Any:
+    return option("Reading", help, *names, show_default=False, **more)
+
+
+def hint_option(help: str, *names: str, **more: Any) -> Any:
+    return option("Where a file is ambiguous", help, *names, show_default=False, **more)
+
+
+def method_option(help: str, *names: str, **more: Any) -> Any:
+    return option("Method", help, *names, **more)
+
+
+def column_option(roles: str) -> Any:
+    return hint_option(
+        "Name a column, or give its number, or nothing to ignore that role; may be repeated. "
+        f"Roles: {roles}.",
+        metavar="ROLE=NAME",
+    )
+
+
+Zone = Annotated[
+    str | None, reading_option("The person's time zone, such as Europe/Berlin.", metavar="ZONE")
+]
+DayFirst = Annotated[
+    bool | None, hint_option("How to read 03/04/2021.", "--day-first/--month-first")
+]
+Decimal = Annotated[str | None, hint_option("The decimal mark: . or ,", metavar="MARK")]
+Encoding = Annotated[str | None, hint_option("The text encoding, such as cp1250.", metavar="NAME")]
+
+
+def named_columns(pairs: list[str] | None) -> dict[str, str]:
+    """`--column ROLE=NAME` as the library's `columns`."""
+    columns = {}
+    for pair in pairs or ():
+        role, equals, name = pair.partition("=")
+        if not equals:
+            raise InputError(f"--column {pair}: give a role and a name, as in --column time=Stamp.")
+        role = role.strip().lower().replace("-", "_")
+        columns[{"sleep": "asleep"}.get(role, role)] = name
+    return columns

@@ -1,0 +1,1 @@
+"""From a table of gene time courses to paths and scores."""

@@ -1,0 +1,1 @@
+"""From glucose readings and a meal log to forecasts."""
