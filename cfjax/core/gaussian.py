@@ -5,9 +5,9 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from cfjax.core.linalg import as_factor, cholesky, rounding
+from cfjax.core.linalg import as_factor, cholesky, rounding, solve_lower, triangularise
 
 
 def as_float(value: Any) -> Array:
@@ -59,3 +59,29 @@ class Gaussian(eqx.Module):
     def __getitem__(self, index: Any) -> Self:
         """Pick along the leading axes, as in `solution.filtered[-1]`."""
         return jax.tree.map(lambda leaf: leaf[index], self)
+
+
+def perturb(mean: Float[Array, " d"], noise: Any, key: PRNGKeyArray) -> Float[Array, " d"]:
+    """A draw about `mean`, with `noise` in any of the forms of a factor."""
+    noise = jnp.asarray(noise).astype(mean.dtype)
+    if noise.shape in ((), mean.shape):
+        return mean + noise * jax.random.normal(key, mean.shape, mean.dtype)
+    return Gaussian(mean, noise).sample(key)
+
+
+def gaussian_log_density(
+    residual: Float[Array, " p"], noise: Float[Array, "..."], seen: Bool[Array, " p"]
+) -> Scalar:
+    """Of the components that were seen, whose noise must not be singular."""
+    if noise.shape in ((), residual.shape):
+        sds = jnp.where(seen, jnp.abs(noise), 1)
+        scores = residual / sds
+    else:
+        factor = jnp.where(seen[:, None], as_factor(noise, len(seen), "Observation noise"), 0)
+        lower = triangularise(factor)
+        sds = jnp.where(seen, jnp.diag(lower), 1)
+        # Inverted first, since the noise is usually the same for every particle.
+        scores = jnp.sum(
+            solve_lower(lower, jnp.eye(len(seen), dtype=sds.dtype)) * residual[None], 1
+        )
+    return -jnp.sum(jnp.where(seen, jnp.log(sds) + (scores**2 + jnp.log(2 * jnp.pi)) / 2, 0))

@@ -81,12 +81,17 @@ def solve_factor(factor: Float[Array, "d d"], right: Float[Array, "d n"]) -> Flo
     """The shortest solution of `factor @ x == right`, ignoring rows that repeat earlier ones."""
     # A wide margin, since a direction that is mostly rounding error would be magnified.
     lower, directions = lq(factor, rounding(factor) ** -0.2 * jnp.linalg.norm(factor, axis=1))
+    return directions.T @ solve_lower(lower, right)
+
+
+def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
+    """Forward substitution. A zero on the diagonal gives a row of zeros."""
 
     def substitute(rest: Array, index: Any) -> tuple[Array, tuple[Array]]:
         solved = rest[index] * inverse_root(lower[index, index] ** 2, 0)
         return rest - outer(lower[:, index], solved), (solved,)
 
-    return directions.T @ scan_rows(substitute, right, len(factor))[1][0]
+    return scan_rows(substitute, right, len(lower))[1][0]
 
 
 def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:

@@ -8,9 +8,9 @@ import abc
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
-from cfjax.core.gaussian import Gaussian
+from cfjax.core.gaussian import Gaussian, gaussian_log_density, perturb
 
 
 class AbstractDynamics(eqx.Module):
@@ -41,6 +41,16 @@ class AbstractTransition(eqx.Module):
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, "..."]:
         """The noise factor of one step."""
 
+    def sample(
+        self, t: Scalar, x: Float[Array, " d"], u: PyTree, key: PRNGKeyArray, /
+    ) -> Float[Array, " d"]:
+        """Optional: a draw of the next state, for noise that is not additive and Gaussian.
+
+        Only `simulate` and the particle filter use it.
+        """
+        moved = as_state(self.transition(t, x, u), x, "transition")
+        return perturb(moved, self.noise(t, x, u), key)
+
 
 class AbstractObservation(eqx.Module):
     """`y = mean + noise @ standard normal`."""
@@ -55,6 +65,24 @@ class AbstractObservation(eqx.Module):
     def residual(self, y: Float[Array, " p"], y_hat: Float[Array, " p"], /) -> Float[Array, " p"]:
         """`y - y_hat`. Pass it through `wrap` for an angle."""
         return y - y_hat
+
+    def log_density(
+        self, t: Scalar, x: Float[Array, " d"], u: PyTree, y: Float[Array, " p"], /
+    ) -> Scalar:
+        """Optional: for noise that is not Gaussian. Only the particle filter uses it.
+
+        Components of `y` may be NaN, but never all of them.
+        """
+        seen, mean = ~jnp.isnan(y), jnp.atleast_1d(self.mean(t, x, u)).astype(y.dtype)
+        residual = jnp.where(seen, self.residual(jnp.where(seen, y, mean), mean), 0)
+        return gaussian_log_density(residual, jnp.asarray(self.noise(t, x, u), y.dtype), seen)
+
+    def sample(
+        self, t: Scalar, x: Float[Array, " d"], u: PyTree, key: PRNGKeyArray, /
+    ) -> Float[Array, " p"]:
+        """Optional: a draw to match `log_density`, for `simulate`."""
+        mean = jnp.atleast_1d(self.mean(t, x, u)).astype(x.dtype)
+        return perturb(mean, self.noise(t, x, u), key)
 
 
 class Model(eqx.Module):

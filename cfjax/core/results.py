@@ -32,6 +32,18 @@ class RESULTS(eqx.Enumeration):
         "An interval needs more steps than `max_steps`. Raise it, or set it to None."
     )
     solver_failed = "The Diffrax solver failed. Try a smaller step or another solver."
+    no_steady_state = (
+        "The Riccati equation has no stabilising solution. Every state that does not decay must "
+        "be observed, and one that neither grows nor decays needs noise. KalmanFilter needs neither."
+    )
+    particles_lost = (
+        "No particle can explain an observation. Give the observation some noise, check it for "
+        "outliers, or use more particles."
+    )
+    unusable_replicates = (
+        "The pathspace filter needs values at three or more times, one row for each time, and "
+        "replicates at one of them. Without replicates, pass `variance`."
+    )
 
 
 def first_failure(earlier: RESULTS, later: RESULTS) -> RESULTS:

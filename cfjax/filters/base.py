@@ -57,7 +57,7 @@ class AbstractFilter(eqx.Module):
     """The interface that the drivers use. A filter holds settings; the model holds parameters."""
 
     @abc.abstractmethod
-    def init(self, model: Model, time: ArrayLike = 0.0) -> FilterState:
+    def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         """The state in which the model's prior holds at `time`."""
 
     @abc.abstractmethod
@@ -86,7 +86,7 @@ class AbstractGaussianFilter(AbstractFilter):
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         """The joint Gaussian of the state and its noise-free observation."""
 
-    def init(self, model: Model, time: ArrayLike = 0.0) -> FilterState:
+    def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         dtype = float_dtype(model.prior, time)
         mean, factor = model.prior.mean.astype(dtype), model.prior.factor.astype(dtype)
         if factor.shape[0] != factor.shape[1]:

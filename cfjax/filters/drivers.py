@@ -67,7 +67,7 @@ def step(
     value: ArrayLike,
     inputs: Inputs = None,
 ) -> tuple[FilterState, UpdateInfo]:
-    """Take in one observation, for online use. Start from `method.init(model, time)`."""
+    """Take in one observation, for online use. Start from `method.init`."""
     state = method.predict(model, _check_inputs(state, inputs), time, inputs)
     return method.update(model, state, value, inputs)
 
@@ -112,7 +112,8 @@ def _check_inputs(state: FilterState, inputs: Inputs) -> FilterState:
 
 
 def _start(method: AbstractFilter, model: Model, data: Data) -> FilterState:
-    return method.init(model, data.start.astype(float_dtype(model.prior, data.times, data.values)))
+    start = data.start.astype(float_dtype(model.prior, data.times, data.values))
+    return method.init(model, start, data.inputs)
 
 
 def _run(

@@ -36,14 +36,14 @@ class KalmanFilter(AbstractGaussianFilter):
             _require_linear(dynamics.transition, dynamics.noise, t0, x, u, "transition")
             return propagate_discrete(_exact_transform, dynamics, start, t0, t1, inputs)
         _require_linear(dynamics.drift, dynamics.diffusion, t0, x, u, "drift")
-        if _depends_on(lambda t: (dynamics.drift(t, x, u), dynamics.diffusion(t, x, u)), t0):
+        if depends_on(lambda t: (dynamics.drift(t, x, u), dynamics.diffusion(t, x, u)), t0):
             raise TypeError(
                 "KalmanFilter is not exact when drift or diffusion depends on t. Pass what changes "
                 "as an input, or use LevelSetFilter."
             )
 
         def advance(now: Coupled, t: Scalar, t_next: Scalar, u: PyTree) -> Coupled:
-            matrix, offset, noise = _discretise(dynamics, t, t_next - t, jnp.zeros_like(x), u)
+            matrix, offset, noise = discretise(dynamics, t, t_next - t, jnp.zeros_like(x), u)
             moved = _exact_transform(lambda x: matrix @ x + offset, now.estimate)
             return now.moved(moved, cholesky(noise))
 
@@ -64,7 +64,7 @@ def _exact_transform(function: Callable[[Array], Array], estimate: Gaussian) -> 
     return Linearisation(mean, matrix @ estimate.factor, identity, magnitude)
 
 
-def _depends_on(function: Callable[[Array], Any], argument: Array) -> bool:
+def depends_on(function: Callable[[Array], Any], argument: Array) -> bool:
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr
     return any(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1])
 
@@ -77,14 +77,14 @@ def _require_linear(
     u: PyTree,
     name: str,
 ) -> None:
-    if _depends_on(lambda x: (jax.jacfwd(mean, 1)(t, x, u), noise(t, x, u)), x):
+    if depends_on(lambda x: (jax.jacfwd(mean, 1)(t, x, u), noise(t, x, u)), x):
         raise TypeError(
             f"KalmanFilter needs a linear {name}, with noise that does not depend on the state. "
             "Use LevelSetFilter in continuous time, or CubatureFilter in discrete time."
         )
 
 
-def _discretise(
+def discretise(
     dynamics: AbstractDynamics, t: Scalar, span: Scalar, origin: Float[Array, " d"], u: PyTree
 ) -> tuple[Float[Array, "d d"], Float[Array, " d"], Float[Array, "d d"]]:
     """The exact transition matrix, offset and noise covariance over `span`.

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
-from cfjax.core.gaussian import Gaussian
+from cfjax.core.gaussian import perturb
 from cfjax.core.integration import Integrator, march
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS, first_failure, require
@@ -44,10 +44,6 @@ def simulate(
     return _simulate(model, times, inputs, key, integrator or Integrator(1), start)
 
 
-def _perturb(x: Array, noise: Array, key: PRNGKeyArray) -> Array:
-    return Gaussian(x, jnp.asarray(noise).astype(x.dtype)).sample(key)
-
-
 def sample_step(
     dynamics: AbstractDynamics | AbstractTransition,
     integrator: Integrator,
@@ -59,15 +55,14 @@ def sample_step(
 ) -> tuple[Float[Array, " d"], Bool[Array, ""]]:
     """One random step. In continuous time, half of the noise enters at each end."""
     if isinstance(dynamics, AbstractTransition):
-        moved = as_state(dynamics.transition(t0, x, u), x, "transition")
-        return _perturb(moved, dynamics.noise(t0, x, u), key), jnp.array(True)
+        return as_state(dynamics.sample(t0, x, u, key), x, "sample"), jnp.array(True)
     rates = dynamics.decay_rates((t0 + t1) / 2, u)
     rates = None if rates is None else as_state(rates, x, "decay_rates")
     share = 1 if rates is None else noise_share(rates * (t1 - t0))
     scale = jnp.sqrt(jax.lax.stop_gradient(t1 - t0) / 2) * share**0.5
 
     def kick(t: Scalar, x: Array, key: PRNGKeyArray) -> Array:
-        return x + scale * _perturb(jnp.zeros_like(x), dynamics.diffusion(t, x, u), key)
+        return x + scale * perturb(jnp.zeros_like(x), dynamics.diffusion(t, x, u), key)
 
     def drift(t: Scalar, x: Array) -> Array:
         return as_state(dynamics.drift(t, x, u), x, "drift")
@@ -101,9 +96,8 @@ def _simulate(
         (x, _, solved), walked = march(
             advance, walker, t0, t, inputs, integrator.step, integrator.max_steps, discrete
         )
-        u = inputs_at(inputs, t)
-        mean = jnp.atleast_1d(model.observation.mean(t, x, u)).astype(x.dtype)
-        value = _perturb(mean, model.observation.noise(t, x, u), value_key)
+        drawn = model.observation.sample(t, x, inputs_at(inputs, t), value_key)
+        value = jnp.atleast_1d(drawn).astype(x.dtype)
         for check in (
             walked,
             require(solved, RESULTS.solver_failed),
@@ -114,7 +108,7 @@ def _simulate(
         return (t, x, result), (x, value)
 
     prior_key, key = jax.random.split(key)
-    first = _perturb(model.prior.mean.astype(times.dtype), model.prior.factor, prior_key)
+    first = perturb(model.prior.mean.astype(times.dtype), model.prior.factor, prior_key)
     result = require(inputs_in_order(inputs), RESULTS.invalid_times)
     rows = times, jax.random.split(key, len(times))
     (*_, result), (states, values) = jax.lax.scan(observe, (start, first, result), rows)
