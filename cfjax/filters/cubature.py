@@ -2,8 +2,6 @@
 
 from collections.abc import Callable
 
-import jax
-import jax.numpy as jnp
 from jaxtyping import Array, PyTree, Scalar
 
 from cfjax.core.data import Inputs
@@ -14,37 +12,14 @@ from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
 from cfjax.filters.base import AbstractGaussianFilter, Coupled
 from cfjax.filters.conditioning import Linearisation
+from cfjax.filters.sigma_points import SigmaPoints
 
 Lineariser = Callable[[Callable[[Array], Array], Gaussian], Linearisation]
 
-
-def cubature_transform(
-    function: Callable[[Array], Array],
-    estimate: Gaussian,
-    residual: Callable[[Array, Array], Array] = jnp.subtract,
-) -> Linearisation:
-    """Push the 2d points `mean +- sqrt(d) factor[:, i]` through `function`."""
-    size, dtype = len(estimate.mean), estimate.mean.dtype
-    offsets = size**0.5 * jnp.concatenate([estimate.factor.T, -estimate.factor.T])
-    values = jax.vmap(function)(estimate.mean[None, :] + offsets).astype(dtype)
-    # Averaged as residuals from the centre, so that angles may straddle their wrap.
-    centre = function(estimate.mean).astype(dtype)
-    deviations = jax.vmap(residual, (0, None))(values, centre)
-    shift = jnp.mean(deviations, axis=0)
-    identity = jnp.eye(size, dtype=dtype)
-    return Linearisation(
-        mean=centre + shift,
-        value_spread=(2 * size) ** -0.5 * (deviations - shift[None, :]).T,
-        basis=0.5**0.5 * jnp.concatenate([identity, -identity], axis=1),
-        magnitude=jnp.max(jnp.abs(values), axis=0),
-    )
-
-
-def cubature_observation(model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
-    observation = model.observation
-    return cubature_transform(
-        lambda x: jnp.atleast_1d(observation.mean(t, x, u)), estimate, observation.residual
-    )
+# The 2d points `mean +- sqrt(d) factor[:, i]`, equally weighted.
+_CUBATURE = SigmaPoints(alpha=1, beta=0, kappa=0)
+cubature_transform = _CUBATURE.transform
+cubature_observation = _CUBATURE.observe
 
 
 def propagate_discrete(

@@ -8,7 +8,13 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import cholesky, rounding, solve_factor, triangularise
+from cfjax.core.linalg import cholesky, flush, rounding, solve_factor, triangularise
+
+
+def _resolved(estimate: Gaussian) -> Float[Array, "d d"]:
+    """The factor, less the rows that are smaller than the last digit of their mean."""
+    last_digit = jnp.finfo(estimate.mean.dtype).eps * jnp.abs(estimate.mean)
+    return flush(estimate.factor, (estimate.sd < last_digit)[:, None])
 
 
 def smooth_backwards(
@@ -21,7 +27,7 @@ def smooth_backwards(
     ) -> tuple[Gaussian, Gaussian]:
         now, prediction, coupling = row
         offsets = jnp.column_stack([later.mean - prediction.mean, later.factor])
-        pulled = now.factor @ (coupling.T @ solve_factor(prediction.factor, offsets))
+        pulled = now.factor @ (coupling.T @ solve_factor(_resolved(prediction), offsets))
         # What the later state cannot tell of this one. Rounding must not make it indefinite.
         identity = jnp.eye(len(coupling), dtype=coupling.dtype) * (1 + rounding(coupling))
         unexplained = now.factor @ cholesky(identity - coupling.T @ coupling)

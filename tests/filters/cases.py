@@ -69,6 +69,11 @@ CASES = {
     "cubature": Case(cfjax.CubatureFilter(), LinearTransition),
     "level-set": Case(_LEVEL_SET, LinearDynamics, tolerance=1e-4),
     "level-set-unrolled": Case(_LEVEL_SET, WrittenOut, size=2, tolerance=1e-4),
+    # Both centre weights are negative.
+    "unscented-discrete": Case(cfjax.UnscentedFilter(alpha=0.4, kappa=-1), LinearTransition),
+    "unscented-continuous": Case(
+        cfjax.UnscentedFilter(_LEVEL_SET.integrator), LinearDynamics, tolerance=1e-4
+    ),
 }
 
 

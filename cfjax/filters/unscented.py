@@ -1,0 +1,198 @@
+"""The square-root unscented filter (Julier and Uhlmann 2004), in discrete or continuous time."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Scalar
+
+from cfjax.core.data import Inputs, inputs_at
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.integration import Integrator, march
+from cfjax.core.linalg import as_factor
+from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
+from cfjax.core.results import RESULTS, first_failure, require
+from cfjax.core.solvers import noise_share
+from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState
+from cfjax.filters.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.cubature import propagate_discrete
+from cfjax.filters.sigma_points import SigmaPoints
+
+
+class _Flowing(NamedTuple):
+    drawn: Coupled  # what the points were drawn from
+    points: Float[Array, "n d"]
+    owed: Float[Array, "d k"]  # the second half of the last step's noise
+    solved: Bool[Array, ""]
+
+
+class UnscentedFilter(AbstractGaussianFilter):
+    """For nonlinear models. With `cfjax.smooth` it is the unscented RTS smoother (Sarkka 2008).
+
+    - `integrator`: for a continuous-time model. Points are drawn afresh at each of its steps, and
+      half of the step's noise enters at each end.
+    - `alpha`, `beta`, `kappa`: the points lie `alpha sqrt(d + kappa)` sds from the mean. Any
+      setting with `alpha^2 kappa + d beta >= 0` gives valid covariances, and others are refused.
+    - `lower`: a bound for all states or one for each, such as 0 for amounts. Points are raised to
+      it before they enter the dynamics, and so is the mean after an update.
+    - `lumped_noise`: `(shortest, longest)` treats each interval as one discrete step. The points
+      travel all of it, and then the noise of its length, held within those limits, is added.
+      That is faster, and common in applied work, but not exact even for a linear model.
+
+    Noise that depends on the state is read at the mean.
+    """
+
+    integrator: Integrator | None = None
+    alpha: float = eqx.field(default=1.0, static=True, converter=float)
+    beta: float = eqx.field(default=2.0, static=True, converter=float)
+    kappa: float = eqx.field(default=0.0, static=True, converter=float)
+    lower: ArrayLike | None = eqx.field(default=None, kw_only=True)
+    lumped_noise: tuple[float, float] | None = eqx.field(default=None, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        SigmaPoints(self.alpha, self.beta, self.kappa)
+        if not isinstance(self.integrator, Integrator | None):
+            raise TypeError("The first argument is the `integrator`. Give alpha by name.")
+        if self.lumped_noise is not None and not 0 <= self.lumped_noise[0] <= self.lumped_noise[1]:
+            raise ValueError(
+                f"`lumped_noise` is a shortest and a longest time, not {self.lumped_noise}."
+            )
+
+    @property
+    def rule(self) -> SigmaPoints:
+        return SigmaPoints(self.alpha, self.beta, self.kappa)
+
+    def bounded(self, x: Float[Array, " d"]) -> Float[Array, " d"]:
+        if self.lower is None:
+            return x
+        lower = jnp.asarray(self.lower, x.dtype)
+        if lower.shape not in ((), x.shape):
+            raise ValueError(f"`lower` has shape {lower.shape}. Give one bound, or {len(x)}.")
+        return jnp.where(x < lower, lower, x)
+
+    def propagate(
+        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Coupled, RESULTS]:
+        dynamics = model.dynamics
+        if isinstance(dynamics, AbstractTransition):
+            return propagate_discrete(self._bounded_transform, dynamics, start, t0, t1, inputs)
+        propagate = self._by_steps if self.lumped_noise is None else self._in_one_step
+        end, result = propagate(dynamics, start, t0, t1, inputs)
+        # Padding repeats a time, and must change nothing.
+        return jax.tree.map(lambda new, old: jnp.where(t1 == t0, old, new), end, start), result
+
+    def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
+        return self.rule.observe(model, estimate, t, u)
+
+    def update(
+        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
+    ) -> tuple[FilterState, UpdateInfo]:
+        state, info = super().update(model, state, value, inputs)
+        if self.lower is not None:
+            mean, seen = state.estimate.mean, ~jnp.isnan(info.innovation).all()
+            estimate = Gaussian(jnp.where(seen, self.bounded(mean), mean), state.estimate.factor)
+            state = dataclasses.replace(state, estimate=estimate)
+        return state, info
+
+    def travel(
+        self,
+        dynamics_of: Callable[[Any], AbstractDynamics | AbstractTransition],
+        labels: PyTree,
+        points: Float[Array, "n d"],
+        t0: Scalar,
+        t1: Scalar,
+        inputs: Inputs,
+    ) -> tuple[Float[Array, "n d"], RESULTS]:
+        """Carry each point to `t1` without noise, under `dynamics_of` its own row of `labels`."""
+        discrete = isinstance(
+            dynamics_of(jax.tree.map(lambda rows: rows[0], labels)), AbstractTransition
+        )
+        integrator = Integrator(1) if discrete else self._integrator()
+
+        def advance(carry: tuple[Array, Array], t: Scalar, t_next: Scalar, u: PyTree) -> Any:
+            def move(label: Any, x: Array) -> tuple[Array, Array]:
+                return _noise_free_step(dynamics_of(label), integrator, x, t, t_next, u)
+
+            points, solved = jax.vmap(move)(labels, carry[0])
+            return points, carry[1] & solved.all()
+
+        first = jax.vmap(self.bounded)(points), jnp.array(True)
+        (points, solved), result = march(
+            advance, first, t0, t1, inputs, integrator.step, integrator.max_steps, discrete
+        )
+        return points, first_failure(result, require(solved, RESULTS.solver_failed))
+
+    def _integrator(self) -> Integrator:
+        if self.integrator is None:
+            raise TypeError("A continuous-time model needs UnscentedFilter(Integrator(step=...)).")
+        return self.integrator
+
+    def _bounded_transform(
+        self, function: Callable[[Array], Array], estimate: Gaussian
+    ) -> Linearisation:
+        return self.rule.transform(lambda x: function(self.bounded(x)), estimate)
+
+    def _in_one_step(
+        self, dynamics: AbstractDynamics, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Coupled, RESULTS]:
+        assert self.lumped_noise is not None
+        points = self.rule.points(start.estimate)
+        points, result = self.travel(lambda _: dynamics, None, points, t0, t1, inputs)
+        span = jnp.clip(t1 - t0, *self.lumped_noise)
+        noise = _diffusion(dynamics, t0, start.estimate.mean, inputs_at(inputs, t0))
+        return start.moved(self.rule.linearisation(points), noise * _root(span)), result
+
+    def _by_steps(
+        self, dynamics: AbstractDynamics, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+    ) -> tuple[Coupled, RESULTS]:
+        rule, integrator = self.rule, self._integrator()
+
+        def advance(now: _Flowing, t: Scalar, t_next: Scalar, u: PyTree) -> _Flowing:
+            moved, middle = rule.linearisation(now.points), (t + t_next) / 2
+            half = _diffusion(dynamics, middle, moved.mean, u) * _root((t_next - t) / 2)
+            rates = dynamics.decay_rates(middle, u)
+            if rates is not None:
+                rates = as_state(rates, moved.mean, "decay_rates")
+                half *= jnp.sqrt(noise_share(rates * (t_next - t)))[:, None]
+            drawn = now.drawn.moved(moved, jnp.concatenate([now.owed, half], axis=1))
+            points, solved = jax.vmap(
+                lambda x: _noise_free_step(dynamics, integrator, self.bounded(x), t, t_next, u)
+            )(rule.points(drawn.estimate))
+            return _Flowing(drawn, points, half, now.solved & solved.all())
+
+        noise = _diffusion(dynamics, t0, start.estimate.mean, inputs_at(inputs, t0))
+        first = _Flowing(start, rule.points(start.estimate), jnp.zeros_like(noise), jnp.array(True))
+        end, result = march(advance, first, t0, t1, inputs, integrator.step, integrator.max_steps)
+        result = first_failure(result, require(end.solved, RESULTS.solver_failed))
+        return end.drawn.moved(rule.linearisation(end.points), end.owed), result
+
+
+def _root(span: Scalar) -> Scalar:
+    """A square root whose derivative at zero is zero, not NaN."""
+    return jnp.where(span > 0, jnp.sqrt(jnp.where(span > 0, span, 1)), 0)
+
+
+def _diffusion(
+    dynamics: AbstractDynamics, t: Scalar, x: Float[Array, " d"], u: PyTree
+) -> Float[Array, "d k"]:
+    return as_factor(dynamics.diffusion(t, x, u), len(x), "`diffusion`").astype(x.dtype)
+
+
+def _noise_free_step(
+    dynamics: AbstractDynamics | AbstractTransition,
+    integrator: Integrator,
+    x: Float[Array, " d"],
+    t0: Scalar,
+    t1: Scalar,
+    u: PyTree,
+) -> tuple[Float[Array, " d"], Bool[Array, ""]]:
+    if isinstance(dynamics, AbstractTransition):
+        return as_state(dynamics.transition(t0, x, u), x, "transition"), jnp.array(True)
+    rates = dynamics.decay_rates((t0 + t1) / 2, u)
+    rates = None if rates is None else as_state(rates, x, "decay_rates")
+    return integrator.flow(
+        lambda t, x: as_state(dynamics.drift(t, x, u), x, "drift"), x, t0, t1, rates
+    )
