@@ -1,0 +1,91 @@
+"""From a table in any of the usual layouts, and perhaps a sample sheet, to `Courses`."""
+
+import dataclasses
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from cfjax.errors import InputError
+from cfjax.io.courses.courses import Courses
+from cfjax.io.courses.grid import Grid, read_grids
+from cfjax.io.courses.long import no_times, read_long
+from cfjax.io.courses.names import parse_names
+from cfjax.io.courses.roles import NAMES, check_roles
+from cfjax.io.courses.series import is_numeric
+from cfjax.io.courses.sheet import count_matches
+from cfjax.io.courses.wide import read_wide
+from cfjax.io.log import Log, listed
+from cfjax.io.tables import Style, Table
+
+
+def read_courses(
+    source: Any, samples: Any, columns: Mapping[str, str], style: Style, log: Log
+) -> Courses:
+    """`source` and `samples` are paths or data frames. `columns` names columns by their role."""
+    check_roles(columns)
+    if style.decimal not in (None, ".", ","):
+        raise InputError(f"--decimal {style.decimal}: no such mark. Use a point or a comma.")
+    grids = read_grids(source, style, log, "data frame")
+    sheets = grids if samples is None else read_grids(samples, style, log, "sample sheet")
+    grid, sheet = _table_and_sheet(grids, sheets, columns, required=samples is not None)
+    table, labels = grid.table, list(grid.labels.values())
+    if others := [g.table.name for g in grids if g is not grid and g.table.name != _name(sheet)]:
+        log.warn(f"Only {table.name} was read. To score {listed(others)}, save each by itself.")
+    readers = (
+        (read_wide, read_long) if _looks_wide(grid, sheet, columns) else (read_long, read_wide)
+    )
+    courses = readers[0](grid, sheet, columns) or readers[1](grid, sheet, columns)
+    if courses is None:
+        raise no_times(table, labels[1:])
+    if np.isnan(courses.values).all():
+        raise InputError(f"{table.name}: holds no values. Export it again.")
+    return _without_short_conditions(courses, log)
+
+
+def _name(table: Table | None) -> str | None:
+    return None if table is None else table.name
+
+
+def _table_and_sheet(
+    grids: list[Grid], sheets: list[Grid], columns: Mapping[str, str], required: bool
+) -> tuple[Grid, Table | None]:
+    """A workbook may hold its own sample sheet. Failing that, its largest sheet is the table."""
+    timed = [g.table for g in sheets if g.table.find([columns.get("time", ""), *NAMES["time"]])]
+    by_size = sorted(grids, key=lambda grid: -grid.table.cells.height * grid.table.cells.width)
+    for grid in by_size:
+        for sheet in (table for table in timed if table.name != grid.table.name):
+            if count_matches(sheet, list(grid.labels.values()), columns)[0] >= 3:
+                return grid, sheet
+    return by_size[0], (timed[0] if timed else sheets[0].table) if required else None
+
+
+def _looks_wide(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> bool:
+    """Whether to try the headers as samples first. Genes such as D1 and T4 read as times too."""
+    labels = list(grid.labels.values())
+    if sheet is not None:
+        return count_matches(sheet, labels, columns)[0] >= 3
+    if any(columns.get(role) for role in ("time", "value", "sample")):
+        return False
+    time = grid.table.find(NAMES["time"])
+    if time and time in grid.table.columns[:4] and is_numeric(grid.table, time):
+        return False
+    return 4 * len(parse_names(labels, grid.table.name, Log())[0]) > len(labels)
+
+
+def _without_short_conditions(courses: Courses, log: Log) -> Courses:
+    short = [name for name, design in courses.designs.items() if len(design.times) < 3]
+    if len(short) == len(courses.designs):
+        raise InputError(
+            f"{courses.name}: no condition ({listed(short, 4)}) has the three times that the "
+            "filter needs. If the samples were misread, describe them with --samples or --column."
+        )
+    if not short:
+        return courses
+    log.warn(
+        f"{courses.name}: conditions with fewer than three times were not scored: {listed(short)}. "
+        "To use a shared baseline, list its samples under each condition in a sample sheet."
+    )
+    keep = [i for i, sample in enumerate(courses.samples) if sample.condition not in short]
+    samples = [courses.samples[i] for i in keep]
+    return dataclasses.replace(courses, samples=samples, values=courses.values[:, keep])

@@ -1,0 +1,69 @@
+"""The names of series, and their values."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from cfjax.io.courses.grid import NUMBER
+from cfjax.io.log import Log, listed
+from cfjax.io.tables import Table, read_numbers
+
+_SPREADSHEET_DATE = r"(?i)^(\d\d?-(mar|sep|dec|oct|nov|feb|apr)(-\d+)?|\d{4}-\d\d-\d\d.*)$"
+
+
+def is_numeric(table: Table, column: str) -> bool:
+    """Whether most of a column's first filled cells are numbers."""
+    cells = table.cells[column].drop_nulls().head(200)
+    if cells.dtype.is_numeric():
+        return len(cells) > 0
+    text = Table(table.name, cells.to_frame()).text(column).drop_nulls()
+    return 2 * sum(re.fullmatch(NUMBER, cell) is not None for cell in text) > len(text)
+
+
+def counts_rows(table: Table, column: str) -> bool:
+    """Whether a column is 0, 1, 2, ... or 1, 2, 3, ..., as R and pandas write it."""
+    numbers = table.cells[column].drop_nulls().cast(pl.String).cast(pl.Int64, strict=False)
+    if len(numbers) < 2 or numbers.null_count():
+        return False
+    return numbers[0] in (0, 1) and bool((numbers.diff()[1:] == 1).all())
+
+
+def read_values(table: Table, columns: Sequence[str]) -> NDArray[np.float64]:
+    values = np.empty((table.cells.height, len(columns)))
+    for position, column in enumerate(columns):
+        values[:, position] = read_numbers(table, column)
+    return values
+
+
+def unique_series(names: pl.Series, place: str, log: Log) -> pl.Series:
+    """Repeats stay apart, as Actb and Actb (2), since they may be different probes."""
+    if count := names.null_count():
+        log.warn(f"{place}: series with no name are called 'unnamed': {count:,}.")
+    dates = names.filter(names.str.contains(_SPREADSHEET_DATE)).to_list()
+    if dates:
+        log.warn(f"{place}: a spreadsheet seems to have made dates of names: {listed(dates, 4)}.")
+    repeats = names.filter(~names.is_first_distinct()).drop_nulls().unique(maintain_order=True)
+    if len(repeats):
+        log.warn(
+            f"{place}: some names repeat ({listed(repeats.to_list(), 4)}). Each is scored by "
+            f"itself, and the later ones are numbered, as in '{repeats[0]} (2)'."
+        )
+    frame = names.fill_null("unnamed").to_frame("series")
+    name = pl.col("series")
+    while frame["series"].is_duplicated().any():
+        number = name.cum_count().over("series")
+        numbered = pl.format("{} ({})", name, number)
+        frame = frame.select(pl.when(number == 1).then(name).otherwise(numbered).alias("series"))
+    return frame["series"]
+
+
+def numbered(keys: pl.DataFrame) -> tuple[pl.DataFrame, NDArray[np.intp]]:
+    """The distinct rows, in order of appearance, and which of them each row is."""
+    distinct = keys.unique(maintain_order=True)
+    joined = keys.join(
+        distinct.with_row_index("number"), keys.columns, nulls_equal=True, maintain_order="left"
+    )
+    return distinct, joined["number"].to_numpy().astype(np.intp)

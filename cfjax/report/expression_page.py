@@ -1,0 +1,106 @@
+"""The report of scored time courses."""
+
+from collections import Counter
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import polars as pl
+from matplotlib.axes import Axes
+
+from cfjax.expression.condition import FLAGS, REGIMES
+from cfjax.expression.scoring import ExpressionResult
+from cfjax.report import expression_plots as plots
+from cfjax.report.page import render
+from cfjax.report.style import embedded
+
+_LISTED, _DRAWN, _MOST_CONDITIONS = 10, 3, 6
+
+
+def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> str:
+    """A self-contained HTML page. It draws `series`, or else some of the highest-scoring."""
+    summary = result.summary()
+    shown = [name for name in result.conditions if summary[name]["scored"]][:_MOST_CONDITIONS]
+    leaders = result.table.drop_nulls("score").sort("p_value", -pl.col("score"))["series"]
+    chosen = [series] if isinstance(series, str) else series
+    drawn = [result.courses.series[result.row(name)] for name in chosen]
+    drawn = list(dict.fromkeys(drawn)) or leaders.unique(maintain_order=True)[:_DRAWN].to_list()
+    flags = Counter(result.table["flags"].str.split(";").explode().to_list())
+    regimes = Counter(result.table.select("condition", "regime").iter_rows())
+    return render(
+        "expression.html",
+        read=result.courses.describe(),
+        settings={name: value for name, value in result.settings.items() if value is not None},
+        warnings=result.warnings,
+        notes=result.notes,
+        summary=summary,
+        reference=result.conditions[0],
+        conditions={name: _condition(result, name) for name in shown},
+        series=[_series(result, name) for name in drawn],
+        changes=embedded(partial(plots.plot_change_points, result), 3.0),
+        regimes=[(r, text, [regimes[c, r] for c in shown]) for r, text in REGIMES.items()],
+        flags=[(flag, flags[flag], text) for flag, text in FLAGS.items() if flags[flag]],
+        label=result.label,
+        samples=_samples(result),
+    )
+
+
+def _pair(left: Callable[[Axes], None], right: Callable[[Axes], None], height: float) -> str:
+    """Two plots side by side, each with scales of its own."""
+
+    def draw(whole: Any) -> None:
+        halves = whole.get_subplotspec().subgridspec(1, 2, wspace=0.26).subplots()
+        whole.remove()
+        left(halves[0])
+        right(halves[1])
+
+    return embedded(draw, height)
+
+
+def _condition(result: ExpressionResult, condition: str) -> dict[str, Any]:
+    pairs = result.comparison.filter(condition=condition)
+    return {
+        "top": result.scores(condition).head(_LISTED).to_dicts(),
+        "figure": _pair(
+            partial(plots.plot_score_against_variance, result, condition=condition),
+            partial(plots.plot_regimes, result, condition=condition),
+            height=3.8,
+        ),
+        "comparison": len(pairs)
+        and {
+            "figure": embedded(partial(plots.plot_comparison, result, condition=condition), 4.2),
+            "top": pairs.head(_LISTED).to_dicts(),
+            "count": len(pairs),
+            "mean": pairs["difference"].mean(),
+            "higher": (pairs["difference"] > 0).mean(),
+        },
+    }
+
+
+def _series(result: ExpressionResult, name: str) -> dict[str, Any]:
+    rows = result.table.filter(series=name)
+    best = rows.drop_nulls("score").sort("score")["condition"].last()
+    figures = {}
+    if best is not None:
+        figures["path"] = _pair(
+            partial(plots.plot_path, result, series=name),
+            partial(plots.plot_process_uncertainty, result, series=name),
+            height=3.1,
+        )
+        figures["workings"] = _pair(
+            partial(plots.plot_weights, result, series=name, condition=str(best)),
+            partial(plots.plot_convergence, result, series=name, condition=str(best)),
+            height=2.8,
+        )
+    return {"name": name, "rows": rows.to_dicts(), "best": best, "figures": figures}
+
+
+def _samples(result: ExpressionResult) -> list[tuple[str, float, list[str]]]:
+    """The named samples of each condition and time, so that a misreading is easy to see."""
+    samples = result.courses.samples
+    return [
+        (condition, time, names)
+        for condition, design in result.courses.designs.items()
+        for time, columns in zip(*design, strict=True)
+        if any(names := [samples[column].name for column in columns if column >= 0])
+    ]
