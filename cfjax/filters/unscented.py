@@ -1,7 +1,7 @@
 """The square-root unscented filter (Julier and Uhlmann 2004), in discrete or continuous time."""
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
@@ -49,7 +49,7 @@ class UnscentedFilter(AbstractGaussianFilter):
     alpha: float = eqx.field(default=1.0, static=True, converter=float)
     beta: float = eqx.field(default=2.0, static=True, converter=float)
     kappa: float = eqx.field(default=0.0, static=True, converter=float)
-    lower: ArrayLike | None = eqx.field(default=None, kw_only=True)
+    lower: ArrayLike | Sequence[float] | None = eqx.field(default=None, kw_only=True)
     lumped_noise: tuple[float, float] | None = eqx.field(default=None, static=True, kw_only=True)
 
     def __check_init__(self) -> None:

@@ -1,0 +1,180 @@
+"""`cfjax glucose`."""
+
+import dataclasses
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from cfjax.cli.groups import with_option_groups
+from cfjax.cli.options import (
+    DayFirst,
+    Decimal,
+    Encoding,
+    Zone,
+    column_option,
+    hint_option,
+    method_option,
+    named_columns,
+    reading_option,
+)
+from cfjax.cli.output import Output
+from cfjax.cli.reading import ClockKind
+from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+from cfjax.glucose.settings import FilterName, ModelName, Preset
+
+if TYPE_CHECKING:
+    from cfjax.glucose.forecasting import GlucoseResult
+    from cfjax.io.glucose import GlucoseRecord
+
+_TABLES = "forecast.csv", "parameters.csv", "outlook.csv"
+
+
+@dataclass(frozen=True)
+class Files:
+    path: Annotated[
+        Path,
+        typer.Argument(metavar="PATH", help="Finger-stick or continuous glucose readings."),
+    ]
+    meals: Annotated[
+        Path | None,
+        reading_option(
+            "The meal log: times, and grams of carbohydrate. Not needed if PATH has them.",
+            metavar="FILE",
+        ),
+    ] = None
+    tz: Zone = None
+    subject: Annotated[
+        str | None, reading_option("The person to read from a table of many.", metavar="ID")
+    ] = None
+    since: Annotated[
+        str | None, reading_option("The first day to keep, such as 2021-03-04.", metavar="DATE")
+    ] = None
+    until: Annotated[str | None, reading_option("The last day to keep.", metavar="DATE")] = None
+    unit: Annotated[
+        str | None, hint_option("Of the readings: mg/dl or mmol/l.", "--unit", metavar="UNIT")
+    ] = None
+    column: Annotated[
+        list[str] | None, column_option("time, date, glucose, meal_time, meal_date, carbs, subject")
+    ] = None
+    day_first: DayFirst = None
+    clock: Annotated[
+        ClockKind | None,
+        hint_option("Times without a zone are local, fixed or utc.", metavar="KIND"),
+    ] = None
+    decimal: Decimal = None
+    encoding: Encoding = None
+
+    def read(self) -> "GlucoseRecord":
+        from cfjax.io.glucose import read_glucose
+
+        keywords = dataclasses.asdict(self) | {"clock": self.clock and self.clock.value}
+        path, columns = keywords.pop("path"), named_columns(keywords.pop("column"))
+        return read_glucose(path, columns=columns, **keywords)
+
+
+@dataclass(frozen=True)
+class Forecasting:
+    filter: Annotated[
+        FilterName,
+        method_option("`auto` is joint for dense readings, else dual. `state` learns nothing."),
+    ] = "auto"
+    model: Annotated[
+        ModelName, method_option("The ultradian model, or the meal model, normal or type 2.")
+    ] = "ultradian"
+    preset: Annotated[
+        Preset, method_option("`paper` follows Albers et al. (2017), and `robust` mends it.")
+    ] = "default"
+    learn: Annotated[
+        list[str] | None,
+        method_option(
+            "A parameter to track; may be repeated.",
+            metavar="NAME",
+            show_default="c1, c3, k; or kp1, vmx, kabs",
+        ),
+    ] = None
+    forgetting: Annotated[
+        float | None,
+        method_option(
+            "Below 1, parameters may drift.", metavar="FACTOR", show_default="dual 0.9975, joint 1"
+        ),
+    ] = None
+    tune: Annotated[
+        bool | None,
+        method_option(
+            "Tune the noise on the first half of the readings.",
+            "--tune/--no-tune",
+            show_default="with the default preset",
+        ),
+    ] = None
+    noise: Annotated[
+        float | None,
+        method_option(
+            "The states' noise in an hour, as a share of their size.",
+            metavar="SHARE",
+            show_default="0.02",
+        ),
+    ] = None
+    sensor_sd: Annotated[
+        float | None, method_option("The sd of a reading.", metavar="MG/DL", show_default="5")
+    ] = None
+    horizon: Annotated[
+        float, method_option("Forecast dense readings this far ahead too.", metavar="MINUTES")
+    ] = 60
+
+
+@with_option_groups
+def glucose(files: Files, forecasting: Forecasting, output: Output) -> None:
+    """Forecast one person's glucose from readings and meals. For research, not for treatment."""
+    output.check(*_TABLES, inputs=[files.path, files.meals])
+    prepare_jax()
+    with progress_bars() as progress:
+        progress("Reading", 0)
+        record = files.read()
+        for warning in record.warnings:
+            warn(warning)
+        from cfjax.glucose.forecasting import forecast_glucose
+
+        options = dataclasses.asdict(forecasting)
+        result = forecast_glucose(record, **options, seed=output.seed, progress=progress)
+        for name, table in zip(
+            _TABLES, (result.table, result.parameters, result.outlook), strict=True
+        ):
+            output.write(name, table.write_csv())
+
+        def page() -> str:
+            progress("Drawing the report", 0)
+            from cfjax.report.glucose_page import glucose_report
+
+            return glucose_report(result)
+
+        output.finish("glucose", result.describe(), page)
+    _summarise(result)
+    output.announce(*_TABLES)
+
+
+def _summarise(result: "GlucoseResult") -> None:
+    from cfjax.glucose.remarks import RESEARCH_ONLY
+
+    record, settings, last = result.record, result.settings, result.parameters.row(-1, named=True)
+    print(
+        f"{len(record.times):,} readings in {record.unit} and {len(record.meal_times):,} meals. "
+        f"The {settings.filter} filter, on the {settings.model} model."
+    )
+    if len(result.scores):
+        print("RMSE on the second half, in mg/dl:")
+        print(f"{'Forecast of':<14}{'Filter':>7}  Last reading  Running mean  Inside 95% interval")
+        for (horizon,), rows in result.scores.group_by("horizon", maintain_order=True):
+            own, previous, mean = rows["rmse"]
+            print(
+                f"{horizon:<14}{own:>7.1f}{previous:>14.1f}{mean:>14.1f}{rows['coverage'][0]:>21.0%}"
+            )
+    for name, usual in result.nominal.items():
+        print(
+            f"{name} = {last[name]:.4g} (95% interval {last[f'{name}_lower']:.4g} to "
+            f"{last[f'{name}_upper']:.4g}; it started at {usual:.4g})"
+        )
+    for warning in result.warnings[len(record.warnings) :]:
+        warn(warning)
+    print(RESEARCH_ONLY)

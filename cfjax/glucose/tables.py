@@ -1,0 +1,86 @@
+"""The tables of a glucose run, and its scores."""
+
+import numpy as np
+import polars as pl
+
+from cfjax.core.learned import Learned
+from cfjax.io.glucose import GlucoseRecord
+from cfjax.io.track import Floats
+
+Z95 = 1.959964
+FLAGS = {
+    "first_half": "The filter is still learning here, and may be tuned here. Not scored.",
+    "after_gap": "The last reading was over six times as long ago as usual.",
+    "below_range": "The device said only that glucose was below its range. Not scored.",
+    "above_range": "The device said only that glucose was above its range. Not scored.",
+}
+MODEL, LAST, MEAN = "filter", "last reading", "running mean"
+
+
+def forecast_table(record: GlucoseRecord, columns: dict[str, Floats]) -> pl.DataFrame:
+    count = len(record.times)
+    marks = (
+        np.arange(count) < count // 2,
+        np.diff(record.times, prepend=0) > 6 * record.spacing,
+        record.beyond < 0,
+        record.beyond > 0,
+    )
+    flags = [
+        ";".join(f for f, on in zip(FLAGS, row, strict=True) if on) for row in np.transpose(marks)
+    ]
+    return _timed(record, record.times, {"observed": record.glucose, **columns}).with_columns(
+        flags=pl.Series(flags)
+    )
+
+
+def with_interval(mean: Floats, sd: Floats) -> dict[str, Floats]:
+    lower, upper = np.maximum(mean - Z95 * sd, 0), mean + Z95 * sd
+    return {"forecast": mean, "sd": sd, "lower": lower, "upper": upper}
+
+
+def outlook_table(record: GlucoseRecord, times: Floats, mean: Floats, sd: Floats) -> pl.DataFrame:
+    return _timed(record, times, with_interval(mean, sd))
+
+
+def parameter_table(record: GlucoseRecord, learned: Learned | None) -> pl.DataFrame:
+    """Each parameter after each reading, with its 95% interval."""
+    columns = {}
+    if learned is not None:
+        values, intervals = learned.values, learned.interval()
+        for leaf in learned.selection.names:
+            name, (lower, upper) = leaf.rpartition(".")[2], intervals[leaf]
+            columns |= {name: values[leaf], f"{name}_lower": lower, f"{name}_upper": upper}
+    stamps = {"time": record.stamps(record.times)}
+    table = pl.DataFrame(stamps | {name: np.asarray(column) for name, column in columns.items()})
+    return table.with_columns(pl.col(pl.Float64).round_sig_figs(6))
+
+
+def _timed(record: GlucoseRecord, times: Floats, columns: dict[str, Floats]) -> pl.DataFrame:
+    rounded = {name: column.round(3) for name, column in columns.items()}
+    return pl.DataFrame({"time": record.stamps(times), **rounded}, nan_to_null=True)
+
+
+def score_rows(
+    record: GlucoseRecord, horizon: str, origins: np.ndarray, mean: Floats, sd: Floats
+) -> list[dict[str, object]]:
+    """The filter and the baselines on the same readings of the second half, from the same past."""
+    glucose, index = record.glucose, np.arange(len(record.glucose))
+    scored = (index >= len(index) // 2) & (origins >= 0) & (record.beyond == 0)
+    if not scored.any():
+        return []
+    running = np.cumsum(glucose) / (index + 1)
+    rows = []
+    for method, forecast in {MODEL: mean, LAST: glucose[origins], MEAN: running[origins]}.items():
+        errors = np.abs(forecast - glucose)[scored]
+        covered = float(np.mean(errors <= Z95 * sd[scored])) if method == MODEL else None
+        rows.append(
+            {
+                "horizon": horizon,
+                "method": method,
+                "readings": len(errors),
+                "rmse": float(np.sqrt(np.mean(errors**2))),
+                "mard": float(np.mean(errors / glucose[scored])),
+                "coverage": covered,
+            }
+        )
+    return rows

@@ -1,0 +1,168 @@
+"""What readings and meal logs share: finding their table, the person, and the times."""
+
+import re
+from collections.abc import Callable, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from cfjax.errors import InputError
+from cfjax.io.files import find_files
+from cfjax.io.formats.roles import settle_times, with_joined_time
+from cfjax.io.log import Log, listed
+from cfjax.io.options import Options
+from cfjax.io.tables import Table, Times, Unrecognised, from_frame, key, read_tables, read_times
+from cfjax.io.tables.frames import is_frame
+from cfjax.io.tables.table import words
+from cfjax.io.tables.zones import with_offsets
+from cfjax.io.track import Context, Mask, Track
+
+ROLES = ("time", "date", "glucose", "meal_time", "meal_date", "carbs", "subject")
+_TIME = (
+    *("time begin", "timestamp", "device timestamp", "datetime", "display time", "date string"),
+    *("meal time", "start time", "start", "time", "time of day", "zeit", "uhrzeit", "heure"),
+)
+_DATE = ("date", "day", "datum", "fecha")
+_SUBJECT = ("subject", "subject id", "participant", "participant id", "patient id", "patient", "id")
+
+Matcher = Callable[[str], bool]
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user said of the files."""
+
+    options: Options
+    columns: Mapping[str, str]
+    subject: str | None
+    log: Log
+
+    def __post_init__(self) -> None:
+        for role in self.columns.keys() - set(ROLES):
+            raise InputError(f"--column {role}=...: no such role. Use one of {', '.join(ROLES)}.")
+
+    def named(self, table: Table, role: str) -> str | None:
+        """The column that the user gave for a role, by name or number."""
+        name = self.columns.get(role)
+        if not name:
+            return None
+        if column := name if name in table.columns else table.find([name]):
+            return column
+        if name.isdecimal() and 1 <= int(name) <= len(table.columns):
+            return table.columns[int(name) - 1]
+        raise Unrecognised(
+            f"{table.name}: has no column '{name}' for --column {role}. "
+            f"Choose from {listed(table.columns, 20)}."
+        )
+
+
+def matcher(wanted: str, unwanted: str) -> Matcher:
+    """For names with a word that is `wanted`, and none that is `unwanted`."""
+
+    def holds(pattern: str, name: str) -> bool:
+        return any(re.fullmatch(pattern, word) for word in words(name))
+
+    return lambda name: holds(wanted, name) and not holds(unwanted, name)
+
+
+def read_one(
+    source: Any, request: Request, is_value: Matcher, read: Callable[[Table], Track]
+) -> Track:
+    """`read` of the one table in a frame, file, folder or archive that it recognises."""
+    style, log, found, others = request.options.style, request.log, [], []
+    times = {key(name) for name in (*_TIME, *_DATE)}
+
+    def attempt(table: Table) -> None:
+        try:
+            found.append(read(_of_one_person(with_joined_time(table), request)))
+        except Unrecognised as error:
+            others.append(error)
+
+    if is_frame(source):
+        attempt(from_frame(source, style, log))
+    with ExitStack() as stack:
+        for file in [] if is_frame(source) else find_files(source, stack):
+            try:
+                tables = read_tables(file, style, log, lambda n: is_value(n) or key(n) in times)
+            except Unrecognised as error:
+                tables = []
+                others.append(error)
+            for table in tables:
+                attempt(table)
+    if not found:
+        raise others[0] if others else InputError(f"{source}: holds no table. Check the path.")
+    if len(found) > 1:
+        names = listed([track.source for track in found])
+        raise InputError(
+            f"{source}: holds several tables that could be meant ({names}), perhaps of several "
+            "people. Name one file, or join them into one."
+        )
+    return found[0]
+
+
+def _of_one_person(table: Table, request: Request) -> Table:
+    named = request.columns.get("subject")
+    column = table.find(_SUBJECT if named is None else [named])
+    if column is None or named == "":
+        return table
+    labels = table.text(column)
+    people = labels.drop_nulls().unique(maintain_order=True).to_list()
+    if not people or (key(column) == "id" and not named and 2 * len(people) > labels.count()):
+        return table  # it numbers the rows
+    if request.subject is None and len(people) == 1:
+        return table
+    if request.subject not in people:
+        raise InputError(
+            f"{table.name}: column '{column}' holds {listed(people)}. Choose one with --subject, "
+            "or pass --column subject= if they are not people."
+        )
+    return only(table, (labels == request.subject).fill_null(False).to_numpy())
+
+
+def only(table: Table, rows: Mask) -> Table:
+    """The other rows are blanked, which keeps the line numbers true."""
+    kept = table.cells.select(pl.when(pl.Series(rows)).then(pl.all()).name.keep())
+    return replace(table, cells=kept)
+
+
+def fullest(table: Table, columns: list[str], role: str) -> str:
+    """Of several columns that could hold a role, the one with most values."""
+    counts = {column: table.text(column).count() for column in columns}
+    best = max(counts, key=counts.__getitem__)
+    if rivals := [column for column in columns if column != best and counts[column]]:
+        is_close = any(2 * counts[column] > counts[best] for column in rivals)
+        (table.log.warn if is_close else table.log.note)(
+            f"{table.name}: column '{best}' is used, and not {listed(rivals)}. "
+            f"To change that, pass --column {role}=NAME."
+        )
+    return best
+
+
+def times_of(table: Table, request: Request, needed: Mask, prefix: str = "") -> Times:
+    """Each row's time. `needed` marks the rows with a value; `prefix` starts the roles' names."""
+    table = only(table, needed)
+    named = {role: request.named(table, prefix + role) for role in ("time", "date")}
+    usual = {"time": table.find(_TIME), "date": table.find(_DATE)}
+    roles = {role: column for role in named if (column := named[role] or usual[role])}
+    context = Context(Options(columns={role: name for role, name in named.items() if name}))
+    try:
+        if settle_times(table, roles, context):
+            roles["time"] = roles["start"]
+        times = read_times(table, roles["time"], roles.get("date"))
+    except InputError as error:
+        raise type(error)(str(error).replace("--column ", f"--column {prefix}")) from None
+    if offsets := table.find(("utc offset", "offset", "time zone", "tz")):
+        times = with_offsets(table, offsets, times)
+    untimed = needed & np.isnan(times.seconds)
+    if untimed.sum() == needed.sum() or np.all(times.seconds[needed & ~untimed] % 86400 == 0):
+        raise InputError(
+            f"{table.name}: column '{roles['time']}' has no times of day. Write them as "
+            f"2021-03-04 12:30, or name the right column with --column {prefix}time=NAME."
+        )
+    if untimed.any():
+        first = table.place(int(untimed.argmax()))
+        table.log.warn(f"{first}: has no time. Rows like it, left out: {untimed.sum():,}.")
+    return times
