@@ -1,6 +1,7 @@
 """The pathspace filter in vectorised NumPy, and the paper's birth-death benchmark."""
 
 import numpy as np
+import polars as pl
 
 
 def numpy_pathspace(times, values, passes=10):
@@ -33,3 +34,15 @@ def birth_death_benchmark(replicates, seeds=range(20), step=0.5):
     truth = 100 * np.exp(0.1 * np.clip(times - 5, 0, 10) - 0.35 * np.maximum(times - 15, 0))
     noise = [np.random.default_rng(s).standard_normal((len(times), replicates)) for s in seeds]
     return times, truth, truth[:, None] + np.where(times < 10, 1, 5)[:, None] * np.array(noise)
+
+
+def as_table(times, **conditions):
+    """Genes g0, g1, ... by samples, from each condition's `values[series, time, replicate]`."""
+    columns = {
+        f"{condition}_ZT{time:g}_rep{replicate + 1}": values[:, index, replicate]
+        for condition, values in conditions.items()
+        for index, time in enumerate(times)
+        for replicate in range(values.shape[2])
+    }
+    frame = pl.DataFrame(columns, nan_to_null=True)
+    return frame.select(pl.format("g{}", pl.int_range(pl.len())).alias("gene"), pl.all())

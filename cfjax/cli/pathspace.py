@@ -133,14 +133,17 @@ def _summarise(result: "ExpressionResult") -> None:
     for condition, found in result.summary().items():
         times, columns = result.courses.designs[condition]
         unit = f" {result.courses.time_unit}" if result.courses.time_unit else ""
+        lead = f"{condition}: " if len(result.conditions) > 1 else ""
         print(
-            f"{condition}: {found['scored']:,} series scored, from {(columns >= 0).sum()} samples "
+            f"{lead}{found['scored']:,} series scored, from {(columns >= 0).sum()} samples "
             f"at {len(times)} times ({times[0]:g} to {times[-1]:g}{unit})."
         )
         if found["scored"]:
             highest = ", ".join(map(result.label, result.scores(condition)["series"].head(5)))
             print(
-                f"  {found['above_null']:,} score above the null (p <= 0.05), where chance gives "
-                f"{found['expected_by_chance']:,}; {found['discoveries']:,} at a false discovery "
-                f"rate of 5%.\n  Highest: {highest}"
+                f"  {found['above_null']:,} score above the null and "
+                f"{found['with_change_point']:,} have a change point; chance gives "
+                f"{found['expected_by_chance']:,} of each.\n"
+                f"  At a false discovery rate of 5%: {found['discoveries']:,} and "
+                f"{found['change_discoveries']:,}.\n  Highest scores: {highest}"
             )

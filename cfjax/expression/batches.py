@@ -15,7 +15,8 @@ from cfjax.core.devices import map_on_devices
 from cfjax.filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution
 
 Floats = NDArray[np.float64]
-_Job, _Done = TypeVar("_Job"), TypeVar("_Done")
+_Job = TypeVar("_Job")
+_Done = TypeVar("_Done")
 
 _TIMES_IN_A_BATCH = 2048  # with 61 splines, a megabyte an array
 _MOST_THREADS = 8

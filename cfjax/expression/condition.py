@@ -9,11 +9,10 @@ import polars as pl
 
 from cfjax.core.results import RESULTS
 from cfjax.expression.batches import Floats, Runner, in_threads
-from cfjax.expression.null import Shuffled, kinds_of, permutation_null, spacing_of
+from cfjax.expression.null import Real, Shuffled, kinds_of, permutation_null, spacing_of
 from cfjax.expression.settings import LEVEL
 from cfjax.expression.statistics import (
     false_discovery_rates,
-    interior_peaks,
     is_interior,
     mean_of,
     measure,
@@ -32,7 +31,7 @@ FLAGS = {
     "constant": "All values are the same, as for a gene that is never detected. Not scored.",
     "too_few_times": "Fewer than three times have a value. Not scored.",
     "no_replicates": "No time has two values, so the noise is unknown. Not scored.",
-    "failed": "The filter's numbers overflowed. Not scored.",
+    "failed": "The values are too large or too small to square. Not scored.",
     "missing_times": "Some times have no value, and were left out.",
     "mostly_zero": "More than half of the values are zero.",
     "identical_replicates": "Replicates agree exactly at some time, which raises the score. "
@@ -64,14 +63,15 @@ def score_condition(
     replicates, times = partial(courses.replicates, condition), runner.times
     found = _filter_all(runner, replicates, len(courses.series), partial(progress, "Filtering"))
     score, uncertainty = found["score"], found["process_uncertainty"]
+    real = Real(score, found["peak_misfit"].max(axis=1), found["kind"], found["spacing"])
     null, shuffled = permutation_null(
-        *(runner, replicates, score, found["kind"], found["spacing"], permutations, seed),
-        partial(progress, "Shuffling"),
+        runner, replicates, real, permutations, seed, partial(progress, "Shuffling")
     )
     scored, observed = np.isfinite(score), found["replicates"] > 0
     peak = np.nan_to_num(uncertainty, nan=-1).argmax(axis=1)
     found["end_point"] = scored & ~is_interior(observed)[np.arange(len(score)), peak]
-    changes = interior_peaks(uncertainty) & (found["misfit"] > null.change_misfit[:, None])
+    changes = found["peak_misfit"] > null.high_change[:, None]
+    misses = (null.p_value <= LEVEL) | changes.any(axis=1)
 
     def where_scored(values: np.ndarray) -> Floats:
         return np.where(scored, values, np.nan)
@@ -90,8 +90,11 @@ def score_condition(
             "q_value": false_discovery_rates(null.p_value),
             "null_median": null.median_score,
             "null_95": null.high_score,
-            "regime": _regimes(noisy, null.p_value <= LEVEL, scored).cast(pl.String),
+            "regime": _regimes(noisy, misses, scored).cast(pl.String),
             "change_points": _joined(changes, [f"{time:.10g}" for time in times]),
+            "change_size": where_scored(real.change),
+            "change_p_value": null.change_p_value,
+            "change_q_value": false_discovery_rates(null.change_p_value),
             "mean": found["mean"],
             "mean_process_uncertainty": where_scored(mean_of(uncertainty)),
             "noise_share": where_scored(found["noise_share"]),
@@ -135,7 +138,7 @@ def _filter_all(
         constant = ~few & (np.fmax.reduce(flat, axis=1) == np.fmin.reduce(flat, axis=1))
         unusable = np.asarray(solution.result == RESULTS.unusable_replicates)
         tied = (np.fmax.reduce(values, axis=2) == np.fmin.reduce(values, axis=2)) & (counts > 1)
-        score = np.where(constant, np.nan, statistics.score)
+        score = np.where(constant | ~np.isfinite(statistics.noise_share), np.nan, statistics.score)
         scored = np.isfinite(score)
         return {
             **{name: getattr(solution, name) for name in _PATH_COLUMNS},

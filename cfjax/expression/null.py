@@ -12,22 +12,32 @@ from numpy.typing import NDArray
 
 from cfjax.expression.batches import Floats, Runner, in_threads
 from cfjax.expression.settings import LEVEL
-from cfjax.expression.statistics import Statistics, is_interior, mean_of, measure, variance_of
+from cfjax.expression.statistics import Statistics, mean_of, measure, variance_of
 
 _FEWEST_SHARE = 1 / 20  # of the permutations, for even the rarest kind of series
 _MOST_VALUES = 32  # whose pairs measure a series' spacing
 _ROUNDING = 1e-9  # shuffles of tied values can repeat a series, and must then tie with it
 
 
+class Real(NamedTuple):
+    """The series as they were measured."""
+
+    score: Floats
+    change: Floats  # the largest misfit at an interior peak
+    kind: NDArray[np.int64]
+    spacing: Floats
+
+
 class Thresholds(NamedTuple):
     """For each series, from the shuffles of its kind. NaN where it was not scored."""
 
     p_value: Floats
+    change_p_value: Floats
     median_score: Floats
     high_score: Floats
     low_noise_share: Floats
+    high_change: Floats  # the misfit at any interior peak
     high_misfit: Floats  # at each time
-    change_misfit: Floats  # at any interior time
 
 
 class Shuffled(NamedTuple):
@@ -35,7 +45,6 @@ class Shuffled(NamedTuple):
 
     score: Floats
     variance: Floats
-    noise_share: Floats
 
 
 def kinds_of(values: Floats) -> NDArray[np.int64]:
@@ -84,21 +93,18 @@ def shuffled(values: Floats, rng: np.random.Generator) -> Floats:
 def permutation_null(
     runner: Runner,
     replicates: Callable[[NDArray[np.intp]], Floats],
-    score: Floats,
-    kinds: NDArray[np.int64],
-    spacing: Floats,
+    real: Real,
     permutations: int,
     seed: int,
     progress: Callable[[float], None],
 ) -> tuple[Thresholds, Shuffled]:
-    """`replicates(rows)` gives the values of those series. Any with a NaN `score` sit out."""
-    scored = np.flatnonzero(np.isfinite(score))
-    shapes = [score.shape] * 4 + [(len(score), len(runner.times)), score.shape]
-    thresholds = Thresholds(*(np.full(shape, np.nan) for shape in shapes))
+    """`replicates(rows)` gives the values of those series. Any with a NaN score sit out."""
+    size, scored = len(real.score), np.flatnonzero(np.isfinite(real.score))
+    thresholds = Thresholds(*np.full((6, size), np.nan), np.full((size, len(runner.times)), np.nan))
     if not len(scored):
-        return thresholds, Shuffled(*np.empty((3, 0)))
+        return thresholds, Shuffled(*np.empty((2, 0)))
     # A few series can each have a null of their own.
-    kinds = scored if len(scored) * _FEWEST_SHARE <= 1 else kinds[scored]
+    kinds = scored if len(scored) * _FEWEST_SHARE <= 1 else real.kind[scored]
     groups = [scored[kinds == kind] for kind in np.unique(kinds)]
     fair = [round(permutations * len(group) / len(scored)) for group in groups]
     counts = [max(count, round(permutations * _FEWEST_SHARE), 100) for count in fair]
@@ -120,37 +126,41 @@ def permutation_null(
 
     batches = in_threads(draw, range(0, len(rows), runner.batch_size))
     null = Statistics(*map(np.concatenate, zip(*batches, strict=True)))
-    starts = np.cumsum([0, *counts])
-    for group, start, count in zip(groups, starts, counts, strict=False):
-        own = Statistics(*(part[start : start + count] for part in null))
-        slope = _slope(spacing[rows[start : start + count]], own.score)
-        own = own._replace(score=own.score - slope * spacing[rows[start : start + count]])
-        parts = _thresholds(score[group], slope * spacing[group], own)
+    starts = np.cumsum([0, *counts])[:-1]
+    for group, start, count in zip(groups, starts, counts, strict=True):
+        own = slice(start, start + count)
+        parts = _thresholds(
+            Real(*(part[group] for part in real)),
+            Statistics(*(part[own] for part in null)),
+            real.spacing[rows[own]],
+        )
         for whole, part in zip(thresholds, parts, strict=True):
             whole[group] = part
-    picks = np.concatenate([s + np.arange(n) for s, n in zip(starts, fair, strict=False)])
-    return thresholds, Shuffled(null.score[picks], null.variance[picks], null.noise_share[picks])
+    picks = np.concatenate([s + np.arange(n) for s, n in zip(starts, fair, strict=True)])
+    return thresholds, Shuffled(null.score[picks], null.variance[picks])
 
 
-def _slope(x: Floats, y: Floats) -> float:
-    x, y = x[np.isfinite(y)], y[np.isfinite(y)]
-    return float(np.polyfit(x, y, 1)[0]) if len(x) and np.ptp(x) > 1e-3 else 0.0
-
-
-def _thresholds(score: Floats, shift: Floats, null: Statistics) -> tuple[Floats | float, ...]:
-    """`shift` is what each series' own spacing adds to the scores of the shared `null`."""
-    # A shuffle on which the filter fails counts against the series.
-    scores = np.sort(np.nan_to_num(null.score, nan=np.inf))
-    as_high = len(scores) - np.searchsorted(scores, score - shift - _ROUNDING)
-    interior = np.where(is_interior(~np.isnan(null.misfit)), null.misfit, 0)
+def _thresholds(real: Real, null: Statistics, spacing: Floats) -> tuple[Floats | float, ...]:
+    """For one kind. The part of a score that its series' spacing predicts is taken out first."""
+    known = np.isfinite(null.score)
+    varies = known.any() and np.ptp(spacing[known]) > 1e-3
+    slope = np.polyfit(spacing[known], null.score[known], 1)[0] if varies else 0.0
+    scores, shift = null.score - slope * spacing, slope * real.spacing
+    changes = np.where(known, null.peak_misfit.max(axis=1), np.nan)
     return (
-        (1 + as_high) / (1 + len(scores)),
+        _p_values(real.score - shift - _ROUNDING, scores),
+        _p_values(real.change * (1 - _ROUNDING), changes),
         shift + _quantile(scores, 0.5),
         shift + _quantile(scores, 1 - LEVEL),
         -_quantile(-null.noise_share, 1 - LEVEL) * (1 - _ROUNDING),
+        _quantile(changes, 1 - LEVEL) * (1 + _ROUNDING),
         np.array([_quantile(misfit, 1 - LEVEL) for misfit in null.misfit.T]) * (1 + _ROUNDING),
-        _quantile(interior.max(axis=1), 1 - LEVEL) * (1 + _ROUNDING),
     )
+
+
+def _p_values(real: Floats, null: Floats) -> Floats:
+    """A shuffle on which the filter failed sorts last, and so counts against the series."""
+    return (1 + len(null) - np.searchsorted(np.sort(null), real)) / (1 + len(null))
 
 
 def _quantile(values: Floats, share: float) -> float:

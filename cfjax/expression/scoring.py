@@ -89,9 +89,10 @@ class ExpressionResult:
                 "mean_score": scores["score"].mean(),
                 "mean_null_score": float(null.mean()) if len(null) else None,
                 "above_null": (scores["p_value"] <= LEVEL).sum(),
-                "expected_by_chance": round(LEVEL * len(scores)),
+                "expected_by_chance": round(LEVEL * len(scores), None if len(scores) >= 200 else 2),
                 "discoveries": (scores["q_value"] <= LEVEL).sum(),
                 "with_change_point": (scores["change_points"] != "").sum(),
+                "change_discoveries": (scores["change_q_value"] <= LEVEL).sum(),
             }
         return summaries
 

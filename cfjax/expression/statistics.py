@@ -20,6 +20,7 @@ class Statistics(NamedTuple):
     noise_share: Floats  # the mean data variance, over the variance of all values
     local_noise_share: Floats  # the same for each time's noise
     misfit: Floats  # each time's process uncertainty over its noise
+    peak_misfit: Floats  # the same at the interior peaks of the process uncertainty, and else 0
 
 
 def mean_of(values: Floats) -> Floats:
@@ -38,12 +39,14 @@ def measure(values: Floats, solution: PathspaceSolution) -> Statistics:
     noise = np.maximum(data_variance, pooled[:, None])
     with np.errstate(all="ignore"):  # constant and failed series are left out later
         total = variance_of(values.reshape(len(values), -1))
+        uncertainty = np.asarray(solution.process_uncertainty)
         return Statistics(
             np.array(solution.score),
             variance_of(np.asarray(solution.data_mean)),
             pooled / total,
             noise / total[:, None],
-            np.asarray(solution.process_uncertainty) / noise,
+            uncertainty / noise,
+            np.where(interior_peaks(uncertainty), uncertainty / noise, 0),
         )
 
 

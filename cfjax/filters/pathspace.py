@@ -179,12 +179,12 @@ def _solve(
     dtype = float_dtype(data.times, data.values)
     times = data.times.astype(dtype)
     moments = replicate_moments(data.values.astype(dtype), method.pooled)
-    observed = moments.count > 0
+    observed = moments.replicates > 0
     if given is not None:
         moments = moments._replace(variance=jnp.where(observed, given.astype(dtype), 0))
     variance = floored(moments)
     if method.variance_of == "mean":
-        variance = variance / jnp.maximum(moments.count, 1)
+        variance = variance / jnp.maximum(moments.replicates, 1)
 
     before, after = neighbours(observed)
     follows = observed & (before >= 0)
@@ -196,7 +196,7 @@ def _solve(
         observed, jnp.arange(len(times), dtype=jnp.int32), jnp.int32(observed.argmax())
     )
     a, b = (anchor[rows] for anchor in anchors(before, after))
-    windows = jax.vmap(lambda *ts: model.prepare(Window(*ts, step)))(
+    windows = jax.vmap(lambda t, t_a, t_b: model.prepare(Window(t, t_a, t_b, step)))(
         times[rows], times[a], times[b]
     )
     last, history = _iterate(method, model, windows, a, b, moments.mean[rows], variance[rows])
@@ -205,7 +205,9 @@ def _solve(
     checks = (
         require(jnp.all((gaps >= 0) & (jnp.isfinite(times) | ~observed)), RESULTS.invalid_times),
         require(
-            (count >= 2) & jnp.all(gaps > 0) & (jnp.any(moments.count > 1) | (given is not None)),
+            (count >= 2)
+            & jnp.all(gaps > 0)
+            & (jnp.any(moments.replicates > 1) | (given is not None)),
             RESULTS.unusable_replicates,
         ),
         require(

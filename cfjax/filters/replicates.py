@@ -10,7 +10,7 @@ from jaxtyping import Array, Bool, Float, Int
 class Moments(NamedTuple):
     """Of each time's replicates. A time with fewer than two has the pooled variance."""
 
-    count: Float[Array, " n"]
+    replicates: Float[Array, " n"]
     mean: Float[Array, " n"]
     variance: Float[Array, " n"]
 
@@ -32,7 +32,7 @@ def replicate_moments(values: Float[Array, "n replicates"], pooled: bool) -> Mom
 
 def floored(moments: Moments) -> Float[Array, " n"]:
     """Identical replicates would otherwise claim to be exact. The floor scales with the data."""
-    observed = moments.count > 0
+    observed = moments.replicates > 0
     floor = jnp.maximum(
         1e-3 * masked_mean(moments.variance, observed),
         masked_mean((1e-6 * moments.mean) ** 2, observed),

@@ -36,7 +36,7 @@ def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> s
         summary=summary,
         reference=result.conditions[0],
         conditions={name: _condition(result, name) for name in shown},
-        series=[_series(result, name) for name in drawn],
+        series=[_series(result, name, bool(chosen) or name == drawn[0]) for name in drawn],
         changes=embedded(partial(plots.plot_change_points, result), 3.0),
         regimes=[(r, text, [regimes[c, r] for c in shown]) for r, text in REGIMES.items()],
         flags=[(flag, flags[flag], text) for flag, text in FLAGS.items() if flags[flag]],
@@ -59,8 +59,10 @@ def _pair(left: Callable[[Axes], None], right: Callable[[Axes], None], height: f
 
 def _condition(result: ExpressionResult, condition: str) -> dict[str, Any]:
     pairs = result.comparison.filter(condition=condition)
+    changed = result.scores(condition).filter(pl.col("change_points") != "")
     return {
         "top": result.scores(condition).head(_LISTED).to_dicts(),
+        "changes": changed.sort("change_p_value", -pl.col("change_size")).head(5).to_dicts(),
         "figure": _pair(
             partial(plots.plot_score_against_variance, result, condition=condition),
             partial(plots.plot_regimes, result, condition=condition),
@@ -77,7 +79,7 @@ def _condition(result: ExpressionResult, condition: str) -> dict[str, Any]:
     }
 
 
-def _series(result: ExpressionResult, name: str) -> dict[str, Any]:
+def _series(result: ExpressionResult, name: str, with_workings: bool) -> dict[str, Any]:
     rows = result.table.filter(series=name)
     best = rows.drop_nulls("score").sort("score")["condition"].last()
     figures = {}
@@ -87,6 +89,7 @@ def _series(result: ExpressionResult, name: str) -> dict[str, Any]:
             partial(plots.plot_process_uncertainty, result, series=name),
             height=3.1,
         )
+    if best is not None and with_workings:
         figures["workings"] = _pair(
             partial(plots.plot_weights, result, series=name, condition=str(best)),
             partial(plots.plot_convergence, result, series=name, condition=str(best)),

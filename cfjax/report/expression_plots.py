@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator, NullFormatter, StrMethodFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
 from cfjax.expression.batches import Floats
 from cfjax.expression.condition import REGIMES
@@ -87,7 +87,7 @@ def plot_convergence(
     ):
         change = np.sqrt(np.mean(np.diff(values, axis=0) ** 2, axis=1))
         ax.plot(passes, np.maximum(change, 1e-12), "o-", color=colour, markersize=3, label=label)
-    ax.set(yscale="log", xlabel="Pass", ylabel="Change (root mean square)")
+    ax.set(yscale="log", xlabel="Pass", ylabel="RMS change")
     _plain_ticks(ax.yaxis)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     _legend(ax)
@@ -167,7 +167,7 @@ def _colour(index: int) -> str:
 
 
 def _name(result: ExpressionResult, condition: str, alone: str) -> str:
-    return condition[:24] if len(result.conditions) > 1 else alone
+    return condition[:20] if len(result.conditions) > 1 else alone
 
 
 def _time_axis(result: ExpressionResult, ax: Axes) -> None:
@@ -181,17 +181,22 @@ def _plain_ticks(axis: Any) -> None:
     """The report turns mathematical text off, which a log axis would use."""
     axis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
     low, high = axis.get_view_interval()
-    minor = NullFormatter() if high > 10 * low else StrMethodFormatter("{x:.3g}")
-    axis.set_minor_formatter(minor)
+    axis.set_minor_locator(NullLocator())
+    if high < 30 * low:
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5)))
 
 
 def _legend(ax: Axes) -> None:
-    """Above the axis, unless it would run into the next one."""
+    """Above the axis, in one row or two, unless it would run into the next axis."""
     labels = ax.get_legend_handles_labels()[1]
     inches = ax.get_position().width * ax.figure.bbox.width / ax.figure.dpi
     fits = sum(0.068 * len(label) + 0.3 for label in labels) < inches + 0.5
     tight = {"handletextpad": 0.3, "columnspacing": 0.7, "handlelength": 1.2, "ncols": len(labels)}
-    legend = ax.legend(**LEGEND_ABOVE | tight) if fits else ax.legend(fontsize=8)
+    if not fits:
+        tight |= {"ncols": -(-len(labels) // 2), "fontsize": 8, "labelspacing": 0.2}
+    legend = (
+        ax.legend(**LEGEND_ABOVE | tight) if fits or len(labels) <= 6 else ax.legend(fontsize=7)
+    )
     for handle in legend.legend_handles:
         if isinstance(handle, Line2D) and handle.get_linestyle() == "None":
             handle.set(alpha=1, markersize=5)

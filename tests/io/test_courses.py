@@ -233,6 +233,13 @@ def test_one_series_with_replicates_in_columns(read):
     np.testing.assert_array_equal(courses.replicates("all", [0]).ravel(), VALUES[0, :8])
 
 
+def test_numbered_genes_of_a_long_table_are_not_replicates(read):
+    rows = [(100 + GENES.index(r[0]), *r[1:3], r[5]) for r in RECORDS]
+    for value in ("value", "reads"):
+        courses, _ = read(text(["id", "condition", "time", value], rows))
+        np.testing.assert_array_equal(courses.values, VALUES)
+
+
 def test_annotations_gaps_and_repeated_names(read):
     rows = [[f"E{i % 4}", g, '"kinase, 2"', 9, *row] for i, (g, *row) in enumerate(BODY)]
     rows[0][4:] = ["NA"] * 16

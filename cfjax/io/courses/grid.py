@@ -161,7 +161,7 @@ def _grid(
 
 
 def _numbers(row: Sequence[str]) -> int:
-    return sum(re.fullmatch(NUMBER, cell) is not None for cell in row)
+    return sum(re.fullmatch(NUMBER, cell) is not None for cell in row[:200])
 
 
 def _separator(lines: list[str]) -> str:

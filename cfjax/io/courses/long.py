@@ -12,7 +12,14 @@ from cfjax.io.courses.courses import Courses, Sample
 from cfjax.io.courses.grid import Grid
 from cfjax.io.courses.names import REPLICATE, parse_names
 from cfjax.io.courses.roles import NAMES, find_role, role_of
-from cfjax.io.courses.series import counts_rows, is_numeric, numbered, read_values, unique_series
+from cfjax.io.courses.series import (
+    counts_rows,
+    is_numeric,
+    numbered,
+    occurrences,
+    read_values,
+    unique_series,
+)
 from cfjax.io.courses.sheet import count_matches, look_up, place_rows, trimmed
 from cfjax.io.log import Log, listed
 from cfjax.io.tables import Table, key
@@ -55,10 +62,9 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     factors = columns.get("condition", "").split("+")
     free = [
         column
-        for column in table.columns
+        for column in table.columns[counts_rows(table, table.columns[0]) :]
         if column not in (time, sample, series, replicate, *factors)
         and role_of(column) not in ("condition", "replicate")
-        and not (column == table.columns[0] and counts_rows(table, column))
     ]
     measured = [value] if value else [column for column in free if is_numeric(table, column)]
     if not measured:
@@ -66,12 +72,13 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
             f"{table.name}: has no column of values among {listed(table.columns)}. If it is the "
             "sample sheet, pass it with --samples, and name the table of values first."
         )
-    if series is None and len(measured) == 1 and "series" not in columns:
-        series = next((c for c in free if c not in measured and not is_numeric(table, c)), None)
+    if series is None and "series" not in columns:
+        series = _unlabelled_series(table, free, measured)
+        measured = [column for column in measured if column != series]
     values = read_values(table, measured)
 
     if time is not None:
-        ignored = [sample, series, *measured, *_describing(table, series, free)]
+        ignored = {sample, series, *measured, *_describing(table, series, free)}
         rows, unit, _ = place_rows(table, time, columns, ignored)
         rows = rows.with_row_index("row")
         for row in np.flatnonzero(rows["time"].is_null().to_numpy() & ~np.isnan(values).all(1)):
@@ -105,6 +112,19 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     if series:
         table.log.note(f"Series are named by column '{series}', with values in {listed(measured)}.")
     return _pivoted(table, records, unit, tagged=sample is not None)
+
+
+def _unlabelled_series(table: Table, free: list[str], measured: list[str]) -> str | None:
+    """A column of names that each fill three or more rows. Else genes would pass for replicates."""
+    if len(measured) == 1:
+        candidates = sorted(
+            set(free) - {*measured}, key=lambda c: (is_numeric(table, c), free.index(c))
+        )
+    else:
+        candidates = [column for column in free[:4] if key(column) in ("id", "name", "entrez")]
+    return next(
+        (c for c in candidates if 3 * table.cells[c].n_unique() <= table.cells.height), None
+    )
 
 
 def _describing(table: Table, series: str | None, free: list[str]) -> list[str]:
@@ -172,20 +192,16 @@ def _stems(grid: Grid, measured: list[str], series: str | None, rows: pl.DataFra
 
 
 def _pivoted(table: Table, records: pl.DataFrame, unit: str | None, tagged: bool) -> Courses:
-    count = pl.int_range(pl.len())
-    repeat = count.over("series", "condition", "time", "tag", "column")
-    if tagged or records["tag"].null_count() < len(records):
-        records = records.with_columns(
-            repeat=pl.when(pl.col("tag").is_null()).then(0).otherwise(repeat)
+    repeat = occurrences(records.select("series", "condition", "time", "tag", "column"))
+    repeat[records["tag"].is_null().to_numpy()] = 0
+    if not tagged and np.count_nonzero(repeat) > 0.25 * len(records):
+        table.log.warn(
+            f"{table.name}: many rows share their series, condition, time and replicate. If "
+            "another column tells them apart, name it with --column condition=NAME."
         )
-        if not tagged and records["repeat"].sum() > 0.25 * len(records):
-            table.log.warn(
-                f"{table.name}: many rows share their series, condition, time and replicate. If "
-                "another column tells them apart, name it with --column condition=NAME."
-            )
-    else:
-        records = records.with_columns(repeat=0)
-    records = records.with_columns(slot=count.over("series", "repeat", "condition", "time"))
+    records = records.with_columns(repeat=repeat)
+    slot = occurrences(records.select("series", "repeat", "condition", "time"))
+    records = records.with_columns(slot=slot)
     series, row = numbered(records.select("series", "repeat"))
     slots, column = numbered(records.select("condition", "time", "slot"))
     if len(series) * len(slots) > max(_MOST_CELLS, 4 * len(records)):

@@ -10,16 +10,20 @@ from numpy.typing import NDArray
 from cfjax.io.courses.grid import NUMBER
 from cfjax.io.log import Log, listed
 from cfjax.io.tables import Table, read_numbers
+from cfjax.io.tables.table import MISSING_WORDS
 
 _SPREADSHEET_DATE = r"(?i)^(\d\d?-(mar|sep|dec|oct|nov|feb|apr)(-\d+)?|\d{4}-\d\d-\d\d.*)$"
 
 
 def is_numeric(table: Table, column: str) -> bool:
-    """Whether most of a column's first filled cells are numbers."""
+    """Whether a column starts with numbers, or most of its first filled cells are numbers."""
     cells = table.cells[column].drop_nulls().head(200)
     if cells.dtype.is_numeric():
         return len(cells) > 0
-    text = Table(table.name, cells.to_frame()).text(column).drop_nulls()
+    text = [cell.strip(" \"'") for cell in cells.cast(pl.String).to_list()]
+    if len(text) > 2 and all(re.fullmatch(NUMBER, cell) for cell in text[:3]):
+        return True
+    text = [cell for cell in text if cell.lower() not in MISSING_WORDS]
     return 2 * sum(re.fullmatch(NUMBER, cell) is not None for cell in text) > len(text)
 
 
@@ -67,3 +71,12 @@ def numbered(keys: pl.DataFrame) -> tuple[pl.DataFrame, NDArray[np.intp]]:
         distinct.with_row_index("number"), keys.columns, nulls_equal=True, maintain_order="left"
     )
     return distinct, joined["number"].to_numpy().astype(np.intp)
+
+
+def occurrences(keys: pl.DataFrame) -> NDArray[np.intp]:
+    """For each row, how many like it came before."""
+    groups = numbered(keys)[1]
+    order, sizes = np.argsort(groups, kind="stable"), np.bincount(groups)
+    counts = np.empty_like(groups)
+    counts[order] = np.arange(len(groups)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
+    return counts

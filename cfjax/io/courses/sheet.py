@@ -25,7 +25,7 @@ class Placed(NamedTuple):
 
 def trimmed(table: Table, column: str) -> pl.Series:
     """Names as they stand. Unlike in `Table.text`, the gene nan and the treatment none survive."""
-    text = table.cells[column].cast(pl.String).str.strip_chars()
+    text = table.cells[column].cast(pl.String).str.normalize("NFKC").str.strip_chars()
     return text.set((text == "").fill_null(False), None)
 
 
@@ -75,7 +75,9 @@ def _combined(table: Table, factors: Sequence[str], times: pl.Series) -> pl.Seri
     for column in factors:
         text = trimmed(table, column)
         for row in (text.is_null() & times.is_not_null()).arg_true().head(1):
-            raise InputError(f"{table.place(row)}: has no '{column}'. Fill it in.")
+            raise InputError(
+                f"{table.place(row)}: has no '{column}'. Fill it in, or delete the row."
+            )
         if combined is None:
             combined = text
         elif pl.DataFrame({"a": combined, "b": text}).n_unique() > combined.n_unique():
@@ -151,7 +153,9 @@ def look_up(
     for position, row in pairs:
         when, condition = placed.rows.row(row)
         if when is None:
-            raise InputError(f"{sheet.place(row)}: {entries[row]} has no time. Fill it in.")
+            raise InputError(
+                f"{sheet.place(row)}: {entries[row]} has no time. Fill it in, or delete the row."
+            )
         sample = Sample(names[position], when, condition)
         if samples.setdefault((position, condition), sample) != sample:
             raise InputError(

@@ -11,7 +11,14 @@ from cfjax.io.courses.courses import ONLY_CONDITION, Courses, Sample
 from cfjax.io.courses.grid import Grid
 from cfjax.io.courses.names import parse_names
 from cfjax.io.courses.roles import find_role, role_of
-from cfjax.io.courses.series import counts_rows, is_numeric, numbered, read_values, unique_series
+from cfjax.io.courses.series import (
+    counts_rows,
+    is_numeric,
+    numbered,
+    occurrences,
+    read_values,
+    unique_series,
+)
 from cfjax.io.courses.sheet import look_up, trimmed
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, key
@@ -57,7 +64,7 @@ def read_wide(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     else:
         log.note(f"Series are named by column '{identifier}'.")
         names = trimmed(table, identifier)
-    has_values = ~np.isnan(values).all(axis=1)
+    has_values = np.asarray(~np.isnan(values).all(axis=1))
     is_tally = names.str.contains(_TALLY).fill_null(False).to_numpy()
     if is_tally.any():
         log.note(f"Tallies are no series: {listed(names.filter(is_tally).to_list())}.")
@@ -106,7 +113,7 @@ def _unstacked(
     if conditions.null_count():
         raise InputError(f"{table.name}: some rows have no '{conditions.name}'. Fill it in.")
     rows = pl.DataFrame({"name": names, "condition": conditions})
-    rows = rows.with_columns(repeat=pl.int_range(pl.len()).over("name", "condition"))
+    rows = rows.with_columns(repeat=occurrences(rows))
     series, row = numbered(rows.select("name", "repeat"))
     kinds, block = numbered(rows.select("condition"))
     wide = np.full((len(series), len(kinds), len(samples)), np.nan)
