@@ -13,6 +13,10 @@ STUDIES = (
     "noise_sweep",
     "recovery",
     "melatonin",
+    "shift",
+    "period",
+    "glucose",
+    "pathspace",
 )
 
 if __name__ == "__main__":

@@ -27,6 +27,11 @@ def mean_hour(hours: Floats, weights: Floats | float = 1.0) -> float:
     return float(np.angle(np.nansum(weights * np.exp(1j * np.pi / 12 * hours))) * 12 / np.pi % 24)
 
 
+def clock_label(hours: float, _: object = None) -> str:
+    minutes = round(hours * 60) % 1440
+    return f"{minutes // 60:02}:{minutes % 60:02}"
+
+
 def binned(minutes: Floats) -> Floats:
     """The mean of each bin's known minutes, and NaN where it has none."""
     padded = np.pad(minutes, (0, -len(minutes) % BIN_MINUTES), constant_values=np.nan)

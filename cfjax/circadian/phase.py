@@ -23,7 +23,8 @@ from cfjax.circadian.stored import configure
 from cfjax.circadian.table import Cycles, heart_rate_only, normal_phases, phase_table, windows_of
 from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence
 from cfjax.errors import InputError
-from cfjax.io import Recording, read
+from cfjax.io import Recording
+from cfjax.io.reading import as_recording
 
 Progress = Callable[[str, float], None]  # a stage's name, and the share of it that is done
 
@@ -89,10 +90,7 @@ def estimate_phase(
         float32=float32,
         seed=seed,
     )
-    if isinstance(source, Recording) and tz is not None:
-        raise InputError("A Recording already has its clock. Give `tz` to `cfjax.read`.")
-    recording = source if isinstance(source, Recording) else read(source, tz=tz)
-    return estimate_with(recording, settings, parameters, progress)
+    return estimate_with(as_recording(source, tz), settings, parameters, progress)
 
 
 def estimate_with(

@@ -1,4 +1,4 @@
-"""The choices of a phase run. Importing this loads no JAX."""
+"""The choices of a run. Importing this loads no JAX."""
 
 from dataclasses import dataclass
 from typing import Literal, get_args
@@ -9,6 +9,8 @@ Method = Literal["lskf", "model", "hr"]
 PacemakerName = Literal["forger", "forger99", "jewett", "hannay"]
 Posterior = Literal["ensemble", "exact"]
 Preset = Literal["default", "paper"]
+Tuning = Literal["fixed", "spectral", "likelihood", "evolution", "observer"]
+Transform = Literal["auto", "none", "sqrt", "log"]
 Scenario = Literal[
     "paper-1",
     "paper-2",
@@ -45,6 +47,41 @@ class Settings:
     @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
+
+
+@dataclass(frozen=True)
+class ShiftSettings:
+    tuning: Tuning = "fixed"
+    transform: Transform = "auto"
+    memory: float = 48.0
+    harmonics: int | None = None
+    skip_zeros: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("tuning", self.tuning, Tuning)
+        check_choice("transform", self.transform, Transform)
+        check_range("--memory", self.memory, 12, 1000)
+        check_range("--harmonics", 1 if self.harmonics is None else self.harmonics, 1, 6)
+        check_seed(self.seed)
+
+
+@dataclass(frozen=True)
+class PeriodSettings:
+    preset: Preset = "default"
+    particles: int = 800
+    mask_light: bool = False
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("preset", self.preset, Preset)
+        check_range("--particles", self.particles, 50, 100_000)
+        check_seed(self.seed)
+
+
+def check_range(name: str, value: float, least: float, most: float) -> None:
+    if not least <= value <= most:
+        raise InputError(f"{name} {value:g} is out of range. Give one from {least} to {most}.")
 
 
 def check_choice(name: str, value: str, kind: object) -> None:

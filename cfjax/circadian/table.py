@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cfjax.circadian.columns import clock_hours, flag_column, iso_times, number_columns
 from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.heart_rate import HeartRatePhases
 from cfjax.circadian.mixture import Phases, nearest_index
@@ -112,29 +113,12 @@ def phase_table(
     }
     return pl.DataFrame(
         [
-            _iso(recording, final.time, "cbt_min"),
-            _iso(recording, final.time - float(parameters.dlmo_offset), "dlmo"),
-            *(
-                pl.Series(n, np.round(v, 4), pl.Float64, nan_to_null=True)
-                for n, v in numbers.items()
-            ),
-            pl.Series(
-                "flags", [";".join(f for f in FLAGS if raised[f][k]) for k in range(len(anchors))]
-            ),
+            iso_times(recording, final.time, "cbt_min"),
+            iso_times(recording, final.time - float(parameters.dlmo_offset), "dlmo"),
+            *number_columns(numbers),
+            flag_column(raised),
         ]
     )
-
-
-def clock_hours(recording: Recording, hours: Floats) -> Floats:
-    """Local clock hours in [0, 24), from hours since the record's start."""
-    wall = recording.clock.wall(recording.instants(np.nan_to_num(hours).astype(float)))
-    return np.where(np.isnan(hours), np.nan, wall.astype(np.int64) % 86400 / 3600)
-
-
-def _iso(recording: Recording, hours: Floats, name: str) -> pl.Series:
-    times = recording.clock.local(recording.instants(np.nan_to_num(hours).astype(float)))
-    texts = [None if np.isnan(h) else t.isoformat() for h, t in zip(hours, times, strict=True)]
-    return pl.Series(name, texts, pl.String)
 
 
 def _coverage(recording: Recording, times: Floats, names: tuple[str, ...]) -> Floats:

@@ -1,8 +1,6 @@
 """`tune`: from recordings, and perhaps laboratory onsets, to the content of params.json."""
 
 import dataclasses
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,10 +31,10 @@ from cfjax.circadian.settings import PacemakerName, Settings
 from cfjax.circadian.stored import PARAMS_FORMAT, within_range
 from cfjax.circadian.tracker import Evidence
 from cfjax.errors import InputError
-from cfjax.io import Recording, read_people
+from cfjax.io import Recording
+from cfjax.io.everyone import read_everyone
 from cfjax.io.labels import Onset, read_onsets
 from cfjax.io.log import Log, listed
-from cfjax.io.people import read_everyone
 from cfjax.io.tables import Style
 
 _FEWEST_DAYS = 3
@@ -78,7 +76,7 @@ def tune(
     onsets = None if labels is None else read_onsets(labels, style, log)
     progress("Reading", 0)
     skipped: dict[str, InputError] = {}
-    recordings = _recordings(source, skipped, reading)
+    recordings = read_everyone(source, skipped, reading)
     recordings = {name: without_idle_ends(found) for name, found in recordings.items()}
     with jax.enable_x64(True):
         parameters = default_parameters(settings)
@@ -127,22 +125,6 @@ def tune(
         for warning in recording.warnings:
             log.warn(f"{name}: {warning}")
     return TuneResult(params, people, errors, history, log.warnings, read)
-
-
-def _recordings(
-    source: Any, skipped: dict[str, InputError], reading: dict[str, Any]
-) -> dict[str, Recording]:
-    if isinstance(source, Recording):
-        return {source.name: source}
-    if isinstance(source, Mapping):
-        return dict(source)
-    paths = list(source) if isinstance(source, list | tuple) else [source]
-    by_signal = any(
-        reading.get(name) is not None for name in ("steps", "heart_rate", "light", "sleep")
-    )
-    if paths and all(isinstance(path, str | os.PathLike) for path in paths) and not by_signal:
-        return dict(read_everyone(paths, skipped, **reading))  # pyright: ignore[reportArgumentType]
-    return dict(read_people(source, skipped=skipped, **reading))
 
 
 def _evidence(

@@ -6,8 +6,12 @@ import sys
 import typer
 
 from cfjax.cli.cohort import cohort
+from cfjax.cli.glucose import glucose
 from cfjax.cli.inspect import inspect
+from cfjax.cli.pathspace import pathspace
+from cfjax.cli.period import period
 from cfjax.cli.phase import demo, phase
+from cfjax.cli.shift import shift
 from cfjax.cli.simulate import simulate
 from cfjax.cli.tune import tune
 from cfjax.errors import InputError
@@ -22,7 +26,7 @@ app = typer.Typer(
 )
 
 
-for command in (demo, phase, cohort, inspect, simulate, tune):
+for command in (demo, phase, cohort, inspect, simulate, tune, shift, period, glucose, pathspace):
     app.command()(command)
 
 

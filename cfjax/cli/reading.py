@@ -58,7 +58,7 @@ class Reading:
         list[str] | None,
         column_option(
             "time, date, start, end, subject, device, off_wrist, steps, activity, heart_rate, "
-            "light, asleep"
+            "light, asleep, other"
         ),
     ] = None
     day_first: DayFirst = None
@@ -101,6 +101,10 @@ class Reading:
             "decimal": self.decimal,
             "encoding": self.encoding,
         }
+
+    def everyone(self) -> dict[str, Any]:
+        """The arguments of a call that takes one person or many."""
+        return {"source": self.read()} if self.subject else self.keywords()
 
     def read(self) -> "Recording":
         from cfjax.io import read

@@ -29,9 +29,12 @@ def tune(
         progress("Reading", 0)
         from cfjax.circadian import tuning
 
-        keywords = {"source": reading.read()} if reading.subject else reading.keywords()
         result = tuning.tune(
-            **keywords, labels=labels, pacemaker=pacemaker, seed=output.seed, progress=progress
+            **reading.everyone(),
+            labels=labels,
+            pacemaker=pacemaker,
+            seed=output.seed,
+            progress=progress,
         )
         output.write("params.json", json.dumps(result.params, indent=2, allow_nan=False) + "\n")
         output.write_table("people.csv", result.people)

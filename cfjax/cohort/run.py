@@ -17,11 +17,11 @@ import psutil
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.stored import configure
 from cfjax.cohort.dispatch import dispatch
-from cfjax.cohort.people import Person, find_people
 from cfjax.cohort.store import open_store
 from cfjax.cohort.tables import write_tables
 from cfjax.cohort.worker import Outcome, failure, people_per_task, process
 from cfjax.errors import InputError
+from cfjax.io.everyone import Person, find_people
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
 _METHOD_VERSION = 1

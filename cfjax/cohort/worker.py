@@ -14,8 +14,8 @@ from cfjax.circadian.batching import run_together
 from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.phase import PhaseResult, estimation
 from cfjax.circadian.settings import Settings
-from cfjax.cohort.people import Person
 from cfjax.errors import InputError
+from cfjax.io.everyone import Person
 
 # Bank members in one vmap on one device. A CPU gains nothing once a batch outgrows its cache.
 _MOST_ON_A_CPU, _MOST_ON_AN_ACCELERATOR = 72, 9216

@@ -80,7 +80,7 @@ class CovarianceFactor(AbstractConstraint):
             raise ValueError(
                 f"CovarianceFactor needs a matrix, not shape {value.shape}. Use Positive for sds."
             )
-        factor = triangularise(value)
+        factor = jax.jit(triangularise)(value)  # outside jit, its loop would compile at each call
         diagonal = jnp.diag(factor)
         below = (factor / diagonal[:, None])[np.tril_indices(len(factor), -1)]
         return jnp.concatenate([jnp.log(diagonal), below])

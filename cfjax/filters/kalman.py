@@ -64,7 +64,7 @@ def _exact_transform(function: Callable[[Array], Array], estimate: Gaussian) -> 
     return Linearisation(mean, matrix @ estimate.factor, identity, magnitude)
 
 
-def depends_on(function: Callable[[Array], Any], argument: Array) -> bool:
+def depends_on(function: Callable[[Any], Any], argument: PyTree) -> bool:
     jaxpr = jax.make_jaxpr(function)(argument).jaxpr
     return any(dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))[1])
 

@@ -135,6 +135,6 @@ def _nothing_usable(name: str, options: Options, log: Log) -> InputError:
         return InputError(f"{name}: has no usable value in that span. Check --since and --until.")
     causes = [s for s in (*log.warnings, *log.notes) if "set aside" in s or "off the wrist" in s]
     return InputError(
-        " ".join([f"{name}: has no usable value of {listed(list(SIGNALS))}.", *causes[:3]])
+        " ".join([f"{name}: has no usable value of any signal.", *causes[:3]])
         + " Check that the device was worn, and that this is the right file."
     )

@@ -4,13 +4,13 @@ import dataclasses
 import itertools
 import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from cfjax.errors import InputError
 from cfjax.io.log import listed
-from cfjax.io.reading import read, read_people
+from cfjax.io.reading import read_people
 from cfjax.io.recording import Recording
 
 Groups = dict[str, list[Path]]
@@ -127,23 +127,3 @@ def as_one_person(recording: Recording) -> Recording:
         "several people, name their folder itself, or give a manifest."
     )
     return dataclasses.replace(recording, warnings=(warning, *recording.warnings))
-
-
-def read_everyone(
-    paths: Sequence[str | Path], skipped: dict[str, InputError], **options: Any
-) -> Iterator[tuple[str, Recording]]:
-    """Every person under `paths`. Those who cannot be read are put into `skipped`."""
-    groups = group_paths(paths)
-    tables, others = split_tables(groups, **options)
-    if tables:
-        people = list(read_people(tables, skipped=skipped, **options))
-        if len(people) == len(groups) == 1 and people[0][0] in tables[0].name:
-            people = [(next(iter(groups)), as_one_person(people[0][1]))]
-        yield from people
-    for name, members in others.items():
-        try:
-            recording = read(members, **options)
-        except InputError as error:
-            skipped[name] = error
-        else:
-            yield name, as_one_person(recording)

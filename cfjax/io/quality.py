@@ -15,6 +15,7 @@ _POSSIBLE = {
     "heart_rate": (25, 250, "heart rates outside 25 to 250 beats a minute"),
     "light": (0, 300_000, "light outside 0 to 300,000 lux"),
     "asleep": (0, 1, "shares of sleep outside 0 to 1"),
+    "other": (-1e30, 1e30, "values beyond any sensor"),
 }
 _LONGEST_INTERVAL_S = 25 * 3600
 

@@ -14,7 +14,7 @@ from cfjax.io.files import File, find_files
 from cfjax.io.formats import FORMATS, plain
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords, Options
-from cfjax.io.recording import Recording
+from cfjax.io.recording import SIGNALS, Recording
 from cfjax.io.tables import Unrecognised, decode, from_frame
 from cfjax.io.tables.frames import is_frame
 from cfjax.io.track import Context, Format, Track
@@ -64,6 +64,15 @@ def read(
             f"{found.name}: has no subject {subject}. Give --subject one of {listed(people, 40)}."
         )
     return found.recording(next(iter(people), None) if subject is None else str(subject))
+
+
+def as_recording(source: Data, tz: str | None = None, **options: Any) -> Recording:
+    """A Recording as it is, and anything else as `read` gives it."""
+    if not isinstance(source, Recording):
+        return read(source, tz=tz, **options)
+    if tz is not None:
+        raise InputError("A Recording already has its clock. Give `tz` to `cfjax.read`.")
+    return source
 
 
 def read_people(
@@ -139,7 +148,7 @@ def _load(
     items += [(item, None) for item in _items(source)]
     if not items:
         raise InputError("Nothing to read. Give a file, a folder or an archive.")
-    found = _Found(options, _name((_items(source) or [items[0][0]])[0]))
+    found = _Found(options, name_of((_items(source) or [items[0][0]])[0]))
     for item, signal in items:
         before = len(found)
         if is_frame(item):
@@ -215,8 +224,19 @@ def _items(data: Data) -> list[Any]:
     return items
 
 
-def _name(item: Any) -> str:
+def name_of(item: Any) -> str:
     if is_frame(item):
         return "data frame"
     name = Path(os.path.abspath(item)).name.encode(errors="replace").decode()
     return re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z2]{1,6}){1,2}$", "", name)
+
+
+def signal_for(name: str) -> str:
+    """The signal that goes by this name, and `other` for the name of any other column."""
+    name = name.strip().lower().replace("-", "_").replace(" ", "_")
+    return {"sleep": "asleep"}.get(name, name if name in SIGNALS else "other")
+
+
+def columns_for(name: str | None) -> dict[str, str]:
+    """The `columns` with which the signal or column of this name is read."""
+    return {"other": name} if name and signal_for(name) == "other" else {}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cfjax.io.clock import Clock, Instants
 
-SIGNALS = ("steps", "activity", "heart_rate", "light", "asleep")
+SIGNALS = ("steps", "activity", "heart_rate", "light", "asleep", "other")
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,8 @@ class Recording:
     """Signals of equal length, one value a minute from `start`. NaN is missing or off the wrist.
 
     `steps` and `activity` are counts in the minute, `heart_rate` is in beats a minute, `light` in
-    lux, and `asleep` the share of the minute spent asleep. A signal with no value is left out.
+    lux, and `asleep` the share of the minute spent asleep. `other` is any level, such as skin
+    temperature, from a column that the user named. A signal with no value is left out.
     `notes` says what was assumed or set aside, and `warnings` what the user should act on.
     `off_wrist` marks the minutes known or judged to be unworn, as against merely missing.
     """

@@ -1,15 +1,5 @@
 """Ready-made models."""
 
-from cfjax.models.linear import LinearDynamics, LinearObservation, LinearTransition
-from cfjax.models.pacemakers import AbstractPacemaker, Forger, Hannay, Jewett, pacemaker
+import lazy_loader
 
-__all__ = [
-    "AbstractPacemaker",
-    "Forger",
-    "Hannay",
-    "Jewett",
-    "LinearDynamics",
-    "LinearObservation",
-    "LinearTransition",
-    "pacemaker",
-]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

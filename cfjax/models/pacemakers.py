@@ -131,9 +131,7 @@ class Forger(_AbstractVanDerPol):
         return math.pi / 12 * (xc + b), math.pi / 12 * dxc
 
 
-class Jewett(_AbstractVanDerPol):
-    """The seventh-order oscillator of Jewett, Forger and Kronauer (1999)."""
-
+class _AbstractJewett(_AbstractVanDerPol):
     marker_delay: ClassVar[float] = 0.8
     marker_smoothing: ClassVar[float] = 0.5  # its trough is lopsided, and 2 h would move it
 
@@ -142,6 +140,33 @@ class Jewett(_AbstractVanDerPol):
         stiffness = (24 / (0.99729 * self.period)) ** 2
         dx = xc + 0.13 * (x / 3 + 4 / 3 * x**3 - 256 / 105 * x**7) + b
         return math.pi / 12 * dx, math.pi / 12 * (b * xc / 3 - x * (stiffness + 0.55 * b))
+
+
+class Jewett(_AbstractJewett):
+    """The seventh-order oscillator of Jewett, Forger and Kronauer (1999)."""
+
+
+class StHilaire(_AbstractJewett):
+    """Jewett's oscillator with the light response of St. Hilaire et al. (2007), weaker when dim."""
+
+    alpha_0: Scalar = parameter(0.1)
+    exponent: ClassVar[float] = 0.5
+    beta: Scalar = parameter(0.007)
+    gain: Scalar = parameter(37.0)
+
+    def activation(self, lux: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        root = jnp.sqrt(jnp.where(lux <= 0, 1, lux) / 9500)
+        return self.alpha_0 * root * lux / (lux + 100)
+
+    def equivalent_lux(self, activation: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        # Newton's method on the logarithms, where the response is concave.
+        dark = activation <= 0
+        target = jnp.log(jnp.where(dark, 1, activation) / self.alpha_0) + math.log(9500) / 2
+        guess = 2 * target
+        for _ in range(6):
+            lux = jnp.exp(guess)
+            guess -= (1.5 * guess - jnp.log(lux + 100) - target) / (1.5 - lux / (lux + 100))
+        return jnp.where(dark, 0, jnp.exp(guess))
 
 
 class Hannay(AbstractPacemaker):

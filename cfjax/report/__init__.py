@@ -1,6 +1,5 @@
 """Plots, and the HTML page that holds them. Each plot draws on the axis that it is given."""
 
-from cfjax.report.phase_page import phase_report
-from cfjax.report.phase_plots import plot_actogram, plot_heart_rate_posterior, plot_methods
+import lazy_loader
 
-__all__ = ["phase_report", "plot_actogram", "plot_heart_rate_posterior", "plot_methods"]
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

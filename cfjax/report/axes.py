@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from cfjax.circadian.grid import Floats
+from cfjax.circadian.grid import Floats, clock_label
 from cfjax.io import Recording
-from cfjax.report.style import clock_label
 
 LEGEND_ABOVE: dict[str, Any] = {
     "loc": "lower left",

@@ -9,11 +9,11 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cfjax.circadian.grid import mean_hour, wrapped
+from cfjax.circadian.grid import clock_label, mean_hour, wrapped
 from cfjax.circadian.table import FLAGS
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis
 from cfjax.report.page import render
-from cfjax.report.style import BLUE, GREEN, clock_label, embedded
+from cfjax.report.style import BLUE, GREEN, embedded
 
 if TYPE_CHECKING:
     from cfjax.cohort.run import CohortResult

@@ -1,5 +1,7 @@
 """Filling an HTML template. Every value is escaped, so users' text stays text."""
 
+from collections import Counter
+from collections.abc import Iterable, Mapping
 from importlib.metadata import version
 from typing import Any
 
@@ -16,3 +18,9 @@ _TEMPLATES = jinja2.Environment(
 
 def render(template: str, **values: Any) -> str:
     return _TEMPLATES.get_template(template).render(version=version("cfjax"), **values)
+
+
+def count_flags(cells: Iterable[str], meanings: Mapping[str, str]) -> list[tuple[str, int, str]]:
+    """Each flag that a table's `flags` column raises, how often, and what it means."""
+    counts = Counter(flag for cell in cells for flag in cell.split(";"))
+    return [(flag, counts[flag], text) for flag, text in meanings.items() if counts[flag]]

@@ -1,21 +1,20 @@
 """The report of one person's phase."""
 
 import dataclasses
-from collections import Counter
 
 import numpy as np
 
-from cfjax.circadian.grid import Floats
+from cfjax.circadian.grid import Floats, clock_label
 from cfjax.circadian.phase import PhaseResult
 from cfjax.circadian.scores import score
 from cfjax.circadian.table import FLAGS
-from cfjax.report.page import render
+from cfjax.report.page import count_flags, render
 from cfjax.report.phase_plots import (
     plot_actogram,
     plot_heart_rate_posterior,
     plot_methods,
 )
-from cfjax.report.style import clock_label, embedded, height_for
+from cfjax.report.style import embedded, height_for
 
 
 def phase_report(result: PhaseResult, truth: Floats | None = None) -> str:
@@ -29,7 +28,6 @@ def phase_report(result: PhaseResult, truth: Floats | None = None) -> str:
     if np.isfinite(pulse.minimum).any():
         figures["posterior"] = embedded(lambda ax: plot_heart_rate_posterior(result, ax), height)
     sampled = np.isfinite(pulse.r_hat)
-    counts = Counter(flag for flags in table["flags"] for flag in flags.split(";"))
     hour = result.mean_phase_h
     return render(
         "phase.html",
@@ -42,7 +40,7 @@ def phase_report(result: PhaseResult, truth: Floats | None = None) -> str:
         onset=clock_label(hour - float(result.parameters.dlmo_offset)),
         sd=table["sd_h"].median(),
         rows=table.to_dicts(),
-        flags=[(flag, counts[flag], text) for flag, text in FLAGS.items() if counts[flag]],
+        flags=count_flags(table["flags"], FLAGS),
         sampler=(pulse.r_hat[sampled].max(), pulse.effective_samples[sampled].min())
         if sampled.any()
         else None,

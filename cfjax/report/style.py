@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 # From Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, VERMILION, INK = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#222222"
-MISSING = "#F6E7C8"
+GREY, MISSING = "#8A8A8A", "#F6E7C8"
 
 _STYLE = {
     "font.size": 10,
@@ -37,11 +37,6 @@ def embedded(draw: Callable[[Any], object], height: float, panels: int = 1) -> s
         image = io.BytesIO()
         figure.savefig(image, format="png", metadata={"Software": None})
     return "data:image/png;base64," + base64.b64encode(image.getvalue()).decode()
-
-
-def clock_label(hours: float, _: object = None) -> str:
-    minutes = round(hours * 60) % 1440
-    return f"{minutes // 60:02}:{minutes % 60:02}"
 
 
 def height_for(days: int) -> float:

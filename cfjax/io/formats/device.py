@@ -44,7 +44,8 @@ def as_plain(table: Table, roles: Mapping[str, str | None], context: Context) ->
         elif column := table.find([name]):
             chosen[role] = table.cells[column]
             context.named_roles.add(role)
-    own = replace(context, options=replace(context.options, columns={}, asleep_values=()))
+    unnamed = {"other": "other"} if "other" in chosen else {}  # no name stands for that role
+    own = replace(context, options=replace(context.options, columns=unnamed, asleep_values=()))
     return read_table(replace(table, cells=pl.DataFrame(chosen)), own)
 
 

@@ -102,5 +102,5 @@ def signal_named(name: str) -> str | None:
     if {"resting", "variability", "zones", "score"} & set(parts):
         return None
     phrases = {*parts, *map("".join, pairwise(parts))}
-    signals = [signal for signal in SIGNALS if phrases & set(_RANKS[signal])]
+    signals = [signal for signal in SIGNALS if phrases & set(_RANKS.get(signal, ()))]
     return signals[0] if len(signals) == 1 else None

@@ -1,4 +1,4 @@
-"""Who is in a cohort, and whether their data has changed."""
+"""Who is in a source of one person or many, and whether their data has changed."""
 
 import hashlib
 import itertools
@@ -7,14 +7,18 @@ import os
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from cfjax.errors import InputError
-from cfjax.io import Recording, read, read_people
 from cfjax.io.manifest import read_manifest
 from cfjax.io.options import Options
 from cfjax.io.people import as_one_person, group_paths, split_tables, stem
+from cfjax.io.reading import name_of, read, read_people
+from cfjax.io.recording import Recording
+
+_BY_SIGNAL = ("steps", "heart_rate", "light", "sleep")
 
 
 class Person(NamedTuple):
@@ -71,10 +75,15 @@ def _stamps(path: Path, root: Path) -> Iterator[tuple[str, int, int]]:
 
 
 def find_people(
-    source: Any, reading: dict[str, Any], out: Path
+    source: Any, reading: dict[str, Any], out: Path | None = None
 ) -> tuple[Iterator[Person], int | None]:
     """The people of `source`, and their number if that is known before reading."""
+    if any(reading.get(name) is not None for name in _BY_SIGNAL):
+        return _from_tables(source, reading), None
+    reading = {name: value for name, value in reading.items() if name not in _BY_SIGNAL}
     Options(**reading)  # a bad option is one error, and not one for each person
+    if isinstance(source, Recording):
+        source = {source.name: source}
     if isinstance(source, Mapping):
         return (_person(str(s), data, reading) for s, data in source.items()), len(source)
     items = list(source) if isinstance(source, list | tuple) else [source]
@@ -97,12 +106,28 @@ def find_people(
                 own["subject"] = subject
             people.append(Person(subject, entry.paths, reading | own))
         return iter(people), len(people)
-    groups = {n: g for n, g in group_paths(paths).items() if g[0] != out.absolute() or g == paths}
+    written = out and out.absolute()
+    groups = {n: g for n, g in group_paths(paths).items() if g[0] != written or g == paths}
     tables, others = split_tables(groups, **reading)
     people = [Person(name, tuple(group), reading, guessed=True) for name, group in others.items()]
     if not tables:
         return iter(people), len(people)
+    if len(groups) == 1:  # one person's files are named for their folder, not for the first file
+        return _from_tables(tables, reading, {name_of(tables[0]): next(iter(groups))}), None
     return itertools.chain(_from_tables(tables, reading), people), None
+
+
+def read_everyone(
+    source: Any, skipped: dict[str, InputError], reading: dict[str, Any]
+) -> dict[str, Recording]:
+    """Every person of `source`. Those who cannot be read are put into `skipped`."""
+    recordings = {}
+    for person in find_people(source, reading)[0]:
+        try:
+            recordings[person.subject] = person.load()
+        except InputError as error:
+            skipped[person.subject] = error
+    return recordings
 
 
 def _person(subject: str, data: Any, reading: dict[str, Any]) -> Person:
@@ -112,9 +137,12 @@ def _person(subject: str, data: Any, reading: dict[str, Any]) -> Person:
     return Person(subject, tuple(Path(path).absolute() for path in paths), reading)
 
 
-def _from_tables(source: Any, reading: dict[str, Any]) -> Iterator[Person]:
+def _from_tables(
+    source: Any, reading: dict[str, Any], names: Mapping[str, str] = {}
+) -> Iterator[Person]:
     """Tables of many are read once, here, and not again by each worker."""
     skipped: dict[str, InputError] = {}
     for subject, recording in read_people(source, skipped=skipped, **reading):
-        yield Person(subject, recording, {}, guessed=True)
+        subject = names.get(subject, subject)
+        yield Person(subject, replace(recording, name=subject), {}, guessed=True)
     yield from (Person(subject, error, {}) for subject, error in skipped.items())

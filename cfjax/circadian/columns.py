@@ -1,0 +1,32 @@
+"""The columns that the tables share: local times, rounded numbers and flags."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from cfjax.circadian.grid import Floats
+from cfjax.io.recording import Recording
+
+
+def clock_hours(recording: Recording, hours: Floats) -> Floats:
+    """Local clock hours in [0, 24), from hours since the record's start."""
+    wall = recording.clock.wall(recording.instants(np.nan_to_num(hours).astype(float)))
+    return np.where(np.isnan(hours), np.nan, wall.astype(np.int64) % 86400 / 3600)
+
+
+def iso_times(recording: Recording, hours: Floats, name: str) -> pl.Series:
+    times = recording.clock.local(recording.instants(np.nan_to_num(hours).astype(float)))
+    texts = [None if np.isnan(h) else t.isoformat() for h, t in zip(hours, times, strict=True)]
+    return pl.Series(name, texts, pl.String)
+
+
+def number_columns(numbers: Mapping[str, Floats]) -> list[pl.Series]:
+    return [
+        pl.Series(n, np.round(v, 4) + 0, pl.Float64, nan_to_null=True) for n, v in numbers.items()
+    ]
+
+
+def flag_column(raised: Mapping[str, np.ndarray]) -> pl.Series:
+    rows = np.column_stack(list(raised.values()))
+    return pl.Series("flags", [";".join(np.compress(row, list(raised))) for row in rows], pl.String)

@@ -1,0 +1,74 @@
+"""`cfjax period`."""
+
+from typing import TYPE_CHECKING, Annotated
+
+from cfjax.circadian.settings import Preset
+from cfjax.cli.groups import with_option_groups
+from cfjax.cli.options import method_option
+from cfjax.cli.output import Output
+from cfjax.cli.reading import Reading
+from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+
+if TYPE_CHECKING:
+    from cfjax.circadian.period import PeriodResult
+
+_MOST_PRINTED = 20
+
+
+@with_option_groups
+def period(
+    reading: Reading,
+    output: Output,
+    preset: Annotated[
+        Preset, method_option("`paper` follows Bonarius, Papatsimpa and Linnartz (2021).")
+    ] = "default",
+    particles: Annotated[int, method_option("More are steadier, and slower.")] = 800,
+    mask_light: Annotated[
+        bool, method_option("Take measured light as darkness during sleep.", "--mask-light")
+    ] = False,
+) -> None:
+    """Estimate the intrinsic period from light and sleep, for one person or many."""
+    output.check("period.csv", "people.csv", inputs=reading.inputs)
+    prepare_jax()
+    with progress_bars() as progress:
+        progress("Reading", 0)
+        from cfjax.circadian.period import estimate_period
+
+        result = estimate_period(
+            **reading.everyone(),
+            preset=preset,
+            particles=particles,
+            mask_light=mask_light,
+            seed=output.seed,
+            progress=progress,
+        )
+        output.write_table("period.csv", result.table)
+        output.write_table("people.csv", result.people)
+
+        def page() -> str:
+            progress("Drawing the report", 0)
+            from cfjax.report import period_report
+
+            return period_report(result)
+
+        output.finish("period", result.describe(), page)
+    for warning in result.warnings:
+        warn(warning)
+    _summarise(result)
+    output.announce("period.csv", "people.csv")
+
+
+def _summarise(result: "PeriodResult") -> None:
+    from cfjax.circadian.grid import clock_label
+
+    for row in result.people.head(_MOST_PRINTED).to_dicts():
+        print(
+            f"{row['subject']}: period {row['tau_h']:.2f} h ({row['lower_h']:.2f} to "
+            f"{row['upper_h']:.2f}) from {row['nights']} nights; mid-sleep at "
+            f"{clock_label(row['mid_sleep_h'])}."
+        )
+    errors = result.people.select("mae_h", "fixed_mae_h", "habit_mae_h").mean().row(0)
+    print(
+        "Mean error of predicted sleep and waking: {:.2f} h, against {:.2f} h with a fixed period "
+        "and {:.2f} h from the last week's clock times.".format(*errors)
+    )

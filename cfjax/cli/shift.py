@@ -1,0 +1,99 @@
+"""`cfjax shift`."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Annotated
+
+from cfjax.circadian.settings import Transform, Tuning
+from cfjax.cli.groups import with_option_groups
+from cfjax.cli.options import method_option
+from cfjax.cli.output import Output
+from cfjax.cli.reading import Reading
+from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+from cfjax.errors import InputError
+
+if TYPE_CHECKING:
+    from cfjax.io import Recording
+
+
+@dataclass(frozen=True)
+class Following:
+    signal: Annotated[
+        str | None,
+        method_option(
+            "activity, steps, heart_rate, light, asleep, or the name of any other column.",
+            metavar="NAME",
+            show_default="movement, if there is any",
+        ),
+    ] = None
+    days: Annotated[
+        tuple[int, int] | None,
+        method_option(
+            "The reference day and the day to report, counted from 1.",
+            metavar="A B",
+            show_default="7 and the last",
+        ),
+    ] = None
+    tuning: Annotated[
+        Tuning, method_option("How the filter's gain is chosen; `fixed` is the most accurate.")
+    ] = "fixed"
+    transform: Annotated[
+        Transform, method_option("`auto` takes the logarithm of counts and light for a fixed gain.")
+    ] = "auto"
+    memory: Annotated[
+        float,
+        method_option(
+            "The fixed gain's time constant: shorter is quicker and noisier.", metavar="HOURS"
+        ),
+    ] = 48.0
+    harmonics: Annotated[
+        int | None, method_option("Harmonics of 24 hours in the model.", show_default="1")
+    ] = None
+    skip_zeros: Annotated[bool, method_option("Take zeros as missing.", "--skip-zeros")] = False
+
+
+@with_option_groups
+def shift(reading: Reading, following: Following, output: Output) -> None:
+    """Estimate how far the daily rhythm of any one signal has moved."""
+    output.check("shift.csv", inputs=reading.inputs)
+    prepare_jax()
+    with progress_bars() as progress:
+        progress("Reading", 0)
+        recording = _read(reading, following.signal)
+        from cfjax.circadian.shift import estimate_shift
+
+        options = dataclasses.asdict(following)
+        result = estimate_shift(recording, **options, seed=output.seed, progress=progress)
+        output.write_table("shift.csv", result.table)
+
+        def page() -> str:
+            progress("Drawing the report", 0)
+            from cfjax.report import shift_report
+
+            return shift_report(result)
+
+        output.finish("shift", result.describe(), page)
+    for warning in result.warnings:
+        warn(warning)
+    spread = "" if result.sd_h is None else f" (sd {result.sd_h:.2f} h)"
+    print(
+        f"From day {result.days[0]} to day {result.days[1]}, the rhythm of {result.signal} moved "
+        f"by {result.shift_h:+.2f} h{spread}. Positive is later."
+    )
+    output.announce("shift.csv")
+
+
+def _read(reading: Reading, signal: str | None) -> "Recording":
+    from cfjax.io.reading import columns_for
+
+    named = [f"{role}={name}" for role, name in columns_for(signal).items()]
+    try:
+        return dataclasses.replace(reading, column=[*named, *(reading.column or ())]).read()
+    except InputError as error:
+        if named and "--column other=" in str(error):
+            raise InputError(
+                f"{str(error).partition('Check --column')[0]}Check --signal."
+            ) from error
+        if "is named for a signal" in str(error):
+            raise InputError(f"{error} For any other measure, pass --signal NAME.") from error
+        raise

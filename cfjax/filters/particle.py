@@ -1,0 +1,280 @@
+"""The bootstrap particle filter (Gordon, Salmond and Smith 1993).
+
+Parameters are learned with the kernel of Liu and West (2001). The likelihood's gradient is that of
+Scibior and Wood (2021), which changes no value, and tends to the true one with more particles.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, NamedTuple, get_args
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
+
+from cfjax.core.data import Inputs, inputs_at
+from cfjax.core.gaussian import Gaussian, perturb
+from cfjax.core.integration import Integrator, march
+from cfjax.core.learned import Learned, PriorSd
+from cfjax.core.linalg import as_factor, cholesky, solve_lower
+from cfjax.core.model import AbstractTransition, Model
+from cfjax.core.results import RESULTS, first_failure, require
+from cfjax.core.selection import Learn
+from cfjax.filters.base import AbstractFilter, FilterState, float_dtype
+from cfjax.filters.conditioning import UpdateInfo
+from cfjax.filters.resampling import Resampling, ancestors
+from cfjax.filters.simulation import sample_step
+
+
+class Particles(NamedTuple):
+    """A particle filter's `state.memory`. The weights sum to one.
+
+    `positions` holds each particle's learned parameters, unconstrained.
+    """
+
+    states: Float[Array, "n d"]
+    positions: Float[Array, "n k"] | None
+    log_weights: Float[Array, " n"]
+    effective_size: Scalar
+    weighed: Array  # whether an observation came since the last resampling
+    key: PRNGKeyArray
+
+
+class ParticleInfo(UpdateInfo):
+    """Also the effective number of particles. The rest is from the particles' first two moments."""
+
+    effective_size: Scalar
+
+
+class ParticleFilter(AbstractFilter):
+    """For any model, with noise of any shape. Its estimates are the particles' moments.
+
+    - `integrator`: needed for a continuous-time model.
+    - `threshold`: resample when the effective share of particles falls to this. 1 means always.
+    - `learn`, `prior_sd`: leaves that each particle carries a value of, as for `fit`, and the sd of
+      their unconstrained start. They are jittered at each resampling, the more for a lower
+      `discount`.
+
+    A particle that becomes NaN or infinite is dropped. The run fails when none is left.
+    """
+
+    particles: int = eqx.field(static=True)
+    key: PRNGKeyArray = eqx.field(kw_only=True)
+    integrator: Integrator | None = None
+    resampling: Resampling = eqx.field(default="systematic", static=True, kw_only=True)
+    threshold: float = eqx.field(default=0.5, static=True, kw_only=True)
+    learn: Learn | None = eqx.field(default=None, kw_only=True)
+    prior_sd: PriorSd = eqx.field(default=0.3, kw_only=True)
+    discount: float = eqx.field(default=0.98, static=True, kw_only=True)
+
+    def __check_init__(self) -> None:
+        if self.resampling not in get_args(Resampling):
+            raise ValueError(f"`resampling` must be one of {get_args(Resampling)}.")
+        if self.particles < 1 or not 0 <= self.threshold <= 1 or not 1 / 3 < self.discount <= 1:
+            raise ValueError(
+                "Give at least one particle, a `threshold` from 0 to 1, and a `discount` above 1/3 "
+                "and at most 1."
+            )
+
+    def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
+        if self.integrator is None and not isinstance(model.dynamics, AbstractTransition):
+            raise TypeError("A continuous-time model needs `integrator=Integrator(step=...)`.")
+        return self._init(model, jnp.asarray(time, float_dtype(model.prior, time)))
+
+    @eqx.filter_jit
+    def _init(self, model: Model, time: Scalar) -> FilterState:
+        count, dtype, learned, positions = self.particles, time.dtype, None, None
+        key, for_states, for_positions = jax.random.split(self.key, 3)
+        if self.learn:
+            learned = Learned.about(model, self.learn, self.prior_sd)
+            learned = jax.tree.map(lambda leaf: leaf.astype(dtype), learned)
+            positions = _draws(learned.position, count, for_positions)
+
+        def draw(own: Model, key: PRNGKeyArray) -> Array:
+            return perturb(own.prior.mean.astype(dtype), own.prior.factor, key)
+
+        states = _each(draw, model, learned, positions, jax.random.split(for_states, count))
+        weights, size = jnp.full(count, -jnp.log(count), dtype), jnp.asarray(count, dtype)
+        cloud = Particles(states, positions, weights, size, jnp.array(False), key)
+        blank = FilterState(time, model.prior, jnp.zeros((), dtype), RESULTS.successful, learned)
+        finite = jnp.isfinite(states).all()
+        return _summarised(blank, cloud, require(finite, RESULTS.nonfinite_state))
+
+    def predict(
+        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
+    ) -> FilterState:
+        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
+
+    @eqx.filter_jit
+    def _predict(self, model: Model, state: FilterState, t1: Scalar, inputs: Inputs) -> FilterState:
+        cloud, integrator = state.memory, self.integrator or Integrator(1)
+        due = cloud.weighed & (cloud.effective_size <= self.threshold * self.particles * 1.001)
+        due &= t1 > state.time
+        cloud = jax.lax.cond(due, lambda old: self._resampled(old), lambda old: old, cloud)
+
+        def advance(carry: tuple[Array, ...], t: Scalar, t_next: Scalar, u: PyTree) -> Any:
+            states, solved, key = carry
+
+            def move(own: Model, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
+                return sample_step(own.dynamics, integrator, x, t, t_next, u, key)
+
+            key, draw = jax.random.split(key)
+            keys = _numbered(draw, self.particles)
+            states, done = _each(move, model, state.learned, cloud.positions, states, keys)
+            return states, solved & done.all(), key
+
+        discrete = isinstance(model.dynamics, AbstractTransition)
+        first, limits = (cloud.states, jnp.array(True), cloud.key), integrator
+        (states, solved, key), result = march(
+            advance, first, state.time, t1, inputs, limits.step, limits.max_steps, discrete
+        )
+        alive = jnp.isfinite(states).all(axis=1)
+        cloud = cloud._replace(
+            states=jnp.where(alive[:, None], states, cloud.states),
+            log_weights=jnp.where(alive, cloud.log_weights, -jnp.inf),
+            key=key,
+        )
+        result = first_failure(result, require(alive.any(), RESULTS.nonfinite_state))
+        result = first_failure(result, require(solved, RESULTS.solver_failed))
+        return _summarised(dataclasses.replace(state, time=t1), cloud, result)
+
+    def _resampled(self, cloud: Particles) -> Particles:
+        key, for_ancestors, for_kernel = jax.random.split(cloud.key, 3)
+        weights = jnp.exp(cloud.log_weights)
+        picks = ancestors(self.resampling, jax.lax.stop_gradient(weights), for_ancestors)
+        states, positions = _rows(cloud.states, picks), cloud.positions
+        if positions is not None:
+            before, keep = _moments(positions, weights), (3 - 1 / self.discount) / 2
+            kernel = Gaussian((1 - keep) * before.mean, (1 - keep**2) ** 0.5 * before.factor)
+            positions = keep * _rows(positions, picks) + _draws(kernel, self.particles, for_kernel)
+        log_weights = _equal_with_history(_rows(cloud.log_weights, picks))
+        size = jnp.full_like(cloud.effective_size, self.particles)
+        return Particles(states, positions, log_weights, size, jnp.array(False), key)
+
+    def update(
+        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
+    ) -> tuple[FilterState, ParticleInfo]:
+        value = jnp.atleast_1d(jnp.asarray(value, state.time.dtype))
+        return self._update(model, state, value, inputs)
+
+    @eqx.filter_jit
+    def _update(
+        self, model: Model, state: FilterState, value: Float[Array, " p"], inputs: Inputs
+    ) -> tuple[FilterState, ParticleInfo]:
+        t, cloud, u = state.time, state.memory, inputs_at(inputs, state.time)
+        expected = _expected(model, state, u, value.shape)
+        seen = ~jnp.isnan(value)
+        # Where nothing was seen the weights ignore it, but a NaN would reach the gradient.
+        asked = jnp.where(seen.any(), value, 1)
+
+        def weigh(own: Model, x: Array) -> Scalar:
+            return jnp.reshape(own.observation.log_density(t, x, u, asked), ()).astype(t.dtype)
+
+        densities = _each(weigh, model, state.learned, cloud.positions, cloud.states)
+        densities = jnp.where(jnp.isnan(densities), -jnp.inf, densities)
+        log_weights = cloud.log_weights + jnp.where(seen.any(), densities, 0)
+        peak = jax.lax.stop_gradient(jnp.max(log_weights))
+        weights = jnp.exp(log_weights - peak)
+        total = peak + jnp.log(jnp.sum(weights))
+        size = jnp.sum(weights) ** 2 / jnp.sum(weights**2)
+        cloud = cloud._replace(
+            log_weights=log_weights - total, effective_size=size, weighed=cloud.weighed | seen.any()
+        )
+        result = first_failure(
+            require(~jnp.isinf(value).any(), RESULTS.nonfinite_observation),
+            require(jnp.isfinite(total), RESULTS.particles_lost),
+        )
+        total = jnp.where(result == RESULTS.successful, total, -jnp.inf)
+        innovation = model.observation.residual(value, expected.mean)
+        lower = cholesky(jnp.where(seen[:, None] & seen[None, :], expected.covariance, 0))
+        whitened = solve_lower(lower, jnp.where(seen, innovation, 0)[:, None])[:, 0]
+        info = ParticleInfo(expected, innovation, jnp.where(seen, whitened, jnp.nan), total, size)
+        state = dataclasses.replace(state, log_likelihood=state.log_likelihood + total)
+        return _summarised(state, cloud, result), info
+
+
+def _each(
+    function: Callable[..., Any], model: Model, learned: Learned | None, positions: Any, *rows: Any
+) -> Any:
+    """Map over the particles, each with the model at its own parameters."""
+    if learned is None:
+        return jax.vmap(lambda *row: function(model, *row))(*rows)
+    apply = learned.selection.apply
+    return jax.vmap(lambda own, *row: function(apply(model, own), *row))(positions, *rows)
+
+
+def _numbered(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
+    """Consecutive keys, whose streams are as independent as those of `split`, and cost no hash."""
+    words = jax.random.key_data(key)[None, :] + jnp.arange(count, dtype=jnp.uint32)[:, None]
+    return jax.random.wrap_key_data(words, impl=jax.random.key_impl(key))
+
+
+def _rows(array: Array, picks: Array) -> Array:
+    return array.at[picks].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+@jax.custom_jvp
+def _equal_with_history(log_weights: Float[Array, " n"]) -> Float[Array, " n"]:
+    """Equal weights that keep the derivatives of the weights by which they were chosen."""
+    return jnp.full_like(log_weights, -jnp.log(len(log_weights)))
+
+
+_equal_with_history.defjvp(lambda primals, tangents: (_equal_with_history(*primals), tangents[0]))
+
+
+def _draws(source: Gaussian, count: int, key: PRNGKeyArray) -> Float[Array, "n k"]:
+    normals = jax.random.normal(key, (count, source.factor.shape[1]), source.mean.dtype)
+    return source.mean[None, :] + jnp.matmul(normals, source.factor.T, precision="highest")
+
+
+def _mean_and_covariance(rows: Float[Array, "n d"], weights: Array) -> tuple[Array, Array]:
+    with jax.default_matmul_precision("highest"):
+        weights = weights / jnp.sum(weights)
+        mean = weights @ rows
+        deviations = rows - mean[None, :]
+        return mean, (weights[:, None] * deviations).T @ deviations
+
+
+def _moments(rows: Float[Array, "n d"], weights: Float[Array, " n"]) -> Gaussian:
+    mean, covariance = _mean_and_covariance(rows, weights)
+    return Gaussian(mean, cholesky(covariance))
+
+
+def _expected(model: Model, state: FilterState, u: PyTree, shape: tuple[int, ...]) -> Gaussian:
+    t, cloud = state.time, state.memory
+
+    def moments(own: Model, x: Array) -> tuple[Array, Array]:
+        mean = jnp.atleast_1d(own.observation.mean(t, x, u)).astype(t.dtype)
+        noise = as_factor(own.observation.noise(t, x, u), len(mean), "Observation noise")
+        return mean, (noise @ noise.T).astype(t.dtype)
+
+    means, noises = _each(moments, model, state.learned, cloud.positions, cloud.states)
+    if means.shape[1:] != shape:
+        raise ValueError(
+            f"The observation model gives shape {means.shape[1:]}, but the observed value has "
+            f"shape {shape}. The two must match."
+        )
+    # Averaged as residuals from one particle, so that angles may straddle their wrap.
+    centre, weights = means[jnp.argmax(cloud.log_weights)], jax.nn.softmax(cloud.log_weights)
+    residuals = jax.vmap(model.observation.residual, (0, None))(means, centre)
+    shift, covariance = _mean_and_covariance(residuals, weights)
+    return Gaussian(centre + shift, cholesky(covariance + jnp.tensordot(weights, noises, 1)))
+
+
+def _summarised(state: FilterState, cloud: Particles, result: RESULTS) -> FilterState:
+    """Nothing later reads the moments, so XLA drops those that the caller does not use."""
+    result = first_failure(state.result, result)
+    sound, weights, learned = (
+        result == RESULTS.successful,
+        jnp.exp(cloud.log_weights),
+        state.learned,
+    )
+
+    def moments(rows: Any) -> Gaussian:
+        return jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), _moments(rows, weights))
+
+    if learned is not None:
+        learned = Learned(moments(cloud.positions), learned.selection)
+    total = jnp.where(sound, state.log_likelihood, -jnp.inf)
+    return FilterState(state.time, moments(cloud.states), total, result, learned, cloud)

@@ -1,0 +1,26 @@
+from .harmonic import harmonic_angle, harmonic_model
+from .linear import LinearDynamics, LinearObservation, LinearTransition
+from .pacemakers import AbstractPacemaker, Forger, Hannay, Jewett, StHilaire, pacemaker
+from .sleep import AlternatingSolver, SleepWake
+from .sleep_events import Event, EventTimes, SleepEvents
+from .spectral import spectral_cost
+
+__all__ = [
+    "AbstractPacemaker",
+    "AlternatingSolver",
+    "Event",
+    "EventTimes",
+    "Forger",
+    "Hannay",
+    "Jewett",
+    "LinearDynamics",
+    "LinearObservation",
+    "LinearTransition",
+    "SleepEvents",
+    "SleepWake",
+    "StHilaire",
+    "harmonic_angle",
+    "harmonic_model",
+    "pacemaker",
+    "spectral_cost",
+]

@@ -1,0 +1,92 @@
+"""The sleep switch of Phillips and Robinson (2007), driven by a pacemaker. Time is in hours."""
+
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import diffrax
+import equinox as eqx
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree, Scalar
+
+from cfjax.core.model import AbstractDynamics
+from cfjax.core.unrolled import Matrix, like
+from cfjax.core.xla import compute_once
+from cfjax.models.pacemakers import StHilaire, parameter
+
+_State = Float[Array, " 6"]
+_NEURON_HOURS = 1 / 360
+SLEEP_STEP = 2 * _NEURON_HOURS
+WAKING_VOLTAGE = 10 - 3 * math.log(99)  # mV, at which the wake neurons fire once a second
+
+
+def _firing(voltage: Scalar) -> Scalar:
+    return 100 / (1 + jnp.exp((10 - voltage) * (1 / 3)))
+
+
+class SleepWake(AbstractDynamics):
+    """The state is the clock's (x, xc, n), the voltages of the sleep and the wake neurons in mV,
+    and sleep pressure in nM. The person is awake while the fifth is above -3.785.
+    """
+
+    clock: StHilaire = eqx.field(default_factory=StHilaire)
+    pressure_hours: Scalar = parameter(45.0)
+    pressure_gain: Scalar = parameter(4.0)  # nM s
+    circadian_gain: Scalar = parameter(2.9)  # mV
+
+    def drift(self, t: Scalar, state: _State, lux: Scalar) -> _State:
+        x, xc, n, sleep, wake, pressure = (state[i] for i in range(6))
+        clock = self.clock.drift(t, jnp.stack([x, xc, n]), lux)
+        sleep_drive = pressure - 10.2 - self.circadian_gain * (1 + 0.75 * x - 0.66 * xc) / 2
+        return jnp.stack(
+            [
+                *(clock[i] for i in range(3)),
+                (sleep_drive - sleep - 2.1 * _firing(wake)) * (1 / _NEURON_HOURS),
+                (1.3 - wake - 1.8 * _firing(sleep)) * (1 / _NEURON_HOURS),
+                (self.pressure_gain * _firing(wake) - pressure) * (1 / self.pressure_hours),
+            ]
+        )
+
+    def diffusion(self, t: Scalar, state: _State, lux: Scalar) -> _State:
+        return jnp.pad(self.clock.diffusion(t, state[:3], lux), (0, 3))
+
+
+class AlternatingSolver(diffrax.AbstractSolver[None]):
+    """For `SleepWake` alone, in steps of exactly 20 s, where explicit methods are unstable.
+
+    The sleep neurons jump to their balance, and then the wake neurons to theirs. Near a switch one
+    such sweep is worth the sum of their time constants, which fixes the step. The clock takes a
+    midpoint step, and sleep pressure an Euler step.
+    """
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+
+    def order(self, terms: PyTree) -> int:
+        return 1
+
+    def init(self, terms: PyTree, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> None:
+        return None
+
+    def func(self, terms: PyTree, t0: Any, y0: PyTree, args: PyTree) -> PyTree:
+        return terms.vf(t0, y0, args)
+
+    def step(
+        self,
+        terms: PyTree,
+        t0: Any,
+        t1: Any,
+        y0: Matrix,
+        args: PyTree,
+        solver_state: None,
+        made_jump: Any,
+    ) -> tuple[Matrix, None, dict[str, PyTree], None, diffrax.RESULTS]:
+        h, middle = terms.contr(t0, t1), (t0 + t1) / 2
+        first = terms.vf(middle, y0, args)
+        moved = [y0[i] + h / 2 * first[i] for i in range(4)]
+        half = compute_once(like(y0, jnp.stack([*moved, y0[4], y0[5]])))
+        second = terms.vf(middle, half, args)
+        clock = [y0[i] + h * second[i] for i in range(3)]
+        switch = half[3], y0[4] + h / 2 * second[4], y0[5] + h * first[5]
+        y1 = compute_once(like(y0, jnp.stack([*clock, *switch])))
+        return y1, None, {"y0": y0, "y1": y1}, None, diffrax.RESULTS.successful

@@ -1,0 +1,33 @@
+"""The report of the intrinsic period."""
+
+from cfjax.circadian.grid import clock_label
+from cfjax.circadian.period import PeriodResult
+from cfjax.circadian.period_table import FLAGS
+from cfjax.report.page import count_flags, render
+from cfjax.report.period_plots import plot_chronotype, plot_period, plot_sleep
+from cfjax.report.style import embedded, height_for
+
+_MOST_DRAWN = 12
+
+
+def period_report(result: PeriodResult) -> str:
+    """A self-contained HTML page. Of several people, the first twelve are drawn one by one."""
+
+    def figures(subject: str) -> dict[str, str]:
+        height = height_for(result.recordings[subject].minutes // 1440)
+        return {
+            "period": embedded(lambda ax: plot_period(result, ax, subject), 3.2),
+            "sleep": embedded(lambda ax: plot_sleep(result, ax, subject), height),
+        }
+
+    several, described = len(result.people) > 1, result.describe()
+    return render(
+        "period.html",
+        **described | {"read": next(iter(described["read"].values()))},
+        people=result.people.to_dicts(),
+        figures={subject: figures(subject) for subject in list(result.estimates)[:_MOST_DRAWN]},
+        chronotype=several and embedded(lambda ax: plot_chronotype(result, ax), 4),
+        flags=count_flags(result.table["flags"], FLAGS),
+        events=len(result.table),
+        clock=clock_label,
+    )
