@@ -100,7 +100,8 @@ def permutation_null(
 ) -> tuple[Thresholds, Shuffled]:
     """`replicates(rows)` gives the values of those series. Any with a NaN score sit out."""
     size, scored = len(real.score), np.flatnonzero(np.isfinite(real.score))
-    thresholds = Thresholds(*np.full((6, size), np.nan), np.full((size, len(runner.times)), np.nan))
+    shapes = [size] * 6 + [(size, len(runner.times))]
+    thresholds = Thresholds._make(np.full(shape, np.nan) for shape in shapes)
     if not len(scored):
         return thresholds, Shuffled(*np.empty((2, 0)))
     # A few series can each have a null of their own.
@@ -130,7 +131,7 @@ def permutation_null(
     for group, start, count in zip(groups, starts, counts, strict=True):
         own = slice(start, start + count)
         parts = _thresholds(
-            Real(*(part[group] for part in real)),
+            Real._make(part[group] for part in real),
             Statistics(*(part[own] for part in null)),
             real.spacing[rows[own]],
         )
