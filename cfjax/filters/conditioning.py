@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import project_out, rounding, triangularise
+from cfjax.core.linalg import inverse_root, outer, rounding, triangularise
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.unrolled import scan_rows
 
@@ -51,6 +51,7 @@ def condition(
     noise: Float[Array, "p r"],
     value: Float[Array, " p"],
     residual: Callable[[Array, Array], Array],
+    factorise: Callable[[Array, Array], Array] = triangularise,
 ) -> tuple[Gaussian, UpdateInfo, RESULTS]:
     """Condition on the observed components, one Gram-Schmidt step for each.
 
@@ -70,7 +71,11 @@ def condition(
 
     def absorb(carry: tuple[Array, Array], index: Any) -> tuple[Any, tuple[Array, ...]]:
         rows, offsets = carry
-        rows, column, _ = project_out(rows, index, floors[index])
+        # A matrix product, which on a batch is much faster than `project_out`'s sums.
+        overlaps = jnp.matmul(rows, rows[index], precision="highest")
+        inverse = inverse_root(overlaps[index], floors[index])
+        column = overlaps * inverse
+        rows = rows - outer(column, rows[index] * inverse)
         informative = column[index] != 0
         sd = jnp.where(informative, column[index], 1)
         score = jnp.where(informative, offsets[index] / sd, 0)
@@ -80,7 +85,7 @@ def condition(
 
     offsets = jnp.concatenate([innovation, jnp.zeros_like(prior.mean)])
     (rows, offsets), (scores, densities, unexplained) = scan_rows(absorb, (rows, offsets), size)
-    posterior = Gaussian(prior.mean - offsets[size:], triangularise(rows[size:], prior.sd))
+    posterior = Gaussian(prior.mean - offsets[size:], factorise(rows[size:], prior.sd))
     # With nothing seen the factor stays as it was, since a nonlinear time update depends on it.
     posterior = jax.tree.map(lambda new, old: jnp.where(observed.any(), new, old), posterior, prior)
 

@@ -11,7 +11,6 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned, PriorSd
-from cfjax.core.linalg import as_factor
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn, Selection
@@ -19,7 +18,7 @@ from cfjax.filters.base import FilterState, record_result
 from cfjax.filters.conditioning import UpdateInfo, condition
 from cfjax.filters.learning_base import AbstractLearningFilter, in_given_order, require_learnable
 from cfjax.filters.sigma_points import SigmaPoints
-from cfjax.filters.unscented import UnscentedFilter
+from cfjax.filters.unscented import UnscentedFilter, observation_noise
 
 
 class _Trial(NamedTuple):
@@ -114,8 +113,7 @@ class DualFilter(AbstractLearningFilter):
 
         noise = info.expected.factor
         if not self.state_uncertainty:
-            noise = observation.noise(t, state.estimate.mean, u)
-            noise = as_factor(noise, len(value), "Observation noise").astype(t.dtype)
+            noise = observation_noise(current, t, state.estimate.mean, u, len(value))
         with jax.default_matmul_precision("highest"):
             points = self._points(model, selection, trial.parameters)
             values = jax.vmap(observe)(points, trial.paths).astype(t.dtype)

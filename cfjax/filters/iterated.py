@@ -14,13 +14,14 @@ from jaxtyping import Array, Float, Scalar
 
 from cfjax.core.data import Data, Signal, inputs_at
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import as_factor, cholesky, rounding, solve_factor, triangularise
+from cfjax.core.linalg import cholesky, rounding, solve_factor, triangularise
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model
 from cfjax.core.results import RESULTS, first_failure
 from cfjax.filters.base import AbstractGaussianFilter, Coupled, record_result
 from cfjax.filters.containment import contain_failure
 from cfjax.filters.drivers import Solution, smooth
 from cfjax.filters.kalman import KalmanFilter
+from cfjax.filters.unscented import observation_noise
 
 
 class _Affine(NamedTuple):
@@ -145,8 +146,7 @@ def _smooth_about(
         )
         joint = method.linearise(model, here, t, u)
         explained = joint.value_spread @ joint.basis.T
-        stated = model.observation.noise(t, here.mean, u)
-        stated = as_factor(stated, len(joint.mean), "Observation noise").astype(dtype)
+        stated = observation_noise(model, t, here.mean, u, len(joint.mean))
         noise = jnp.concatenate([stated, joint.value_spread - explained @ joint.basis], axis=1)
         seen = _Affine(here.mean, joint.mean, explained @ whiten, noise)
         return first_failure(result, moved), _Fits(onward, seen)

@@ -16,6 +16,7 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.gaussian import Gaussian
@@ -60,9 +61,10 @@ class SigmaPoints(eqx.Module):
 
     def points(self, estimate: Gaussian) -> Float[Array, "2*d+1 d"]:
         """The centre first."""
-        offsets = self.spread(len(estimate.mean)) ** 0.5 * estimate.factor.T
-        centre = jnp.zeros_like(offsets[:1])
-        return estimate.mean[None, :] + jnp.concatenate([centre, offsets, -offsets])
+        size, factor = len(estimate.mean), estimate.factor
+        reach = self.spread(size) ** 0.5 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
+        offsets = jnp.matmul(reach.astype(factor.dtype), factor.T, precision="highest")
+        return estimate.mean[None, :] + offsets
 
     def linearisation(
         self, values: Float[Array, "2*d+1 p"], residual: Residual = jnp.subtract
@@ -80,7 +82,7 @@ class SigmaPoints(eqx.Module):
             value_spread=(2 * c) ** -0.5 * (deviations - pull * shift[None, :]).T,
             basis=0.5**0.5 * jnp.concatenate([identity, -identity], axis=1),
             # Points that lie close together magnify rounding error.
-            magnitude=jnp.max(jnp.abs(values), axis=0) * max(size / c, 1),
+            magnitude=jnp.abs(values[0]) * max(size / c, 1),
         )
 
     def transform(

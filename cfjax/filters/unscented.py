@@ -16,10 +16,11 @@ from cfjax.core.linalg import as_factor
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.solvers import noise_share
-from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState
-from cfjax.filters.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState, record_result
+from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
 from cfjax.filters.cubature import propagate_discrete
 from cfjax.filters.sigma_points import SigmaPoints
+from cfjax.filters.small_factors import moved_small, triangularise_small
 
 
 class _Flowing(NamedTuple):
@@ -78,7 +79,9 @@ class UnscentedFilter(AbstractGaussianFilter):
     ) -> tuple[Coupled, RESULTS]:
         dynamics = model.dynamics
         if isinstance(dynamics, AbstractTransition):
-            return propagate_discrete(self._bounded_transform, dynamics, start, t0, t1, inputs)
+            return propagate_discrete(
+                self._bounded_transform, dynamics, start, t0, t1, inputs, moved_small
+            )
         propagate = self._by_steps if self.lumped_noise is None else self._in_one_step
         end, result = propagate(dynamics, start, t0, t1, inputs)
         # Padding repeats a time, and must change nothing.
@@ -87,15 +90,26 @@ class UnscentedFilter(AbstractGaussianFilter):
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         return self.rule.observe(model, estimate, t, u)
 
-    def update(
-        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
+    @eqx.filter_jit
+    def _update(
+        self, model: Model, state: FilterState, value: Float[Array, " p"], inputs: Inputs
     ) -> tuple[FilterState, UpdateInfo]:
-        state, info = super().update(model, state, value, inputs)
-        if self.lower is not None:
-            mean, seen = state.estimate.mean, ~jnp.isnan(info.innovation).all()
-            estimate = Gaussian(jnp.where(seen, self.bounded(mean), mean), state.estimate.factor)
-            state = dataclasses.replace(state, estimate=estimate)
-        return state, info
+        t, prior, u = state.time, state.estimate, inputs_at(inputs, state.time)
+        with jax.default_matmul_precision("highest"):
+            joint = self.linearise(model, prior, t, u)
+            noise = observation_noise(model, t, prior.mean, u, len(joint.mean))
+            if value.shape != joint.mean.shape:
+                raise ValueError(
+                    f"The observed value has shape {value.shape}, and the observation model gives "
+                    f"{joint.mean.shape}. The two must match."
+                )
+            found, info, result = condition(
+                prior, joint, noise, value, model.observation.residual, triangularise_small
+            )
+        mean = jnp.where(jnp.isnan(value).all(), found.mean, self.bounded(found.mean))
+        total = state.log_likelihood + info.log_likelihood
+        changes = {"estimate": Gaussian(mean, found.factor), "log_likelihood": total}
+        return record_result(dataclasses.replace(state, **changes), result), info
 
     def travel(
         self,
@@ -143,7 +157,7 @@ class UnscentedFilter(AbstractGaussianFilter):
         points, result = self.travel(lambda _: dynamics, None, points, t0, t1, inputs)
         span = jnp.clip(t1 - t0, *self.lumped_noise)
         noise = _diffusion(dynamics, t0, start.estimate.mean, inputs_at(inputs, t0))
-        return start.moved(self.rule.linearisation(points), noise * _root(span)), result
+        return moved_small(start, self.rule.linearisation(points), noise * _root(span)), result
 
     def _by_steps(
         self, dynamics: AbstractDynamics, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
@@ -157,7 +171,7 @@ class UnscentedFilter(AbstractGaussianFilter):
             if rates is not None:
                 rates = as_state(rates, moved.mean, "decay_rates")
                 half *= jnp.sqrt(noise_share(rates * (t_next - t)))[:, None]
-            drawn = now.drawn.moved(moved, jnp.concatenate([now.owed, half], axis=1))
+            drawn = moved_small(now.drawn, moved, jnp.concatenate([now.owed, half], axis=1))
             points, solved = jax.vmap(
                 lambda x: _noise_free_step(dynamics, integrator, self.bounded(x), t, t_next, u)
             )(rule.points(drawn.estimate))
@@ -167,7 +181,13 @@ class UnscentedFilter(AbstractGaussianFilter):
         first = _Flowing(start, rule.points(start.estimate), jnp.zeros_like(noise), jnp.array(True))
         end, result = march(advance, first, t0, t1, inputs, integrator.step, integrator.max_steps)
         result = first_failure(result, require(end.solved, RESULTS.solver_failed))
-        return end.drawn.moved(rule.linearisation(end.points), end.owed), result
+        return moved_small(end.drawn, rule.linearisation(end.points), end.owed), result
+
+
+def observation_noise(
+    model: Model, t: Scalar, x: Float[Array, " d"], u: PyTree, size: int
+) -> Float[Array, "size k"]:
+    return as_factor(model.observation.noise(t, x, u), size, "Observation noise").astype(x.dtype)
 
 
 def _root(span: Scalar) -> Scalar:

@@ -61,7 +61,7 @@ def plan(
         np.pad(times[order], extra, constant_values=times[kept][-1]),
         np.pad(values[order], extra, constant_values=np.nan),
         _padded_meals(meals),
-        np.float64(start),
+        np.asarray(start, float),
     )
     return Plan(data, jnp.asarray(np.pad(kept[order], extra))), np.argsort(order)
 

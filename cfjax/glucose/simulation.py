@@ -20,7 +20,7 @@ _MEAL_MINUTES, _SENSOR_SD = np.array([480, 750, 1140]), 5
 
 
 class SimulatedGlucose(NamedTuple):
-    """`readings` and `meals` are ready for `forecast_glucose`. `truth` has the changed parameters."""
+    """`readings` and `meals` are ready for `forecast_glucose`. `truth` has what was changed."""
 
     readings: pl.DataFrame
     meals: pl.DataFrame

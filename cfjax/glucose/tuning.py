@@ -71,7 +71,7 @@ def tune_noise(
     start: float,
     progress: Callable[[float], None],
 ) -> Model | None:
-    """The model that best forecasts the first `count` readings; None if the filter fails on them."""
+    """The model that best forecasts the first `count` readings; None if the filter fails."""
     every = max(round(_FORECAST_EVERY / record.spacing), 1)
     targets = np.flatnonzero(origins[:count] >= _SETTLING * count)[::every]
     entries = np.r_[np.arange(count), targets]

@@ -75,6 +75,12 @@ CASES = {
         cfjax.UnscentedFilter(_LEVEL_SET.integrator), LinearDynamics, tolerance=1e-4
     ),
 }
+# With no doubt about the parameters, these must equal the plain filter.
+_SURE = cfjax.UnscentedFilter(), {"dynamics.input_matrix": cfjax.Real()}, 0.0
+LEARNING_CASES = {
+    "dual": Case(cfjax.DualFilter(*_SURE, forgetting=0.99), LinearTransition),
+    "joint": Case(cfjax.JointFilter(*_SURE, forgetting=0.99), LinearTransition),
+}
 
 
 def replaced(tree, **changes):
