@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+WHOLE_LOOPS := --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000
 
-.PHONY: demo test lint bench accuracy
+.PHONY: demo test lint bench
 
 demo: .venv/.installed
 	$(BIN)/cfjax demo
@@ -16,9 +17,8 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 bench: .venv/.installed-bench
-	$(BIN)/pytest benchmarks -s
-
-accuracy: .venv/.installed-bench
+	$(BIN)/pytest benchmarks --quiet
+	XLA_FLAGS=$(WHOLE_LOOPS) $(BIN)/pytest "benchmarks/test_level_set.py::test_filter[1-forger]" --quiet
 	$(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/python:

@@ -9,7 +9,8 @@ import pytest
 from circadian.models import Forger99
 
 import cfjax
-from benchmarks.timing import fastest, report, run_command
+from benchmarks.tables import tabulate
+from benchmarks.timing import fastest, run_command
 
 DISTINCT = 200  # simulated people; larger cohorts link to the same files under other names
 
@@ -33,24 +34,26 @@ def cohort(tmp_path_factory, all_cores):
     return run
 
 
-def test_growth(benchmark, cohort):
-    exact = "--hr-posterior", "exact"
-    figures = {"first_32_s": cohort(32, *exact)[0]}
-    figures["200_s"], figures["200_mb"] = cohort(200, *exact)
-    figures["1000_s"], figures["1000_mb"] = benchmark.pedantic(cohort, (1000, *exact))
-    figures["2000_s"], figures["2000_mb"] = cohort(2000, *exact)
-    report(benchmark, "Exact posterior", **figures, growth=figures["2000_s"] / figures["200_s"])
+def timed(cohort, method, people, *options):
+    seconds, peak = cohort(people, *options)
+    tabulate("Cohort", method, People=people, Seconds=seconds, Peak_MB=peak)
+    return seconds
 
 
-def test_sampler(benchmark, cohort):
+def test_growth(cohort):
+    cohort(32, "--hr-posterior", "exact")
+    for people in (200, 1000, 2000):
+        timed(cohort, "Exact posterior", people, "--hr-posterior", "exact")
+
+
+def test_sampler(cohort):
     cohort(4)
-    seconds, peak = benchmark.pedantic(cohort, (200,))
-    report(benchmark, "Sampler, 200 people", seconds=seconds, peak_mb=peak)
+    timed(cohort, "Sampler", 200)
 
 
-def test_model_only(benchmark, cohort):
+def test_model_only(cohort):
     cohort(16, "--method", "model")
-    ours = benchmark.pedantic(cohort, (1000, "--method", "model"))[0] / 1000
+    ours = timed(cohort, "`--method model`", 1000, "--method", "model") / 1000
     lux = 30 * cfjax.simulate_person("shift-work").recording.signals["steps"]
 
     def peer(minutes):
@@ -59,13 +62,6 @@ def test_model_only(benchmark, cohort):
             lambda: Forger99()(np.arange(len(light)) * minutes / 60, input=light).states, 2
         )
 
-    each_minute, five_minutes = peer(1), peer(5)
-    report(
-        benchmark,
-        "Model only, seconds a person",
-        cfjax=ours,
-        peer_1_min=each_minute,
-        ratio_1_min=each_minute / ours,
-        peer_5_min=five_minutes,
-        ratio_5_min=five_minutes / ours,
-    )
+    for minutes in (1, 5):
+        case, seconds = f"`circadian` at {minutes}-minute steps", peer(minutes)
+        tabulate("Seconds a person", case, cfjax=ours, Peer=seconds, Ratio=seconds / ours)

@@ -6,7 +6,8 @@ import emcee
 import jax
 import numpy as np
 
-from benchmarks.timing import fastest, measured, report
+from benchmarks.tables import tabulate
+from benchmarks.timing import fastest, measured
 from cfjax.models.heart_rate import HeartRateWindow, exact_posterior, sample_posterior
 from cfjax.models.heart_rate.sampled import diagnose
 from tests.references import heart_rate_day
@@ -55,7 +56,8 @@ def test_sampler(benchmark):
     pairs = angles.reshape(DAYS, 2, *angles.shape[1:])
     samples = sum(float(diagnose(pair, 0).effective_samples) for pair in pairs)
     theirs = samples / (seconds.min() * len(seconds))
-    report(benchmark, "Effective samples a second", cfjax=ours, emcee=theirs, ratio=ours / theirs)
+    case = "Effective samples a second, against vectorised emcee"
+    tabulate("Heart rate", case, cfjax=ours, Rival=theirs, Ratio=ours / theirs)
 
 
 def test_exact(benchmark):
@@ -64,10 +66,7 @@ def test_exact(benchmark):
         measured(benchmark, lambda: exact(WINDOWS)),
         fastest(lambda: sampled(WINDOWS, KEYS)),
     )
-    report(
-        benchmark,
-        "Milliseconds a day",
-        exact=seconds * 1e3 / DAYS,
-        sampler=sampling * 1e3 / DAYS,
-        ratio=sampling / seconds,
+    case, unit = "Milliseconds a day, the exact posterior against our sampler", 1e3 / DAYS
+    tabulate(
+        "Heart rate", case, cfjax=seconds * unit, Rival=sampling * unit, Ratio=sampling / seconds
     )

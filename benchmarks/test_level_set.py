@@ -1,5 +1,6 @@
 """The level-set filter against cd-dynamax's unscented filter: one model, five-minute steps."""
 
+import os
 from functools import partial
 from typing import NamedTuple
 
@@ -12,7 +13,8 @@ from cd_dynamax import EKFHyperParams, ParamsCDNLGSSM, UKFHyperParams, cdnlgssm_
 from cd_dynamax.src.continuous_discrete_nonlinear_gaussian_ssm import cdnlgssm_utils as peer
 
 import cfjax
-from benchmarks.timing import fastest, measured, report
+from benchmarks.tables import tabulate
+from benchmarks.timing import fastest, measured
 from cfjax.models import Forger, LinearObservation
 from tests.references import minutes_apart
 
@@ -115,14 +117,11 @@ def test_both_sides_solve_the_same_problem():
 def test_filter(benchmark, people, dynamics):
     mine, rival = job(lambda *args: ours(*args, dynamics), people), job(theirs, people)
     seconds, unit = (measured(benchmark, mine), fastest(rival, 3)), 1e6 / (people * DAYS)
-    title = f"{people} people, {dynamics.__name__}, microseconds a person-day"
-    report(
-        benchmark,
-        title,
-        cfjax=seconds[0] * unit,
-        peer=seconds[1] * unit,
-        ratio=seconds[1] / seconds[0],
-    )
+    case = "256 people" if people > 1 else "One person"
+    case += ", the equations written by a user" * (dynamics is UsersOwn)
+    case += ", with the XLA flag" * ("small_while_loop" in os.environ.get("XLA_FLAGS", ""))
+    mine, peer = seconds[0] * unit, seconds[1] * unit
+    tabulate("Microseconds a person-day", case, cfjax=mine, cd_dynamax=peer, Ratio=peer / mine)
 
 
 @pytest.mark.parametrize("people", [1, 256])
@@ -133,17 +132,16 @@ def test_gradient(benchmark, people):
     mine, rival = job(fixed, people, gradient=True), job(theirs, people, gradient=True)
     gradient, peer_gradient = measured(benchmark, mine), fastest(rival, 2)
     free = fastest(job(ours, people, gradient=True), 3)
-    report(
-        benchmark,
-        f"Value and gradient, {people} people",
-        over_value=gradient / fastest(job(fixed, people)),
-        peer_over_ours=peer_gradient / gradient,
-        over_value_without_max_steps=free / fastest(job(ours, people)),
-        peer_over_ours_without_max_steps=peer_gradient / free,
-    )
+    for name, seconds, run in (("with `max_steps`", gradient, fixed), ("without", free, ours)):
+        tabulate(
+            "Value and gradient",
+            f"{'256 people' if people > 1 else 'One person'}, {name}",
+            Over_the_value_alone=seconds / fastest(job(run, people)),
+            Peer_over_ours=peer_gradient / seconds,
+        )
 
 
-def test_cheapest_settings_within_a_minute(benchmark):
+def test_cheapest_settings_within_a_minute():
     """Each filter at its longest step that stays within a minute of its own one-minute answer."""
     activity = [cfjax.simulate_person("paper-2", days=DAYS, person=i).recording for i in range(8)]
     response = (30 * np.tile([r.signals["steps"] for r in activity], (32, 1))) ** 0.6
@@ -160,19 +158,19 @@ def test_cheapest_settings_within_a_minute(benchmark):
                 return minutes
         return None
 
-    def cheapest(name, runs):
+    def cheapest(runs):
         reference = np.asarray(at_steps_of(1, runs[0], 8)()).reshape(-1, 3)
         jobs = [
             (m, at_steps_of(m, run, 256)) for run in runs if (m := longest_step(run, reference))
         ]
-        seconds, minutes, best = min((fastest(job, 2), m, i) for i, (m, job) in enumerate(jobs))
-        return jobs[best][1], {f"{name}_minutes": minutes, f"{name}_us": seconds * 1e6 / 256 / DAYS}
+        seconds, minutes = min((fastest(job, 3), minutes) for minutes, job in jobs)
+        return minutes, seconds * 1e6 / 256 / DAYS
 
-    mine, figures = cheapest("cfjax", [ours])
-    figures["cfjax_us"] = measured(benchmark, mine) * 1e6 / 256 / DAYS
-    for name, kind in (("ukf", UKFHyperParams), ("ekf", EKFHyperParams)):
-        # Neither solver has a stage at the end of a step, where it would read the next light.
-        solvers = diffrax.Ralston, diffrax.Midpoint
-        figures |= cheapest(name, [partial(theirs, kind=kind, solver=s) for s in solvers])[1]
-        figures[f"{name}_ratio"] = figures[f"{name}_us"] / figures["cfjax_us"]
-    report(benchmark, "Cheapest settings, 256 people", **figures)
+    # Neither solver has a stage at the end of a step, where it would read the next light.
+    solvers, found = (diffrax.Ralston, diffrax.Midpoint), {"cfjax": cheapest([ours])}
+    for name, kind in (("extended", EKFHyperParams), ("unscented", UKFHyperParams)):
+        runs = [partial(theirs, kind=kind, solver=solver) for solver in solvers]
+        found[f"cd-dynamax, {name}"] = cheapest(runs)
+    for name, (minutes, cost) in found.items():
+        ratio = cost / found["cfjax"][1]
+        tabulate("Filter", name, Step_in_minutes=minutes, Microseconds=cost, Over_cfjax=ratio)

@@ -12,7 +12,8 @@ from cuthbert.smc import particle_filter
 from cuthbertlib.resampling import adaptive, systematic
 
 import cfjax
-from benchmarks.timing import fastest, measured, report
+from benchmarks.tables import tabulate
+from benchmarks.timing import fastest, measured
 from cfjax.core.xla import compute_once
 from cfjax.models import LinearObservation, LinearTransition
 from tests.models.sleep_protocol import event_data, event_model, paper_filter, true_events
@@ -72,12 +73,12 @@ def test_the_likelihood_of_a_linear_model(benchmark, count):
         assert jobs[method]() == pytest.approx(exact, abs=2)
     rounds = 30 if count < 10_000 else 3
     seconds = measured(benchmark, jobs[ours], rounds)
-    report(
-        benchmark,
-        f"Particle filter, {count:,} particles",
-        seconds=seconds,
-        times_smcx=fastest(jobs[with_smcx], rounds) / seconds,
-        times_cuthbert=fastest(jobs[with_cuthbert], rounds) / seconds,
+    tabulate(
+        "Particles",
+        f"{count:,}",
+        Milliseconds=seconds * 1e3,
+        smcx_over_ours=fastest(jobs[with_smcx], rounds) / seconds,
+        cuthbert_over_ours=fastest(jobs[with_cuthbert], rounds) / seconds,
     )
 
 
@@ -103,5 +104,5 @@ def test_a_month_of_sleep(benchmark):
 
     assert np.allclose([period(fast), period(slow)], 24.0, atol=0.03, rtol=0)
     seconds = measured(benchmark, lambda: period(fast), 3)
-    ratio = fastest(lambda: period(slow), 1) / seconds
-    report(benchmark, "Sleep events, 800 particles, 31 days", seconds=seconds, times_rk4=ratio)
+    rival = fastest(lambda: period(slow), 2)
+    tabulate("Seconds", "800 particles, 31 days", cfjax=seconds, RK4=rival, Ratio=rival / seconds)

@@ -29,18 +29,21 @@ def report(benchmark, title, **figures):
     print(f"\n{title}: " + ", ".join(f"{name} {value:.4g}" for name, value in figures.items()))
 
 
+# A child inherits its parent's peak memory, so a small process stands between them.
+_LAUNCHER = """
+import os, subprocess, sys, time
+if sys.argv[1]:
+    os.sched_setaffinity(0, map(int, sys.argv[1].split()))
+began, quiet = time.perf_counter(), subprocess.DEVNULL
+child = subprocess.Popen([sys.executable, "-m", "cfjax", *sys.argv[2:]], stdout=quiet, stderr=quiet)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - began, usage.ru_maxrss / 1024)
+sys.exit(bool(status))
+"""
+
+
 def run_command(arguments, folder, cores):
     """A whole `cfjax` process: its seconds and its peak megabytes."""
-    began = time.perf_counter()
-    process = subprocess.Popen(
-        [sys.executable, "-m", "cfjax", *arguments],
-        cwd=folder,
-        env=os.environ | {"CFJAX_CACHE_DIR": str(folder / "cache")},
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-    )
-    if cores:
-        os.sched_setaffinity(process.pid, cores)
-    _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    command = [sys.executable, "-c", _LAUNCHER, " ".join(map(str, cores or ())), *arguments]
+    environment = os.environ | {"CFJAX_CACHE_DIR": str(folder / "cache")}
+    return tuple(map(float, subprocess.check_output(command, cwd=folder, env=environment).split()))

@@ -1,4 +1,4 @@
-from . import models, report
+from . import io, models, report
 from .circadian.period import PeriodResult, estimate_period
 from .circadian.phase import PhaseResult, estimate_phase
 from .circadian.scenarios import SimulatedPerson, simulate_person
@@ -27,7 +27,7 @@ from .filters.joint import JointFilter
 from .filters.kalman import KalmanFilter
 from .filters.level_set import LevelSetFilter
 from .filters.particle import ParticleFilter
-from .filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution
+from .filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution, Window
 from .filters.simulation import Simulation, simulate
 from .filters.steady_state import SteadyStateFilter
 from .filters.unscented import UnscentedFilter
@@ -86,6 +86,7 @@ __all__ = [
     "TuneResult",
     "UnscentedFilter",
     "UpdateInfo",
+    "Window",
     "coverage",
     "ensemble_sampler",
     "estimate_cohort",
@@ -97,6 +98,7 @@ __all__ = [
     "fit_cohort",
     "forecast",
     "forecast_glucose",
+    "io",
     "iterated_smooth",
     "models",
     "nees",
@@ -114,3 +116,5 @@ __all__ = [
     "tune",
     "wrap",
 ]
+
+__version__: str

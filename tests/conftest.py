@@ -1,14 +1,30 @@
 import os
+import shutil
+import tempfile
 from pathlib import Path
 
-import jax
-import pytest
-from hypothesis import settings
+from cfjax.cli.runtime import prepare_jax
+
+# The tests spend most of their time compiling. So the workers, and the commands that they start,
+# share one fresh cache, and XLA skips LLVM's slowest passes.
+OWNS_CACHE = "PYTEST_XDIST_WORKER" not in os.environ
+if OWNS_CACHE:
+    os.environ["CFJAX_CACHE_DIR"] = tempfile.mkdtemp(prefix="cfjax-tests-")
+prepare_jax()
+
+import jax  # noqa: E402
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
 
 jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30)
 settings.load_profile("seeded")
+
+
+def pytest_unconfigure():
+    if OWNS_CACHE:
+        shutil.rmtree(os.environ["CFJAX_CACHE_DIR"], ignore_errors=True)
 
 
 @pytest.fixture(scope="session")
@@ -24,3 +40,11 @@ def shared_data():
 def command_environment(tmp_path_factory):
     """For commands run as processes: one compile cache for all, and not the user's."""
     return os.environ | {"CFJAX_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
+
+
+@pytest.fixture
+def numpy_broadcasting():
+    """BlackJAX and users' own code rely on it. Set for all threads, so that workers see it."""
+    jax.config.update("jax_numpy_rank_promotion", "allow")
+    yield
+    jax.config.update("jax_numpy_rank_promotion", "raise")

@@ -1,34 +1,195 @@
-"""The examples in the manual and the notebook run, and show what they say."""
+"""The notebooks and every example in the manual run, and show what they say."""
 
 import json
 import re
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 
 import jax
 import matplotlib
+import numpy as np
+import polars as pl
 import pytest
+import typer.main
+from matplotlib import pyplot
+
+import cfjax
+from cfjax.cli import app
+from tests.io.helpers import zipped
+from tests.promises.stored import assert_reads_as_stored
 
 ROOT = Path(__file__).parents[1]
+PAGES = {path.stem: path.read_text() for path in (ROOT / "README.md", *ROOT.glob("docs/*.md"))}
+on = pytest.mark.xdist_group
 
 
-def run(blocks):
+def blocks(page, language="python"):
+    return re.findall(rf"```{language}\n(.*?)```", PAGES[page], re.DOTALL)
+
+
+def run(sources):
+    matplotlib.use("agg")
     names = {"__name__": __name__}
-    with jax.numpy_rank_promotion("allow"):
-        for block in blocks:
-            exec(block, names)
+    for source in sources:
+        exec(source, names)
+    pyplot.close("all")
     return names
 
 
+def notebook(name):
+    cells = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_text())["cells"]
+    return run("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+
+
+@pytest.fixture(autouse=True)
+def as_a_user_has_it(numpy_broadcasting, desk, monkeypatch):
+    monkeypatch.chdir(desk)
+
+
+@pytest.fixture(scope="session")
+def desk(tmp_path_factory):
+    """Made-up files under the names that the examples use."""
+    folder = tmp_path_factory.mktemp("desk")
+    (folder / "study").mkdir()
+    people = {f"p{i}": cfjax.simulate_person("regular", days=15, person=i) for i in (0, 1)}
+    tables = {name: person.recording.to_table() for name, person in people.items()}
+    for name, table in tables.items():
+        table.drop("heart_rate").write_csv(folder / "study" / f"{name}.csv")
+    stacked = [table.with_columns(subject=pl.lit(name)) for name, table in tables.items()]
+    pl.concat(stacked).write_csv(folder / "study.csv")
+    (folder / "onsets.csv").write_text("subject,dlmo\np0,2025-01-15 21:00\np1,2025-01-15 22:00\n")
+    table = tables["p0"]
+    (folder / "takeout.zip").write_bytes(zipped({"minutes.csv": table.write_csv()}))
+    table.with_columns((33 + pl.col("asleep")).alias("Skin temperature")).write_csv(
+        folder / "wrist.csv"
+    )
+    table.select("time", "steps").write_csv(folder / "walk.csv")
+    nights = {
+        "date": [f"2025-01-{day:02}" for day in range(7, 17)],
+        "bedtime": "23:00",
+        "wake time": "07:00",
+    }
+    pl.DataFrame(nights).write_excel(folder / "diary.xlsx")
+
+    samples = [(f"WT_ZT{4 * t:02}_rep{r}", 4 * t) for t in range(6) for r in range(3)]
+    levels = np.random.default_rng(0).normal(8, 0.1, (18, 2))
+    genes = pl.DataFrame(
+        {"gene": ["Per2", "Actb"]} | {s: v for (s, _), v in zip(samples, levels, strict=True)}
+    )
+    genes.write_csv(folder / "genes.csv")
+    genes.write_csv(folder / "counts.tsv", separator="\t")
+    pl.DataFrame(samples, ["sample", "time"], orient="row").write_csv(folder / "sheet.csv")
+    return folder
+
+
+def test_every_page_with_python_and_every_notebook_has_a_test_here():
+    tests = " ".join(globals())
+    assert [p for p in PAGES if blocks(p) and f"test_the_{p.lower()}_page" not in tests] == []
+    notebooks = [path.stem for path in ROOT.glob("notebooks/*.ipynb")]
+    assert [name for name in notebooks if f"test_the_{name}_notebook" not in tests] == []
+
+
+def test_links_lead_somewhere():
+    for page, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+            path = (ROOT if page == "README" else ROOT / "docs") / target
+            assert path.exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text() if target else text, re.M)
+                slugs = {re.sub(r"[^\w-]", "", h.lower().replace(" ", "-")) for h in headings}
+                assert anchor in slugs, (page, target, anchor)
+
+
+def command_lines():
+    groups = {"period": "period", "shift": "shift", "pathspace": "pathspace", "glucose": "glucose"}
+    for page in sorted(PAGES):
+        lines = re.findall(r"^cfjax (.*)", "".join(blocks(page, "sh")), re.MULTILINE)
+        if lines:
+            yield pytest.param(lines, id=page, marks=on(groups.get(page, "phase")))
+
+
+@pytest.mark.parametrize("lines", command_lines())
+def test_the_commands_of_a_page(lines):
+    for name, *arguments in (shlex.split(line, comments=True) for line in lines):
+        command = typer.main.get_command(app).commands[name]
+        with command.make_context(name, arguments) as context:
+            # The cohort's own tests start a cluster, and run in float32.
+            if context.params.get("scheduler") or context.params.get("float32"):
+                continue
+            command.invoke(context)
+        if name in ("phase", "cohort", "tune", "shift", "period"):
+            assert_reads_as_stored(Path(context.params["out"]), name)
+
+
+@on("phase")
+def test_the_readme_page():
+    assert 2 < run(blocks("README"))["table"]["phase_h"].median() < 7
+
+
+@on("phase")
+def test_the_cohorts_page(desk, command_environment):
+    (desk / "script.py").write_text(blocks("cohorts")[0].replace('"results"', '"pooled"'))
+    subprocess.run([sys.executable, "script.py"], env=command_environment, check=True)
+    assert pl.read_csv(desk / "pooled" / "subjects.csv")["status"].to_list() == ["ok", "ok"]
+
+
+def test_the_reading_page():
+    assert run(blocks("reading"))["subject"] == "p1"
+
+
+def test_the_devices_page(desk, monkeypatch):
+    monkeypatch.setattr("cfjax.io.reading.FORMATS", [run(blocks("devices"))["FORMAT"]])
+    rows = "".join(f"2021-03-04 10:{minute:02},{minute}\n" for minute in range(5))
+    (desk / "band.log").write_text(f"Example band log\nWhen,Moves\n{rows}")
+    assert cfjax.read("band.log").signals["activity"].tolist() == [0, 1, 2, 3, 4]
+
+
 def test_the_library_page():
-    page = (ROOT / "docs" / "library.md").read_text()
-    found = run(re.findall(r"```python\n(.*?)```", page, re.DOTALL))["found"]
+    names = run(blocks("library"))
+    found, exact = names["found"], names["solution"].log_likelihood
     assert found.converged
     assert abs(found.model.dynamics.rate - 0.5) < 3 * found.standard_errors["dynamics.rate"] < 0.5
+    assert names["peak"] == pytest.approx(17, abs=0.1)
+    assert names["sampled"].log_likelihood == pytest.approx(exact, abs=2)
+    assert names["lower"][-1] < 0.5 < names["upper"][-1]
 
 
-@pytest.mark.xdist_group("phase")
-def test_the_notebook():
-    matplotlib.use("agg")
-    cells = json.loads((ROOT / "notebooks" / "phase.ipynb").read_text())["cells"]
-    names = run("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+@on("pathspace")
+def test_the_pathspace_page():
+    names = run(blocks("pathspace"))
+    assert names["turn"] == 12 and names["result"].table["series"][0] == "Per2"
+
+
+@on("phase")
+def test_the_phase_notebook():
+    names = notebook("phase")
     assert names["result"].personal["period_h"] == pytest.approx(names["person"].period, abs=0.25)
+
+
+def test_the_own_model_notebook():
+    names = notebook("own_model")
+    assert names["found"].model.dynamics.noise_sd == pytest.approx(0.6, abs=0.06)
+    grid = names["grid"][8:-8]
+    assert np.std(jax.vmap(names["neural"].network)(grid) - (grid - grid**3)) < 0.2
+
+
+def test_the_cohort_fit_notebook():
+    names = notebook("cohort_fit")
+    assert names["errors"]["Pooled"] < 0.7 * names["errors"]["Straight line"]
+    assert names["found"].model.observation.noise_factor == pytest.approx(0.8, abs=0.1)
+
+
+@on("period")
+def test_the_period_and_shift_notebook():
+    names = notebook("period_and_shift")
+    assert names["shift"].shift_h == pytest.approx(-7, abs=1)
+    assert names["period"].subjects["tau_h"][0] == pytest.approx(23.95, abs=0.08)
+
+
+@on("pathspace")
+def test_the_genes_notebook():
+    pulses = notebook("genes")["result"].table.filter(pl.col("series").str.starts_with("pulse"))
+    found = pulses.group_by("condition").agg((pl.col("p_value") <= 0.05).mean()).sort("condition")
+    assert found["p_value"][0] < 0.2 and found["p_value"][1] > 0.9

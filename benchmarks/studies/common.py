@@ -6,17 +6,11 @@ from pathlib import Path
 import numpy as np
 
 import cfjax
+from benchmarks.tables import print_table  # noqa
 from cfjax.circadian.scores import Score, score
 
 SEED = 300  # no default was chosen on this seed
 SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
-
-
-def print_table(header, rows):
-    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
 
 
 def pooled_scores(people, **options):

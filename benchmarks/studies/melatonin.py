@@ -5,7 +5,8 @@ import polars as pl
 from circadian.models import Forger99
 
 import cfjax
-from benchmarks.studies.common import SHARED_DATA, print_table
+from benchmarks.studies.common import SHARED_DATA
+from benchmarks.tables import print_table
 from cfjax.circadian.grid import wrapped
 from cfjax.circadian.marker import bootstrap_interval
 

@@ -5,7 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import cfjax
-from benchmarks.studies.common import SEED, print_table
+from benchmarks.studies.common import SEED
+from benchmarks.tables import print_table
 from cfjax.circadian.behaviour import behaviour
 from cfjax.circadian.evidence import gather_evidence
 from cfjax.circadian.heart_rate import heart_rate_phases

@@ -1,7 +1,8 @@
 """The other pacemakers. The simulated truth is always a Forger clock."""
 
 import cfjax
-from benchmarks.studies.common import METHODS, SEED, method_cells, print_table
+from benchmarks.studies.common import METHODS, SEED, method_cells
+from benchmarks.tables import print_table
 
 PEOPLE = 16
 

@@ -7,7 +7,8 @@ import polars as pl
 from scipy.stats import f_oneway
 
 import cfjax
-from benchmarks.studies.common import SEED, SHARED_DATA, print_table
+from benchmarks.studies.common import SEED, SHARED_DATA
+from benchmarks.tables import print_table
 from cfjax.models.kinetics import BirthDeath
 from tests.pathspace_reference import as_table, birth_death_benchmark
 

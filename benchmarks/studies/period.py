@@ -4,7 +4,8 @@ import jax
 import numpy as np
 
 import cfjax
-from benchmarks.studies.common import SEED, print_table
+from benchmarks.studies.common import SEED
+from benchmarks.tables import print_table
 from tests.models import sleep_protocol as protocol
 
 PERIODS, SEEDS, PEOPLE = (23.8, 24.0, 24.2, 24.4, 24.6), 2, 100

@@ -4,7 +4,8 @@ import jax
 import numpy as np
 
 import cfjax
-from benchmarks.studies.common import SEED, print_table
+from benchmarks.studies.common import SEED
+from benchmarks.tables import print_table
 from cfjax.circadian.behaviour import behaviour
 from cfjax.circadian.cycle import mean_path
 from cfjax.circadian.evidence import gather_evidence

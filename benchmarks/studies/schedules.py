@@ -5,7 +5,8 @@ from typing import get_args
 import numpy as np
 
 import cfjax
-from benchmarks.studies.common import METHODS, SEED, cell, method_cells, pooled_scores, print_table
+from benchmarks.studies.common import METHODS, SEED, cell, method_cells, pooled_scores
+from benchmarks.tables import print_table
 from cfjax.circadian.grid import wrapped
 from cfjax.circadian.scenarios import moving_person
 from cfjax.circadian.settings import Scenario

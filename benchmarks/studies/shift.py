@@ -6,7 +6,8 @@ import jax
 import numpy as np
 
 import cfjax
-from benchmarks.studies.common import SEED, print_table
+from benchmarks.studies.common import SEED
+from benchmarks.tables import print_table
 from cfjax.circadian.gains import STEP, choose_gain
 from cfjax.circadian.grid import wrapped
 from tests.circadian.activity import activity_record, as_recording

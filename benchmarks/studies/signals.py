@@ -3,7 +3,8 @@
 import dataclasses
 
 import cfjax
-from benchmarks.studies.common import SEED, cell, pooled_scores, print_table
+from benchmarks.studies.common import SEED, cell, pooled_scores
+from benchmarks.tables import print_table
 
 PEOPLE, SCENARIOS = 16, ("regular", "shift-work", "jet-lag")
 KEPT = (("steps", "heart_rate"), ("steps",), ("heart_rate", "asleep"), ("heart_rate",))

@@ -13,12 +13,12 @@ from cfjax.circadian.evidence import has_light, without_idle_ends
 from cfjax.circadian.light import LUX_PER_STEP
 from cfjax.circadian.nights import Nights, events_of, find_nights
 from cfjax.circadian.period_table import PersonPeriod, tabulate
-from cfjax.circadian.phase import Progress
 from cfjax.circadian.settings import PeriodSettings, Preset
 from cfjax.circadian.sleep_filter import Sleeper, prepare, run_filters
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.everyone import read_everyone
+from cfjax.progress import Progress, quietly
 
 _FEWEST_NIGHTS = 3
 
@@ -27,11 +27,11 @@ _FEWEST_NIGHTS = 3
 class PeriodResult:
     """`table` is period.csv, with a `subject` column if several people were given.
 
-    `people` is people.csv: each person's last estimate, chronotype and errors of prediction.
+    `subjects` is subjects.csv: each person's last estimate, chronotype and errors of prediction.
     """
 
     table: pl.DataFrame
-    people: pl.DataFrame
+    subjects: pl.DataFrame
     settings: PeriodSettings
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
@@ -55,7 +55,7 @@ def estimate_period(
     particles: int = 800,
     mask_light: bool = False,
     seed: int = 0,
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = quietly,
     **reading: Any,
 ) -> PeriodResult:
     """Learn each person's intrinsic period from when they fall asleep and wake.

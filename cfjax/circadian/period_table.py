@@ -25,7 +25,7 @@ _USUAL_PERIODS = 23.5, 24.9
 
 
 class PersonPeriod(NamedTuple):
-    """`summary` is the person's row of people.csv."""
+    """`summary` is the person's row of subjects.csv."""
 
     table: pl.DataFrame
     summary: dict[str, Any]

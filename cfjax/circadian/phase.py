@@ -1,7 +1,6 @@
 """One person's circadian phase, from a recording to the table."""
 
 import dataclasses
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -25,8 +24,7 @@ from cfjax.circadian.tracker import HEART_RATE_LEAD, Evidence
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.reading import as_recording
-
-Progress = Callable[[str, float], None]  # a stage's name, and the share of it that is done
+from cfjax.progress import Progress, quietly
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +44,10 @@ class PhaseResult:
     heart_rate: HeartRatePhases = dataclasses.field(repr=False)
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        return self.recording.warnings
+
+    @property
     def mean_phase_h(self) -> float:
         """The circular mean of `phase_h`."""
         return mean_hour(self.table["phase_h"].to_numpy())
@@ -58,13 +60,13 @@ class PhaseResult:
             "personal": self.personal,
             "read": self.recording.describe(),
             "assumptions": list(self.notes),
+            "warnings": list(self.warnings),
         }
 
 
 def estimate_phase(
     source: Any,
     *,
-    tz: str | None = None,
     method: Method = "lskf",
     pacemaker: PacemakerName | None = None,
     hr_posterior: Posterior = "ensemble",
@@ -73,12 +75,13 @@ def estimate_phase(
     personalise: bool = True,
     float32: bool = False,
     seed: int = 0,
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = quietly,
+    **reading: Any,
 ) -> PhaseResult:
     """Estimate the core body temperature minimum of each cycle, and of the coming one.
 
     `source` is a `Recording`, or anything that `cfjax.read` takes: paths or a data frame. The
-    other arguments are the options of `cfjax phase`.
+    named arguments are the options of `cfjax phase`, and the others those of `cfjax.read`.
     """
     settings, parameters = configure(
         params,
@@ -90,14 +93,14 @@ def estimate_phase(
         float32=float32,
         seed=seed,
     )
-    return estimate_with(as_recording(source, tz), settings, parameters, progress)
+    return estimate_with(as_recording(source, reading), settings, parameters, progress)
 
 
 def estimate_with(
     recording: Recording,
     settings: Settings,
     parameters: Parameters,
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = quietly,
 ) -> PhaseResult:
     with jax.enable_x64(not settings.float32):
         steps = estimation(recording, settings, parameters, progress)
@@ -113,7 +116,7 @@ def estimation(
     recording: Recording,
     settings: Settings,
     parameters: Parameters,
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = quietly,
 ) -> Asking[PhaseResult]:
     """The whole estimate of one person, for `run_together` to drive."""
     recording = without_idle_ends(recording)

@@ -10,13 +10,13 @@ import polars as pl
 
 from cfjax.circadian.columns import clock_hours, flag_column, number_columns
 from cfjax.circadian.grid import Floats, wrapped
-from cfjax.circadian.phase import Progress
 from cfjax.circadian.rhythm import DAY, Rhythm, follow_rhythm, scatter_sd
 from cfjax.circadian.settings import ShiftSettings, Transform, Tuning
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import listed
-from cfjax.io.reading import as_recording, columns_for, signal_for
+from cfjax.io.reading import as_recording, signal_for
+from cfjax.progress import Progress, quietly
 
 FLAGS = {
     "gap": "Under half of the day has data, so its shift leans on the days before.",
@@ -68,7 +68,6 @@ class ShiftResult:
 def estimate_shift(
     source: Any,
     *,
-    tz: str | None = None,
     signal: str | None = None,
     days: tuple[int, int] | None = None,
     tuning: Tuning = "fixed",
@@ -77,15 +76,16 @@ def estimate_shift(
     harmonics: int | None = None,
     skip_zeros: bool = False,
     seed: int = 0,
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = quietly,
+    **reading: Any,
 ) -> ShiftResult:
     """Estimate each day's phase shift against a reference day.
 
-    `source` is a `Recording`, or anything that `cfjax.read` takes. The other arguments are the
-    options of `cfjax shift`.
+    `source` is a `Recording`, or anything that `cfjax.read` takes. The named arguments are the
+    options of `cfjax shift`, and the others those of `cfjax.read`.
     """
     settings = ShiftSettings(tuning, transform, memory, harmonics, skip_zeros, seed)
-    recording = as_recording(source, tz, columns=columns_for(signal))
+    recording = _read(source, signal, reading)
     name = _choose_signal(recording, signal)
     raw = recording.signals[name]
     usable = np.isfinite(raw) & ~((raw == 0) & skip_zeros)
@@ -114,6 +114,21 @@ def estimate_shift(
         values,
         rhythm,
     )
+
+
+def _read(source: Any, signal: str | None, reading: dict[str, Any]) -> Recording:
+    named = signal is not None and signal_for(signal) == "other"
+    if named and not isinstance(source, Recording):
+        reading = reading | {"columns": {"other": signal} | dict(reading.get("columns", {}))}
+    try:
+        return as_recording(source, reading)
+    except InputError as error:
+        problem, misnamed, _ = str(error).partition("Check --column other=")
+        if named and misnamed:
+            raise InputError(f"{problem}Check --signal.") from error
+        if "is named for a signal" in problem:
+            raise InputError(f"{error} For any other measure, pass --signal NAME.") from error
+        raise
 
 
 def _choose_signal(recording: Recording, signal: str | None) -> str:

@@ -26,7 +26,7 @@ from cfjax.circadian.marker import (
     lead_of,
 )
 from cfjax.circadian.parameters import Parameters, default_parameters
-from cfjax.circadian.phase import Progress, estimate_with
+from cfjax.circadian.phase import estimate_with
 from cfjax.circadian.settings import PacemakerName, Settings
 from cfjax.circadian.stored import PARAMS_FORMAT, within_range
 from cfjax.circadian.tracker import Evidence
@@ -36,6 +36,7 @@ from cfjax.io.everyone import read_everyone
 from cfjax.io.labels import Onset, read_onsets
 from cfjax.io.log import Log, listed
 from cfjax.io.tables import Style
+from cfjax.progress import Progress, quietly
 
 _FEWEST_DAYS = 3
 
@@ -44,16 +45,21 @@ _FEWEST_DAYS = 3
 class TuneResult:
     """`params` is the content of params.json, and `estimate_phase` takes it as it is.
 
-    `people` says what each person gave, with their own estimates. `onsets` holds the
+    `subjects` says what each person gave, with their own estimates. `onsets` holds the
     cross-validated error of each label. `history` is the loss as the fit went.
     """
 
     params: dict[str, Any]
-    people: pl.DataFrame
+    subjects: pl.DataFrame
     onsets: pl.DataFrame | None
     history: np.ndarray
     warnings: tuple[str, ...]
     read: dict[str, Any] = dataclasses.field(repr=False)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings and what was read, ready for JSON."""
+        settings = {"pacemaker": self.params["pacemaker"]}
+        return {"settings": settings, "read": self.read, "warnings": list(self.warnings)}
 
 
 def tune(
@@ -62,7 +68,7 @@ def tune(
     labels: Any = None,
     pacemaker: PacemakerName = "forger",
     seed: int = 0,
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = quietly,
     **reading: Any,
 ) -> TuneResult:
     """Learn noise, period and the light map by marginal likelihood, from one person or many.

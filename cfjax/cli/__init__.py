@@ -2,9 +2,11 @@
 
 import gc
 import sys
+from typing import Annotated
 
 import typer
 
+from cfjax import __version__
 from cfjax.cli.cohort import cohort
 from cfjax.cli.glucose import glucose
 from cfjax.cli.inspect import inspect
@@ -24,6 +26,21 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+
+
+def _print_version(asked: bool) -> None:
+    if asked:
+        print(f"cfjax {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    show: Annotated[
+        bool, typer.Option("--version", help="Print the version.", callback=_print_version)
+    ] = False,
+) -> None:
+    pass
 
 
 for command in (demo, phase, cohort, inspect, simulate, tune, shift, period, glucose, pathspace):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from cfjax import report
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
 from cfjax.cli.phase import Estimation
@@ -19,7 +20,7 @@ from cfjax.errors import InputError
 if TYPE_CHECKING:
     from cfjax.cohort.run import CohortResult
 
-_CONNECT_SECONDS = 15
+_CONNECT_SECONDS, _MOST_WARNINGS = 15, 8
 
 
 @with_option_groups
@@ -35,9 +36,9 @@ def cohort(
     ] = None,
 ) -> None:
     """Estimate the phase of many people. Run it again to go on after a stop."""
-    options = reading.keywords()
-    source = options.pop("source")
-    by_signal = [options.pop(name) for name in ("steps", "heart_rate", "light", "sleep")]
+    reading_options = reading.keywords()
+    source = reading_options.pop("source")
+    by_signal = [reading_options.pop(name) for name in ("steps", "heart_rate", "light", "sleep")]
     if not source or reading.subject or any(by_signal):
         raise InputError(
             "cohort takes a folder, a table with a subject column, or a manifest. --subject and "
@@ -54,20 +55,11 @@ def cohort(
     from cfjax.cohort.run import estimate_cohort
 
     def finish(result: "CohortResult") -> None:
-        def page() -> str:
-            from cfjax.report.cohort_page import cohort_report
+        details = result.describe()
+        details["read"] |= {"paths": [path.name for path in source], "options": reading_options}
+        output.finish("cohort", details, lambda: report.cohort_report(result))
 
-            return cohort_report(result)
-
-        counts = {"people": len(result.subjects), "failed": result.failed}
-        inputs = {"paths": [path.name for path in source], "options": options}
-        settings = {
-            "settings": dataclasses.asdict(result.settings),
-            "parameters": result.parameters,
-        }
-        output.finish("cohort", settings | {"read": inputs | counts}, page)
-
-    options |= dataclasses.asdict(estimation) | {"seed": output.seed}
+    options = reading_options | dataclasses.asdict(estimation) | {"seed": output.seed}
     try:
         with _workers(scheduler, workers) as where, people_bar() as progress:
             result = estimate_cohort(
@@ -80,14 +72,11 @@ def cohort(
 
 
 def _summarise(result: "CohortResult", output: Output) -> None:
-    people, failures = len(result.subjects), result.subjects.filter(status="failed")
-    for subject, reason in failures.select("subject", "reason").head(5).iter_rows():
-        warn(f"{subject} failed. {reason}")
-    warned = result.subjects.select("subject", "warnings").drop_nulls()
-    for subject, warnings in warned.head(3).iter_rows():
-        warn(f"{subject}: {warnings}")
-    if len(warned) > 3:
-        warn(f"{len(warned) - 3} more people have warnings, which subjects.csv lists.")
+    people, warnings = len(result.subjects), result.warnings
+    for warning in warnings[:_MOST_WARNINGS]:
+        warn(warning)
+    if len(warnings) > _MOST_WARNINGS:
+        warn(f"subjects.csv lists {len(warnings) - _MOST_WARNINGS} more failures or warnings.")
     output.announce(*["phase.csv"][: people - result.failed], "subjects.csv")
     kept = f" ({result.reused} kept from an earlier run)" if result.reused else ""
     print(f"{people - result.failed} of {people} people done{kept}, {result.failed} failed.")

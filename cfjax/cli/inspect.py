@@ -64,6 +64,7 @@ def _signal(name: str, summary: dict[str, Any]) -> list[str]:
     values = {
         "heart_rate": f"mean {summary['mean']:.1f} a minute",
         "light": f"mean {summary['mean']:,.1f} lux",
+        "other": f"mean {summary['mean']:.4g}",
         "asleep": f"{summary['total'] / 60:,.1f} hours asleep",
     }.get(name, f"total {summary['total']:,.0f}")
     counts = (f"{summary[count]:,}" for count in ("minutes", "zero_minutes"))

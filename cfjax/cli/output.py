@@ -11,6 +11,7 @@ from typing import Annotated, Any
 import typer
 
 from cfjax.errors import InputError
+from cfjax.progress import Progress, quietly
 
 RUN_FORMAT = 1
 _PACKAGES = ("cfjax", "jax", "jaxlib", "equinox", "diffrax", "blackjax", "numpy", "polars")
@@ -56,9 +57,16 @@ class Output:
 
         write_table(self.out / name, table)
 
-    def finish(self, command: str, details: dict[str, Any], page: Callable[[], str]) -> None:
+    def finish(
+        self,
+        command: str,
+        details: dict[str, Any],
+        page: Callable[[], str],
+        progress: Progress = quietly,
+    ) -> None:
         """Write the report, and then run.json, which marks the folder as complete."""
         if self.report:
+            progress("Drawing the report", 0)
             self.write("report.html", page())
         elif (self.out / "run.json").is_file():  # the report there describes an earlier run
             (self.out / "report.html").unlink(missing_ok=True)

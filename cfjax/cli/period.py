@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Annotated
 
+from cfjax import report
 from cfjax.circadian.settings import Preset
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.options import method_option
@@ -28,7 +29,7 @@ def period(
     ] = False,
 ) -> None:
     """Estimate the intrinsic period from light and sleep, for one person or many."""
-    output.check("period.csv", "people.csv", inputs=reading.inputs)
+    output.check("period.csv", "subjects.csv", inputs=reading.inputs)
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
@@ -43,31 +44,25 @@ def period(
             progress=progress,
         )
         output.write_table("period.csv", result.table)
-        output.write_table("people.csv", result.people)
+        output.write_table("subjects.csv", result.subjects)
 
-        def page() -> str:
-            progress("Drawing the report", 0)
-            from cfjax.report import period_report
-
-            return period_report(result)
-
-        output.finish("period", result.describe(), page)
+        output.finish("period", result.describe(), lambda: report.period_report(result), progress)
     for warning in result.warnings:
         warn(warning)
     _summarise(result)
-    output.announce("period.csv", "people.csv")
+    output.announce("period.csv", "subjects.csv")
 
 
 def _summarise(result: "PeriodResult") -> None:
     from cfjax.circadian.grid import clock_label
 
-    for row in result.people.head(_MOST_PRINTED).to_dicts():
+    for row in result.subjects.head(_MOST_PRINTED).to_dicts():
         print(
             f"{row['subject']}: period {row['tau_h']:.2f} h ({row['lower_h']:.2f} to "
             f"{row['upper_h']:.2f}) from {row['nights']} nights; mid-sleep at "
             f"{clock_label(row['mid_sleep_h'])}."
         )
-    errors = result.people.select("mae_h", "fixed_mae_h", "habit_mae_h").mean().row(0)
+    errors = result.subjects.select("mae_h", "fixed_mae_h", "habit_mae_h").mean().row(0)
     print(
         "Mean error of predicted sleep and waking: {:.2f} h, against {:.2f} h with a fixed period "
         "and {:.2f} h from the last week's clock times.".format(*errors)

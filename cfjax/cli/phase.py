@@ -2,17 +2,18 @@
 
 import dataclasses
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+from cfjax import report
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.options import method_option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+from cfjax.progress import Progress
 
 if TYPE_CHECKING:
     from cfjax.circadian.phase import PhaseResult
@@ -88,7 +89,7 @@ def _estimate_and_write(
     recording: "Recording",
     estimation: Estimation,
     output: Output,
-    progress: Callable[[str, float], None],
+    progress: Progress,
     truth: Any = None,
 ) -> "PhaseResult":
     from cfjax.circadian.phase import estimate_phase
@@ -97,13 +98,7 @@ def _estimate_and_write(
     result = estimate_phase(recording, **options, seed=output.seed, progress=progress)
     output.write("phase.csv", result.table.write_csv())
 
-    def page() -> str:
-        progress("Drawing the report", 0)
-        from cfjax.report import phase_report
-
-        return phase_report(result, truth)
-
-    output.finish(command, result.describe(), page)
+    output.finish(command, result.describe(), lambda: report.phase_report(result, truth), progress)
     return result
 
 

@@ -20,6 +20,8 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from cfjax.progress import Progress as Stages
+
 _MESSAGES = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 # Lets XLA compile a loop of small steps into one CPU kernel: ten times as fast for a single series.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
@@ -45,7 +47,7 @@ def warn(message: str) -> None:
 
 
 @contextmanager
-def progress_bars() -> Iterator[Callable[[str, float], None]]:
+def progress_bars() -> Iterator[Stages]:
     """A function of a stage's name and its share done: bars on a terminal, and lines elsewhere."""
     columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
     terminal, tasks = _MESSAGES.is_terminal, {}

@@ -2,18 +2,15 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
+from cfjax import report
 from cfjax.circadian.settings import Transform, Tuning
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.options import method_option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
-from cfjax.errors import InputError
-
-if TYPE_CHECKING:
-    from cfjax.io import Recording
 
 
 @dataclass(frozen=True)
@@ -59,20 +56,15 @@ def shift(reading: Reading, following: Following, output: Output) -> None:
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
-        recording = _read(reading, following.signal)
         from cfjax.circadian.shift import estimate_shift
 
-        options = dataclasses.asdict(following)
-        result = estimate_shift(recording, **options, seed=output.seed, progress=progress)
+        options = dataclasses.asdict(following) | reading.keywords()
+        result = estimate_shift(
+            **options, subject=reading.subject, seed=output.seed, progress=progress
+        )
         output.write_table("shift.csv", result.table)
 
-        def page() -> str:
-            progress("Drawing the report", 0)
-            from cfjax.report import shift_report
-
-            return shift_report(result)
-
-        output.finish("shift", result.describe(), page)
+        output.finish("shift", result.describe(), lambda: report.shift_report(result), progress)
     for warning in result.warnings:
         warn(warning)
     spread = "" if result.sd_h is None else f" (sd {result.sd_h:.2f} h)"
@@ -81,19 +73,3 @@ def shift(reading: Reading, following: Following, output: Output) -> None:
         f"by {result.shift_h:+.2f} h{spread}. Positive is later."
     )
     output.announce("shift.csv")
-
-
-def _read(reading: Reading, signal: str | None) -> "Recording":
-    from cfjax.io.reading import columns_for
-
-    named = [f"{role}={name}" for role, name in columns_for(signal).items()]
-    try:
-        return dataclasses.replace(reading, column=[*named, *(reading.column or ())]).read()
-    except InputError as error:
-        if named and "--column other=" in str(error):
-            raise InputError(
-                f"{str(error).partition('Check --column')[0]}Check --signal."
-            ) from error
-        if "is named for a signal" in str(error):
-            raise InputError(f"{error} For any other measure, pass --signal NAME.") from error
-        raise

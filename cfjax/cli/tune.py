@@ -6,6 +6,7 @@ from typing import Annotated, Any
 
 import typer
 
+from cfjax import report
 from cfjax.circadian.settings import PacemakerName
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
@@ -23,7 +24,7 @@ def tune(
     pacemaker: Annotated[PacemakerName, typer.Option(help="The model of the clock.")] = "forger",
 ) -> None:
     """Learn noise, period and the light map from one person or many."""
-    output.check("params.json", "people.csv", "onsets.csv", inputs=[*reading.inputs, labels])
+    output.check("params.json", "subjects.csv", "onsets.csv", inputs=[*reading.inputs, labels])
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
@@ -37,22 +38,11 @@ def tune(
             progress=progress,
         )
         output.write("params.json", json.dumps(result.params, indent=2, allow_nan=False) + "\n")
-        output.write_table("people.csv", result.people)
+        output.write_table("subjects.csv", result.subjects)
         if result.onsets is not None:
             output.write_table("onsets.csv", result.onsets)
 
-        def page() -> str:
-            progress("Drawing the report", 0)
-            from cfjax.report.tuning_page import tuning_report
-
-            return tuning_report(result)
-
-        details = {
-            "settings": {"pacemaker": pacemaker},
-            "read": result.read,
-            "warnings": result.warnings,
-        }
-        output.finish("tune", details, page)
+        output.finish("tune", result.describe(), lambda: report.tune_report(result), progress)
     for warning in result.warnings:
         warn(warning)
     _summarise(result.params)

@@ -48,6 +48,21 @@ class CohortResult:
         """Everyone's rows, read from phase.parquet."""
         return pl.read_parquet(self.folder / "phase.parquet", glob=False)
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Why each person failed, and then what reading warned of."""
+        failures = self.subjects.filter(status="failed").select("subject", "reason").iter_rows()
+        warned = self.subjects.select("subject", "warnings").drop_nulls().iter_rows()
+        return (*(f"{s} failed. {why}" for s, why in failures), *(f"{s}: {w}" for s, w in warned))
+
+    def describe(self) -> dict[str, Any]:
+        """The settings and the count of people, ready for JSON."""
+        return {
+            "settings": dataclasses.asdict(self.settings),
+            "parameters": self.parameters,
+            "read": {"people": len(self.subjects), "failed": self.failed},
+        }
+
 
 def estimate_cohort(
     source: Any,

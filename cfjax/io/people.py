@@ -33,7 +33,7 @@ _NO_RECORDING = _pattern(
     r"\..*|~\$.*|__MACOSX|readme.*|labels\..*|manifest\..*|.*\.(md|pdf|docx?|png|html?)"
 )
 _OUR_OWN = _pattern(
-    r"(phase|subjects|truth|people|onsets)\.(csv|parquet)|(run|params)\.json|cohort\.sqlite.*"
+    r"(phase|subjects|truth|onsets|period|shift)\.(csv|parquet)|(run|params)\.json|cohort\.sqlite.*"
 )
 _MOST_TABLES = 8  # more entries than this are people, and not tables that each hold many
 

@@ -66,12 +66,12 @@ def read(
     return found.recording(next(iter(people), None) if subject is None else str(subject))
 
 
-def as_recording(source: Data, tz: str | None = None, **options: Any) -> Recording:
+def as_recording(source: Data, reading: dict[str, Any]) -> Recording:
     """A Recording as it is, and anything else as `read` gives it."""
     if not isinstance(source, Recording):
-        return read(source, tz=tz, **options)
-    if tz is not None:
-        raise InputError("A Recording already has its clock. Give `tz` to `cfjax.read`.")
+        return read(source, **reading)
+    for name in (name for name, value in reading.items() if value is not None):
+        raise InputError(f"A Recording has been read already, so `{name}` cannot apply to it.")
     return source
 
 
@@ -235,8 +235,3 @@ def signal_for(name: str) -> str:
     """The signal that goes by this name, and `other` for the name of any other column."""
     name = name.strip().lower().replace("-", "_").replace(" ", "_")
     return {"sleep": "asleep"}.get(name, name if name in SIGNALS else "other")
-
-
-def columns_for(name: str | None) -> dict[str, str]:
-    """The `columns` with which the signal or column of this name is read."""
-    return {"other": name} if name and signal_for(name) == "other" else {}

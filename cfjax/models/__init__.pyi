@@ -1,4 +1,5 @@
 from .harmonic import harmonic_angle, harmonic_model
+from .kinetics import BirthDeath, ConstantRegulation
 from .linear import LinearDynamics, LinearObservation, LinearTransition
 from .pacemakers import AbstractPacemaker, Forger, Hannay, Jewett, StHilaire, pacemaker
 from .sleep import AlternatingSolver, SleepWake
@@ -8,6 +9,8 @@ from .spectral import spectral_cost
 __all__ = [
     "AbstractPacemaker",
     "AlternatingSolver",
+    "BirthDeath",
+    "ConstantRegulation",
     "Event",
     "EventTimes",
     "Forger",

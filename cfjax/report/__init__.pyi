@@ -1,20 +1,52 @@
+from .cohort_page import cohort_report
+from .cohort_plots import plot_cohort_coverage, plot_cohort_phases, plot_cohort_uncertainty
+from .expression_page import expression_report
+from .expression_plots import (
+    plot_change_points,
+    plot_comparison,
+    plot_convergence,
+    plot_path,
+    plot_process_uncertainty,
+    plot_regimes,
+    plot_score_against_variance,
+    plot_weights,
+)
 from .period_page import period_report
 from .period_plots import plot_chronotype, plot_period, plot_sleep
 from .phase_page import phase_report
 from .phase_plots import plot_actogram, plot_heart_rate_posterior, plot_methods
 from .shift_page import shift_report
 from .shift_plots import plot_rhythm, plot_shift
+from .tune_page import tune_report
+from .tune_plots import plot_tune_loss, plot_tune_onsets, plot_tune_periods
 
 __all__ = [
+    "cohort_report",
+    "expression_report",
     "period_report",
     "phase_report",
     "plot_actogram",
+    "plot_change_points",
     "plot_chronotype",
+    "plot_cohort_coverage",
+    "plot_cohort_phases",
+    "plot_cohort_uncertainty",
+    "plot_comparison",
+    "plot_convergence",
     "plot_heart_rate_posterior",
     "plot_methods",
+    "plot_path",
     "plot_period",
+    "plot_process_uncertainty",
+    "plot_regimes",
     "plot_rhythm",
+    "plot_score_against_variance",
     "plot_shift",
     "plot_sleep",
+    "plot_tune_loss",
+    "plot_tune_onsets",
+    "plot_tune_periods",
+    "plot_weights",
     "shift_report",
+    "tune_report",
 ]

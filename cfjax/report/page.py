@@ -2,10 +2,11 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from importlib.metadata import version
 from typing import Any
 
 import jinja2
+
+from cfjax import __version__
 
 _TEMPLATES = jinja2.Environment(
     loader=jinja2.PackageLoader("cfjax.report"),
@@ -17,7 +18,7 @@ _TEMPLATES = jinja2.Environment(
 
 
 def render(template: str, **values: Any) -> str:
-    return _TEMPLATES.get_template(template).render(version=version("cfjax"), **values)
+    return _TEMPLATES.get_template(template).render(version=__version__, **values)
 
 
 def count_flags(cells: Iterable[str], meanings: Mapping[str, str]) -> list[tuple[str, int, str]]:

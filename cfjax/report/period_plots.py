@@ -27,7 +27,7 @@ def plot_period(result: PeriodResult, ax: Axes, subject: str | None = None) -> N
         ax.plot(
             x[odd], table["tau_h"].to_numpy()[odd], "x", color=VERMILION, label="Poorly explained"
         )
-    ax.set_ylabel("Intrinsic period, h")
+    ax.set_ylabel("Intrinsic period (h)")
     date_axis(ax.xaxis, recording)
     ax.legend(**LEGEND_ABOVE)
 
@@ -93,7 +93,7 @@ def _seconds(text: str) -> float:
 
 def plot_chronotype(result: PeriodResult, ax: Axes) -> None:
     """Each person's period against their mid-sleep."""
-    people = result.people
+    people = result.subjects
     middles = people["mid_sleep_h"].to_numpy()
     x = mean_hour(middles) + wrapped(middles - mean_hour(middles))
     doubted = (people["flags"] != "").to_numpy()
@@ -106,7 +106,7 @@ def plot_chronotype(result: PeriodResult, ax: Axes) -> None:
     ):
         if shown.any():
             ax.plot(x[shown], people["tau_h"].to_numpy()[shown], marker, color=colour, label=label)
-    ax.set(xlabel="Chronotype: mid-sleep, local time", ylabel="Intrinsic period, h")
+    ax.set(xlabel="Chronotype: mid-sleep, local time", ylabel="Intrinsic period (h)")
     ax.set_xlim(np.floor(x.min() - 0.1), np.ceil(x.max() + 0.1))
     clock_axis(ax.xaxis, 1 if np.ptp(x) < 9 else 3)
     ax.legend(**LEGEND_ABOVE)

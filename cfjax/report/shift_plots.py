@@ -37,7 +37,7 @@ def plot_shift(result: ShiftResult, ax: Axes) -> None:
     chosen = np.array(result.days)
     label = "Days {} and {}".format(*result.days)
     ax.plot(chosen, unbroken[chosen - 1], "D", color=VERMILION, markersize=6, label=label)
-    ax.set(xlabel="Day of the record", ylabel="Shift, h (positive is later)")
+    ax.set(xlabel="Day of the record", ylabel="Shift (h; positive is later)")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     ax.legend(**LEGEND_ABOVE)
 

@@ -50,7 +50,7 @@ def test_a_period_is_learned_from_any_start_through_a_missing_night_and_a_nap():
     recording.signals["asleep"][round(216.5 * 60) : (236 * 60)] = 0
     recording.signals["asleep"][(310 * 60) : (311 * 60)] = 1
     result = cfjax.estimate_period(recording, **FEW)
-    person, flags = result.people.row(0, named=True), ";".join(result.table["flags"])
+    person, flags = result.subjects.row(0, named=True), ";".join(result.table["flags"])
     assert person["tau_h"] == pytest.approx(24.0, abs=0.05)
     assert person["lower_h"] < 24.0 < person["upper_h"] < person["lower_h"] + 0.25
     assert person["mae_h"] < person["fixed_mae_h"] / 2
@@ -62,7 +62,7 @@ def test_a_period_is_learned_from_any_start_through_a_missing_night_and_a_nap():
 def test_sleep_that_the_model_cannot_follow_is_warned_of():
     times = true_events(24.2)[:24] + 3.6 * (np.arange(24) > 9)
     result = cfjax.estimate_period(sleep_recording(times, days=13), preset="paper", **FEW)
-    assert "collapsed" in result.people["flags"][0]
+    assert "collapsed" in result.subjects["flags"][0]
     assert any("collapsed" in warning for warning in result.warnings)
 
 
@@ -100,7 +100,7 @@ def test_a_record_without_light_or_nights_is_refused():
 def test_real_records(shared_data):
     steps = cfjax.read(shared_data / "three_devices", tz="America/Detroit", until="2020-09-30")
     lit = cfjax.read(shared_data / "actigraphs" / "actiwatch_plain.csv")
-    early, shifts = cfjax.estimate_period({"a": steps, "b": lit}, **FEW).people.to_dicts()
+    early, shifts = cfjax.estimate_period({"a": steps, "b": lit}, **FEW).subjects.to_dicts()
     assert early["mid_sleep_h"] == pytest.approx(2.6, abs=0.5)
     assert early["tau_h"] < 24.1
     assert early["mae_h"] < early["fixed_mae_h"]

@@ -15,18 +15,12 @@ from cfjax.circadian.scenarios import moving_person
 from cfjax.circadian.scores import score
 from cfjax.io import Clock
 
-pytestmark = pytest.mark.xdist_group("phase")
+pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_broadcasting")]
 COLUMNS = (
     "cbt_min dlmo phase_h sd_h lower_h upper_h dlmo_sd_h filtered_phase_h filtered_sd_h "
     "model_phase_h model_sd_h hr_phase_h hr_sd_h coverage flags"
 )
 estimate = functools.partial(cfjax.estimate_phase, hr_posterior="exact")
-
-
-@pytest.fixture(autouse=True)
-def numpy_broadcasting():
-    with jax.numpy_rank_promotion("allow"):
-        yield
 
 
 @pytest.fixture(scope="module")

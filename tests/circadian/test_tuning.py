@@ -1,7 +1,6 @@
 import dataclasses
 import json
 
-import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -13,13 +12,7 @@ from cfjax.io import Clock
 from cfjax.io.labels import Onset
 from cfjax.io.people import group_paths
 
-pytestmark = pytest.mark.xdist_group("phase")
-
-
-@pytest.fixture(autouse=True)
-def numpy_broadcasting():
-    with jax.numpy_rank_promotion("allow"):
-        yield
+pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_broadcasting")]
 
 
 def steps_only(person):

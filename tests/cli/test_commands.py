@@ -71,10 +71,10 @@ def test_bad_input_and_output_exit_with_two(cfjax, tmp_path):
 
 
 def test_no_output_replaces_an_input(cfjax, tmp_path):
-    for name in ("run.json", "people.csv", "onsets.csv", "one.csv"):
+    for name in ("run.json", "subjects.csv", "onsets.csv", "one.csv"):
         (tmp_path / name).write_text("precious")
     for inputs in (
-        [tmp_path / "people.csv"],
+        [tmp_path / "subjects.csv"],
         [tmp_path / "one.csv", "--labels", tmp_path / "onsets.csv"],
     ):
         assert "overwritten" in cfjax("tune", *inputs, "--out", tmp_path, status=2).stderr
@@ -125,7 +125,7 @@ def test_tune_learns_the_periods_of_a_cohort(cfjax, tmp_path):
     done = cfjax("tune", tmp_path / "people", "--out", tmp_path / "tuned")
     assert "Left out broken" in done.stderr
     truth = pl.read_csv(tmp_path / "truth.csv").unique("subject")
-    people = pl.read_csv(tmp_path / "tuned" / "people.csv").join(truth, on="subject")
+    people = pl.read_csv(tmp_path / "tuned" / "subjects.csv").join(truth, on="subject")
     assert people.select(pl.corr("period", "tau_h")).item() > 0.7
     params = tmp_path / "tuned" / "params.json"
     learned = json.loads(params.read_text())

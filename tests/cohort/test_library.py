@@ -3,7 +3,6 @@ import shutil
 import sqlite3
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 
-import jax
 import numpy as np
 import polars as pl
 import pytest
@@ -14,16 +13,8 @@ import cfjax
 from cfjax.cohort.dispatch import dispatch
 from cfjax.cohort.store import Store, open_store
 
-pytestmark = pytest.mark.xdist_group("phase")
+pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_broadcasting")]
 EXACT = {"hr_posterior": "exact"}
-
-
-@pytest.fixture(autouse=True)
-def numpy_broadcasting():
-    """For the worker threads too, which do not see this thread's contexts."""
-    jax.config.update("jax_numpy_rank_promotion", "allow")
-    yield
-    jax.config.update("jax_numpy_rank_promotion", "raise")
 
 
 @pytest.fixture

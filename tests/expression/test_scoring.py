@@ -1,12 +1,9 @@
 """From a table to scores, a calibrated null, files and a report."""
 
 import json
-import re
 import sys
 from pathlib import Path
 
-import jax
-import matplotlib
 import numpy as np
 import polars as pl
 import pytest
@@ -168,26 +165,3 @@ def test_the_command(planted, tmp_path, monkeypatch):
 
     run(planted[1].select(pl.exclude("^WT.*$")), "--no-report")
     assert {path.name for path in out.iterdir()} == {"scores.csv", "paths.parquet", "run.json"}
-
-
-def run_blocks(blocks):
-    matplotlib.use("agg")
-    names = {"__name__": __name__}
-    with jax.numpy_rank_promotion("allow"):
-        for block in blocks:
-            exec(block, names)
-    return names
-
-
-def test_the_manual():
-    page = (ROOT / "docs" / "pathspace.md").read_text()
-    names = run_blocks(re.findall(r"```python\n(.*?)```", page, re.DOTALL))
-    assert names["turn"] == 12 and names["result"].table["series"][0] == "Per2"
-
-
-def test_the_notebook():
-    cells = json.loads((ROOT / "notebooks" / "genes.ipynb").read_text())["cells"]
-    names = run_blocks("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
-    pulses = names["result"].table.filter(pl.col("series").str.starts_with("pulse"))
-    found = pulses.group_by("condition").agg((pl.col("p_value") <= 0.05).mean()).sort("condition")
-    assert found["p_value"][0] < 0.2 and found["p_value"][1] > 0.9

@@ -1,0 +1,47 @@
+"""The figures of a cohort: histograms of the people whose phase was estimated."""
+
+import numpy as np
+import polars as pl
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from cfjax.circadian.grid import Floats, mean_hour, wrapped
+from cfjax.cohort.run import CohortResult
+from cfjax.report.axes import LEGEND_ABOVE, clock_axis
+from cfjax.report.style import BLUE, ORANGE
+
+
+def plot_cohort_phases(result: CohortResult, ax: Axes) -> None:
+    """Each person's average temperature minimum."""
+    hours = _done(result)["mean_phase_h"].to_numpy()
+    centre = mean_hour(hours)
+    edges = np.arange(np.floor(centre) - 12, np.floor(centre) + 13.1, 0.5)
+    _histogram(result, centre + wrapped(hours - centre), edges, ax)
+    ax.set_xlabel("A person's average temperature minimum, local time")
+    clock_axis(ax.xaxis, 3)
+
+
+def plot_cohort_uncertainty(result: CohortResult, ax: Axes) -> None:
+    """Each person's median sd."""
+    sds = _done(result)["median_sd_h"].to_numpy()
+    _histogram(result, sds, np.linspace(0, max(2.0, float(np.nanmax(sds))), 41), ax)
+    ax.set_xlabel("A person's median sd (h)")
+
+
+def plot_cohort_coverage(result: CohortResult, ax: Axes) -> None:
+    """The share of each person's time that has data."""
+    _histogram(result, 100 * _done(result)["coverage"].to_numpy(), np.linspace(0, 100, 41), ax)
+    ax.set_xlabel("Share of a person's time with data (%)")
+
+
+def _done(result: CohortResult) -> pl.DataFrame:
+    return result.subjects.filter(status="ok")
+
+
+def _histogram(result: CohortResult, values: Floats, edges: Floats, ax: Axes) -> None:
+    pulse = _done(result)["heart_rate_cycles"].to_numpy() > 0
+    groups, names = [values[pulse], values[~pulse]], ["With heart rate", "Without"]
+    ax.hist(groups, list(edges), stacked=True, color=[BLUE, ORANGE], label=names, rwidth=0.9)
+    ax.set_ylabel("People")
+    ax.yaxis.set_major_locator(MaxNLocator(integer=True))
+    ax.legend(**LEGEND_ABOVE)

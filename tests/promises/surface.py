@@ -1,0 +1,142 @@
+"""What is public, as data. `python -m tests.promises.surface` promises what is new."""
+
+import importlib
+import inspect
+import json
+from pathlib import Path
+
+import typer.main
+
+import cfjax
+from cfjax.cli import app
+
+SNAPSHOT = Path(__file__).with_name("surface.json")
+MODULES = "cfjax", "cfjax.io", "cfjax.models", "cfjax.models.heart_rate", "cfjax.report"
+API_PAGE = Path(__file__).parents[2] / "docs" / "api.md"
+# Members that modules of the package share among themselves, and that are not promised.
+_INTERNAL = {
+    *("about", "augmented", "bounded", "constrain", "end_of_piece", "flow", "free", "func"),
+    *("index", "interpolation_cls", "is_plain", "linearise", "log_jacobian", "offsets_at"),
+    *("piece", "pieces", "predict_coupled", "propagate", "row", "rule", "selection"),
+    *("term_structure", "travel"),
+}
+_TABLES = "paths", "comparison"
+_LITERALS = bool, int, float, str, type(None)
+
+
+def parameters(function):
+    """As Python writes them, with `...` for a default that is no plain literal."""
+    written = []
+    for p in inspect.signature(function).parameters.values():
+        if p.kind == p.KEYWORD_ONLY and not any(word.startswith("*") for word in written):
+            written.append("*")
+        stars = {p.VAR_POSITIONAL: "*", p.VAR_KEYWORD: "**"}.get(p.kind, "")
+        default = repr(p.default) if isinstance(p.default, _LITERALS) else "..."
+        written.append(stars + p.name + ("" if p.default is p.empty else f"={default}"))
+    return written
+
+
+def _members(name, kind):
+    for owner in reversed([c for c in kind.__mro__ if c.__module__.startswith("cfjax")]):
+        fields = getattr(owner, "__dataclass_fields__", {})
+        for member in {*vars(owner), *vars(owner).get("__annotations__", ())}:
+            # Fields that are kept out of the repr are there for the reports alone.
+            hidden = member in fields and not fields[member].repr and member not in _TABLES
+            if member.startswith("_") or member in _INTERNAL or hidden:
+                continue
+            value = getattr(kind, member, None)
+            yield f"{name}.{member}", parameters(value) if inspect.isroutine(value) else []
+
+
+def library():
+    found = {}
+    for module in map(importlib.import_module, MODULES):
+        for name in module.__all__:
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if value is cfjax.RESULTS:
+                found |= {f"{path}.{code}": [] for code in value._name_to_item}
+            elif inspect.isclass(value):
+                found |= dict(_members(path, value)) | {path: _constructor(value)}
+            else:
+                found[path] = parameters(value) if callable(value) else []
+    return found
+
+
+def _constructor(kind):
+    """Results are read, and never built, by users."""
+    returned = kind.__name__.endswith(("Result", "Fit", "Solution", "Info", "Error"))
+    return [] if returned or inspect.isabstract(kind) else parameters(kind)
+
+
+def commands():
+    found, group = {}, typer.main.get_command(app)
+    for name, command in {"": group, **group.commands}.items():
+        for option in command.params:
+            choices = sorted(map(str, getattr(option.type, "choices", ())))
+            flags = [flag for flag in option.opts + option.secondary_opts if flag.startswith("-")]
+            for flag in flags or ["ARGUMENT"]:
+                found[" ".join(f"cfjax {name} {flag}".split())] = choices + ["!"] * option.required
+    return found
+
+
+def surface():
+    return dict(sorted((library() | commands()).items()))
+
+
+def breaks(promised, present):
+    """What a program written against `promised` would now trip over."""
+    found = [f"{name} is gone" for name in promised if name not in present]
+    for name in promised.keys() & present.keys():
+        old, new = promised[name], present[name]
+        keeps = _keeps_flag if " " in name else _keeps_signature
+        if not keeps(old, new):
+            found.append(f"{name} was {old}, and is {new}")
+    return found
+
+
+def _keeps_flag(old, new):
+    """A flag keeps its choices, and does not become required, which `!` marks."""
+    return set(old) - {"!"} <= set(new) and ("!" in old or "!" not in new)
+
+
+def _keeps_signature(old, new):
+    def names(words):
+        return [word.partition("=")[0] for word in words]
+
+    positional = names(old[: next((i for i, w in enumerate(old) if w[0] == "*"), len(old))])
+    return (
+        names(new)[: len(positional)] == positional
+        and all(word in new or word in names(new) for word in old if word != "*")
+        and all("=" in word or word[0] == "*" or word in old for word in new)
+    )
+
+
+def api_page(present):
+    lines = [
+        "# API",
+        "",
+        "Every public name. `help(name)` says more, and `...` is a default too long to show.",
+    ]
+    for module in map(importlib.import_module, MODULES):
+        lines += ["", f"## {module.__name__}", "", "| Name | Summary |", "|---|---|"]
+        for name in sorted(module.__all__, key=str.lower):
+            value, path = getattr(module, name), f"{module.__name__}.{name}"
+            if inspect.ismodule(value):
+                continue
+            summary = " ".join(inspect.cleandoc(value.__doc__).split("\n\n")[0].split())
+            taken = {word.partition("=")[0] for word in present.get(path, ())}
+            members = [p[len(path) + 1 :] for p in present if p.startswith(f"{path}.")]
+            if more := [f"`{member}`" for member in members if member not in taken]:
+                summary += f" Has {', '.join(more)}."
+            call = f"({', '.join(present[path])})" if present.get(path) else ""
+            lines.append(f"| `{name}{call}` | {summary} |")
+    return "\n".join([*lines, ""])
+
+
+if __name__ == "__main__":
+    now = surface()
+    if SNAPSHOT.exists() and (broken := breaks(json.loads(SNAPSHOT.read_text()), now)):
+        raise SystemExit("\n".join(["These promises are broken:", *broken]))
+    lines = (f"{json.dumps(name)}: {json.dumps(words)}" for name, words in now.items())
+    SNAPSHOT.write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    API_PAGE.write_text(api_page(now))
