@@ -69,7 +69,8 @@ class Files:
     def read(self) -> "GlucoseRecord":
         from cfjax.io.glucose import read_glucose
 
-        keywords = dataclasses.asdict(self) | {"clock": self.clock and self.clock.value}
+        keywords = dataclasses.asdict(self)
+        keywords["clock"] = self.clock and self.clock.value
         path, columns = keywords.pop("path"), named_columns(keywords.pop("column"))
         return read_glucose(path, columns=columns, **keywords)
 

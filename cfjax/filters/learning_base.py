@@ -30,6 +30,7 @@ def in_given_order(learn: Learn) -> Learn:
 class AbstractLearningFilter(AbstractFilter):
     """A filter with a Gaussian over chosen leaves. It supplies `_init`, `_predict`, `_update`."""
 
+    method: eqx.AbstractVar[Any]
     learn: eqx.AbstractVar[Learn]
     prior_sd: eqx.AbstractVar[PriorSd]
     forgetting: eqx.AbstractVar[ArrayLike]

@@ -188,11 +188,12 @@ def _forecast(
         )
     progress("Forecasting", 1)
 
-    mean, sd, later = outcome.mean[:count], outcome.sd[:count], -len(_OUTLOOK)
+    expected, later = np.array([outcome.mean, outcome.sd]), -len(_OUTLOOK)
+    mean, sd = expected[:, :count]
     columns = tables.with_interval(mean, sd)
     scores = tables.score_rows(record, "next reading", np.arange(count) - 1, mean, sd)
     ahead = np.full((2, count), np.nan)
-    ahead[:, origins >= 0] = outcome.mean[count:later], outcome.sd[count:later]
+    ahead[:, origins >= 0] = expected[:, count:later]
     columns |= {"ahead": ahead[0], "ahead_sd": ahead[1]}
     if settings.horizon:
         scores += tables.score_rows(record, f"{settings.horizon:g} min", origins, *ahead)
@@ -202,9 +203,7 @@ def _forecast(
     return GlucoseResult(
         table=tables.forecast_table(record, columns),
         parameters=parameters,
-        outlook=tables.outlook_table(
-            record, record.times[-1] + _OUTLOOK, outcome.mean[later:], outcome.sd[later:]
-        ),
+        outlook=tables.outlook_table(record, record.times[-1] + _OUTLOOK, *expected[:, later:]),
         scores=pl.DataFrame(scores),
         record=record,
         settings=settings,

@@ -115,8 +115,6 @@ def _date_axis(ax: Axes) -> None:
 def _glucose_axis(ax: Axes, record: GlucoseRecord) -> None:
     if record.unit == "mmol/l":
         ax.yaxis.set_major_formatter(
-            FuncFormatter(lambda level, _: f"{level:.0f} ({level / MG_PER_MMOL:.1f})")
+            FuncFormatter(lambda level, _: f"{level:.0f}\n({level / MG_PER_MMOL:.1f})")
         )
-    ax.set_ylabel(
-        "Glucose in mg/dl (mmol/l)" if record.unit == "mmol/l" else "Glucose (mg/dl)", labelpad=1
-    )
+    ax.set_ylabel("Glucose in mg/dl (mmol/l)" if record.unit == "mmol/l" else "Glucose (mg/dl)")

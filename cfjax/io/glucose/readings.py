@@ -104,7 +104,7 @@ def _without_other_events(table: Table, column: str) -> Table:
     sensed = (table.text(kinds).str.to_uppercase() == "EGV").fill_null(False).to_numpy()
     if not sensed.any():
         return table
-    others = np.sum(table.text(column).is_not_null().to_numpy() & ~sensed)
+    others = table.text(column).filter(~sensed).count()
     table.log.note(f"{table.name}: alert levels and calibrations, left out: {{n}}.", others)
     return only(table, sensed)
 

@@ -135,7 +135,7 @@ def _distinct_readings(readings: Track, log: Log) -> tuple[Floats, dict[str, Flo
     differ = len(np.unique(which[glucose != glucose[first][which]]))
     name = readings.source
     log.warn(f"{name}: times with several different readings, which are averaged: {{n}}.", differ)
-    log.note(f"{name}: repeated readings, counted once: {{n}}.", np.sum(counts > 1) - differ)
+    log.note(f"{name}: repeated readings, counted once: {{n}}.", int(np.sum(counts > 1)) - differ)
     gaps = np.diff(seconds)
     if gaps.max(initial=0) > _LONGEST_GAP_DAYS * _DAY:
         before, after = (spell(seconds[gaps.argmax() + side]) for side in (0, 1))
@@ -165,7 +165,7 @@ def _meals_during(foods: Track, readings: Floats, name: str, log: Log) -> tuple[
         "takes that for fasting, so forecasts will be poor if meals went unlogged.",
         np.sum(since > _DAY),
     )
-    return times, np.bincount(which, grams[kept])
+    return times, np.bincount(which, grams[kept]).astype(float)
 
 
 def _warn_of_clock_change(readings: Track, log: Log) -> None:
@@ -174,7 +174,7 @@ def _warn_of_clock_change(readings: Track, log: Log) -> None:
     back = np.flatnonzero(steps < 0)
     if 0 < len(back) <= 2 and (-steps[back] <= 3600).all():
         log.warn(
-            f"{readings.source}: time runs back at {spell(seconds[back[0]])}, and the rows were "
+            f"{readings.source}: time runs back at {spell(float(seconds[back[0]]))}, and the rows were "
             "sorted. If the clocks changed then, pass --tz."
         )
 

@@ -97,7 +97,8 @@ class Ultradian(AbstractGlucoseModel):
         when, sizes = recent(times, times[0]), recent(mg, 0).copy()
         sizes[:, 0] = recent(left, 0)[:, 0]
         latest = when[:, -1]
-        return Signal(latest, _RecentMeals(latest, latest[:, None] - when, sizes))
+        parts = latest, latest[:, None] - when, sizes
+        return Signal(latest, _RecentMeals(*map(jnp.asarray, parts)))
 
     def sensor(self, sd: ArrayLike) -> GlucoseSensor:
         return GlucoseSensor(10 * self.vg, sd, index=2)
