@@ -12,7 +12,7 @@ from cfjax.report.style import embedded
 
 _MEANINGS = {
     "ultradian": {
-        "c1": "Scales the glucose level that calls forth insulin (mg/l). Higher means less insulin.",
+        "c1": "Scales the glucose level that calls forth insulin (mg/l). Higher is less insulin.",
         "c3": "Resistance to the uptake of glucose that insulin drives (mg/l).",
         "k": "How fast meals are absorbed (per minute).",
         "e": "Exchange of insulin between plasma and tissue (l/min).",

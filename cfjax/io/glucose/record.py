@@ -173,8 +173,9 @@ def _warn_of_clock_change(readings: Track, log: Log) -> None:
     steps = np.diff(seconds) * np.sign(seconds[-1] - seconds[0])
     back = np.flatnonzero(steps < 0)
     if 0 < len(back) <= 2 and (-steps[back] <= 3600).all():
+        when = spell(float(seconds[back[0]]))
         log.warn(
-            f"{readings.source}: time runs back at {spell(float(seconds[back[0]]))}, and the rows were "
+            f"{readings.source}: time runs back at {when}, and the rows were "
             "sorted. If the clocks changed then, pass --tz."
         )
 
