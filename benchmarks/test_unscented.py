@@ -16,7 +16,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from benchmarks.timing import fastest, measured, report
+from benchmarks.tables import tabulate
+from benchmarks.timing import fastest, measured
 from cfjax.models import LinearObservation
 from tests.glucose.references import ultradian_drift
 
@@ -121,12 +122,13 @@ def test_batch_against_dynamax(benchmark, name):
         assert_allclose(found, expected, rtol=1e-4, atol=1e-5 * np.abs(expected).mean())
     seconds = measured(benchmark, lambda: mine(model, batch), rounds=3)
     rival = fastest(lambda: theirs(batch.values), rounds=3)
-    title = f"Seconds for {BATCH} series of {LENGTH} steps, {name}"
-    ratios = {
-        "ratio": rival / seconds,
-        "ratio_with_covariances": rival / fastest(lambda: formed(model, batch), rounds=3),
-    }
-    report(benchmark, title, cfjax=seconds, dynamax=rival, **ratios)
+    tabulate(
+        "Seconds for 256 series",
+        name.capitalize(),
+        cfjax=seconds,
+        dynamax=rival,
+        Ratio=rival / seconds,
+    )
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
@@ -140,5 +142,5 @@ def test_one_series_against_filterpy(benchmark, name):
     assert np.std(gap) < 0.2 * problem.sensor_sd
     seconds = measured(benchmark, lambda: mine(model, data))
     rival = fastest(lambda: with_filterpy(problem, values), rounds=3)
-    title = f"Milliseconds for one series of {LENGTH} steps, {name}"
-    report(benchmark, title, cfjax=1e3 * seconds, filterpy=1e3 * rival, ratio=rival / seconds)
+    figures = {"cfjax": 1e3 * seconds, "filterpy": 1e3 * rival, "Ratio": rival / seconds}
+    tabulate("Milliseconds for one series", name.capitalize(), **figures)

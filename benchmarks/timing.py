@@ -24,11 +24,6 @@ def measured(benchmark, job, rounds=7):
     return benchmark.stats.stats.min
 
 
-def report(benchmark, title, **figures):
-    benchmark.extra_info.update(figures)
-    print(f"\n{title}: " + ", ".join(f"{name} {value:.4g}" for name, value in figures.items()))
-
-
 # A child inherits its parent's peak memory, so a small process stands between them.
 _LAUNCHER = """
 import os, subprocess, sys, time

@@ -32,6 +32,7 @@ from .filters.simulation import Simulation, simulate
 from .filters.steady_state import SteadyStateFilter
 from .filters.unscented import UnscentedFilter
 from .glucose.forecasting import GlucoseResult, forecast_glucose
+from .glucose.simulation import simulate_glucose
 from .io import Recording, read, read_people
 from .learning.batches import stack_series
 from .learning.ensemble import ensemble_sampler
@@ -108,6 +109,7 @@ __all__ = [
     "report",
     "score_expression",
     "simulate",
+    "simulate_glucose",
     "simulate_person",
     "smooth",
     "solve_riccati",

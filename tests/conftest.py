@@ -10,6 +10,10 @@ from cfjax.cli.runtime import prepare_jax
 OWNS_CACHE = "PYTEST_XDIST_WORKER" not in os.environ
 if OWNS_CACHE:
     os.environ["CFJAX_CACHE_DIR"] = tempfile.mkdtemp(prefix="cfjax-tests-")
+os.environ.setdefault(
+    "OPENBLAS_NUM_THREADS", "1"
+)  # its idle threads spin, and starve the other worker
+os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
 prepare_jax()
 
 import jax  # noqa: E402

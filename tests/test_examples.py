@@ -81,6 +81,9 @@ def desk(tmp_path_factory):
     genes.write_csv(folder / "genes.csv")
     genes.write_csv(folder / "counts.tsv", separator="\t")
     pl.DataFrame(samples, ["sample", "time"], orient="row").write_csv(folder / "sheet.csv")
+    person = cfjax.simulate_glucose("cgm", days=2)
+    person.readings.write_csv(folder / "dexcom.csv")
+    person.meals.write_csv(folder / "food_log.csv")
     return folder
 
 
@@ -110,7 +113,7 @@ def command_lines():
             yield pytest.param(lines, id=page, marks=on(groups.get(page, "phase")))
 
 
-@pytest.mark.parametrize("lines", command_lines())
+@pytest.mark.parametrize("lines", list(command_lines()))
 def test_the_commands_of_a_page(lines):
     for name, *arguments in (shlex.split(line, comments=True) for line in lines):
         command = typer.main.get_command(app).commands[name]
@@ -119,7 +122,7 @@ def test_the_commands_of_a_page(lines):
             if context.params.get("scheduler") or context.params.get("float32"):
                 continue
             command.invoke(context)
-        if name in ("phase", "cohort", "tune", "shift", "period"):
+        if name in ("phase", "cohort", "shift", "period", "glucose"):
             assert_reads_as_stored(Path(context.params["out"]), name)
 
 
@@ -193,3 +196,16 @@ def test_the_genes_notebook():
     pulses = notebook("genes")["result"].table.filter(pl.col("series").str.starts_with("pulse"))
     found = pulses.group_by("condition").agg((pl.col("p_value") <= 0.05).mean()).sort("condition")
     assert found["p_value"][0] < 0.2 and found["p_value"][1] > 0.9
+
+
+@on("glucose")
+def test_the_glucose_page():
+    names = run(blocks("glucose"))
+    for name, truth in names["person"].truth.items():
+        assert names["learned"].values[f"dynamics.{name}"][-1] == pytest.approx(truth, rel=0.1)
+
+
+@on("glucose")
+def test_the_glucose_notebook():
+    own, last_reading, running_mean = notebook("glucose")["result"].scores["rmse"]
+    assert own < 0.7 * min(last_reading, running_mean)

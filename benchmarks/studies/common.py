@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 
 import cfjax
-from benchmarks.tables import print_table  # noqa
 from cfjax.circadian.scores import Score, score
 
 SEED = 300  # no default was chosen on this seed

@@ -5,7 +5,8 @@ import dataclasses
 import numpy as np
 
 import cfjax
-from benchmarks.studies.common import SHARED_DATA, print_table
+from benchmarks.studies.common import SHARED_DATA
+from benchmarks.tables import print_table
 from cfjax.glucose.simulation import simulate_glucose
 from cfjax.io.glucose import read_glucose
 

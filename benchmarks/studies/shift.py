@@ -14,13 +14,13 @@ from tests.circadian.activity import activity_record, as_recording
 
 RECORDS, FEWER = 50, 25
 METHODS = {
-    "Fixed gain, logarithm (the default)": ({}, RECORDS),
-    "Fixed gain, raw counts": ({"transform": "none"}, RECORDS),
-    "Spectral cost by gradient": ({"tuning": "spectral"}, RECORDS),
-    "Spectral cost by gradient, logarithm": ({"tuning": "spectral", "transform": "log"}, FEWER),
-    "Likelihood by gradient": ({"tuning": "likelihood"}, FEWER),
-    "Evolution strategy": ({"tuning": "evolution"}, FEWER),
-    "Observer": ({"tuning": "observer"}, FEWER),
+    "Fixed gain, logarithm (the default)": {},
+    "Fixed gain, raw counts": {"transform": "none"},
+    "Spectral cost by gradient": {"tuning": "spectral"},
+    "Spectral cost by gradient, logarithm": {"tuning": "spectral", "transform": "log"},
+    "Likelihood by gradient": {"tuning": "likelihood"},
+    "Evolution strategy": {"tuning": "evolution"},
+    "Observer": {"tuning": "observer"},
 }
 
 
@@ -34,26 +34,23 @@ def minutes(errors):
 
 
 def error_rows(sets):
-    for name, (options, count) in METHODS.items():
+    for name, options in METHODS.items():
         cells = []
         for records in sets:
-            found = [
-                cfjax.estimate_shift(as_recording(activity=y), **options)
-                for y, _ in records[:count]
-            ]
+            found = [cfjax.estimate_shift(as_recording(activity=y), **options) for y, _ in records]
             errors = np.array(
-                [r.shift_h - truth for r, (_, truth) in zip(found, records, strict=False)]
+                [r.shift_h - truth for r, (_, truth) in zip(found, records, strict=True)]
             )
             inside = np.mean(np.abs(wrapped(errors)) < 1.96 * np.array([r.sd_h for r in found]))
             cells.append(f"{minutes(errors)} ({inside:.0%})")
-        yield name, count, *cells
+        yield name, *cells
     for scale, shape in (
         ("raw counts", np.abs),
         ("logarithm", lambda y: np.log1p(10 * y / y.mean())),
     ):
         for days, span in ((1, "one day"), (3, "three days")):
             cells = (minutes([fourier_shift(shape(y), days) - s for y, s in own]) for own in sets)
-            yield f"No filter: Fourier phase of {span}, {scale}", RECORDS, *cells
+            yield f"No filter: Fourier phase of {span}, {scale}", *cells
 
 
 def tuned(tuning, values):
@@ -64,7 +61,7 @@ def tuned(tuning, values):
 
 def main():
     sets = [[activity_record(SEED + i, noisy) for i in range(RECORDS)] for noisy in (False, True)]
-    print_table(["Method", "Records", "Quiet", "Noisy"], error_rows(sets))
+    print_table(["Method", "Quiet", "Noisy"], error_rows(sets))
     runs = np.array([[tuned(t, y) for t in ("spectral", "evolution")] for y, _ in sets[1][:FEWER]])
     seconds, ratios = np.median(runs[:, :, 0], axis=0), runs[:, 0, 1] / runs[:, 1, 1]
     row = (f"{v:.3f}" for v in (np.median(ratios), ratios.max(), *seconds))

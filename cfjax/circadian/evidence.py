@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from cfjax.circadian.behaviour import Behaviour, quietest_hour
-from cfjax.circadian.grid import BINS_PER_DAY, mean_hour, padded_size, stretch
+from cfjax.circadian.grid import BINS_PER_DAY, mean_hour, stretch
 from cfjax.circadian.heart_rate import HeartRatePhases
 from cfjax.circadian.light import light_input, warm_up_light
 from cfjax.circadian.tracker import Evidence
+from cfjax.core.devices import padded_size
 from cfjax.errors import InputError
 from cfjax.io.recording import Recording
 from cfjax.models.pacemakers import AbstractPacemaker

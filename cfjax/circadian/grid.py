@@ -46,9 +46,3 @@ def stretch(values: Floats, first: int, count: int) -> Floats:
     indices = np.arange(first, first + count)
     inside = (indices >= 0) & (indices < len(values))
     return np.where(inside, values[np.clip(indices, 0, len(values) - 1)], np.nan)
-
-
-def padded_size(size: int, least: int = 32) -> int:
-    """The next of 32, 48, 64, 96, ..., so that few programs need compiling."""
-    power = max(least, 1 << max(size - 1, 0).bit_length())
-    return power * 3 // 4 if power > least and size <= power * 3 // 4 else power

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.circadian.gains import STEP, choose_gain
-from cfjax.circadian.grid import Floats, padded_size, wrapped
+from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.settings import ShiftSettings
 from cfjax.models.harmonic import harmonic_angle
 from cfjax.models.spectral import Predictor
@@ -41,7 +41,7 @@ def follow_rhythm(values: Floats, usable: np.ndarray, settings: ShiftSettings) -
     predictor = choose_gain(settings.tuning, samples, order, settings.memory, key)
     if settings.tuning == "fixed":
         predictor = predictor._replace(start=_first_state(np.where(usable, values, np.nan), order))
-    room = 0, padded_size(days + 1, 16) * DAY - len(values)
+    room = 0(days + 1, 16) * DAY - len(values)
     angles, fitted = map(np.asarray, _run(predictor, np.pad(filled, room), np.pad(usable, room)))
 
     def by_day(minutes: Floats) -> Floats:

@@ -13,13 +13,13 @@ from jaxtyping import Array, Float
 from cfjax.circadian.behaviour import behaviour
 from cfjax.circadian.chronotype import night_to_night_sd
 from cfjax.circadian.columns import clock_hours
-from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, padded_size
+from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats
 from cfjax.circadian.light import LEAD_HOURS, light_input
 from cfjax.circadian.nights import Events, Nights
 from cfjax.circadian.settings import PeriodSettings
 from cfjax.core.constraints import Positive, Real
 from cfjax.core.data import Signal
-from cfjax.core.devices import stack_trees
+from cfjax.core.devices import padded_size, stack_trees
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
 from cfjax.filters.base import FilterState

@@ -7,11 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cfjax import report
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.options import (
+    Clock,
     DayFirst,
     Decimal,
     Encoding,
+    Since,
+    Subject,
+    Until,
     Zone,
     column_option,
     hint_option,
@@ -20,7 +25,6 @@ from cfjax.cli.options import (
     reading_option,
 )
 from cfjax.cli.output import Output
-from cfjax.cli.reading import ClockKind
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
 from cfjax.glucose.settings import FilterName, ModelName, Preset
 
@@ -45,13 +49,9 @@ class Files:
         ),
     ] = None
     tz: Zone = None
-    subject: Annotated[
-        str | None, reading_option("The person to read from a table of many.", metavar="ID")
-    ] = None
-    since: Annotated[
-        str | None, reading_option("The first day to keep, such as 2021-03-04.", metavar="DATE")
-    ] = None
-    until: Annotated[str | None, reading_option("The last day to keep.", metavar="DATE")] = None
+    subject: Subject = None
+    since: Since = None
+    until: Until = None
     unit: Annotated[
         str | None, hint_option("Of the readings: mg/dl or mmol/l.", "--unit", metavar="UNIT")
     ] = None
@@ -59,10 +59,7 @@ class Files:
         list[str] | None, column_option("time, date, glucose, meal_time, meal_date, carbs, subject")
     ] = None
     day_first: DayFirst = None
-    clock: Annotated[
-        ClockKind | None,
-        hint_option("Times without a zone are local, fixed or utc.", metavar="KIND"),
-    ] = None
+    clock: Clock = None
     decimal: Decimal = None
     encoding: Encoding = None
 
@@ -144,13 +141,7 @@ def glucose(files: Files, forecasting: Forecasting, output: Output) -> None:
         ):
             output.write(name, table.write_csv())
 
-        def page() -> str:
-            progress("Drawing the report", 0)
-            from cfjax.report.glucose_page import glucose_report
-
-            return glucose_report(result)
-
-        output.finish("glucose", result.describe(), page)
+        output.finish("glucose", result.describe(), lambda: report.glucose_report(result), progress)
     _summarise(result)
     output.announce(*_TABLES)
 

@@ -1,10 +1,17 @@
 """Options that mean the same in every command that reads a table."""
 
+from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
 
 from cfjax.errors import InputError
+
+
+class ClockKind(StrEnum):
+    local = "local"
+    fixed = "fixed"
+    utc = "utc"
 
 
 def option(panel: str, help: str, *names: str, **more: Any) -> Any:
@@ -33,6 +40,20 @@ def column_option(roles: str) -> Any:
 
 Zone = Annotated[
     str | None, reading_option("The person's time zone, such as Europe/Berlin.", metavar="ZONE")
+]
+Subject = Annotated[
+    str | None, reading_option("The person to read from a table of many.", metavar="ID")
+]
+Since = Annotated[
+    str | None, reading_option("The first day to keep, such as 2021-03-04.", metavar="DATE")
+]
+Until = Annotated[str | None, reading_option("The last day to keep.", metavar="DATE")]
+Clock = Annotated[
+    ClockKind | None,
+    hint_option(
+        "Times without a zone follow clock changes (local), ignore them (fixed), or are UTC (utc).",
+        metavar="KIND",
+    ),
 ]
 DayFirst = Annotated[
     bool | None, hint_option("How to read 03/04/2021.", "--day-first/--month-first")

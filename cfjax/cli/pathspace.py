@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from cfjax import report
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.options import (
     Decimal,
@@ -108,13 +109,13 @@ def pathspace(
             if (output.out / "run.json").is_file():  # that of an earlier run would mislead
                 (output.out / "comparison.csv").unlink(missing_ok=True)
 
-        def page() -> str:
-            progress("Drawing the report", 0)
-            from cfjax.report.expression_page import expression_report
-
-            return expression_report(result, [name for name in plot or () if _has(result, name)])
-
-        output.finish("pathspace", result.describe(), page)
+        drawn = [name for name in plot or () if _has(result, name)]
+        output.finish(
+            "pathspace",
+            result.describe(),
+            lambda: report.expression_report(result, drawn),
+            progress,
+        )
     _summarise(result)
     output.announce(*names)
 

@@ -1,16 +1,19 @@
 """The arguments and options of every command that reads a recording."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cfjax.cli.options import (
+    Clock,
     DayFirst,
     Decimal,
     Encoding,
+    Since,
+    Subject,
+    Until,
     Zone,
     column_option,
     hint_option,
@@ -20,12 +23,6 @@ from cfjax.cli.options import (
 
 if TYPE_CHECKING:
     from cfjax.io import Recording
-
-
-class ClockKind(StrEnum):
-    local = "local"
-    fixed = "fixed"
-    utc = "utc"
 
 
 def _signal(name: str) -> Any:
@@ -47,13 +44,9 @@ class Reading:
     heart_rate: Annotated[Path | None, _signal("heart rate")] = None
     light: Annotated[Path | None, _signal("light, in lux,")] = None
     sleep: Annotated[Path | None, _signal("sleep, as scores or a diary,")] = None
-    subject: Annotated[
-        str | None, reading_option("The person to read from a table of many.", metavar="ID")
-    ] = None
-    since: Annotated[
-        str | None, reading_option("The first day to keep, such as 2021-03-04.", metavar="DATE")
-    ] = None
-    until: Annotated[str | None, reading_option("The last day to keep.", metavar="DATE")] = None
+    subject: Subject = None
+    since: Since = None
+    until: Until = None
     column: Annotated[
         list[str] | None,
         column_option(
@@ -62,14 +55,7 @@ class Reading:
         ),
     ] = None
     day_first: DayFirst = None
-    clock: Annotated[
-        ClockKind | None,
-        hint_option(
-            "Times without a zone follow clock changes (local), ignore them (fixed), or are "
-            "UTC (utc).",
-            metavar="KIND",
-        ),
-    ] = None
+    clock: Clock = None
     asleep_value: Annotated[
         list[str] | None,
         hint_option("A sleep score that means asleep; may be repeated.", metavar="VALUE"),

@@ -60,3 +60,9 @@ def _take(rows: PyTree, picks: np.ndarray) -> PyTree:
 
 def stack_trees(trees: list[PyTree]) -> PyTree:
     return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
+def padded_size(size: int, least: int = 32) -> int:
+    """The next of 32, 48, 64, 96, ..., so that few programs need compiling."""
+    power = max(least, 1 << max(size - 1, 0).bit_length())
+    return power * 3 // 4 if power > least and size <= power * 3 // 4 else power

@@ -34,7 +34,8 @@ class RESULTS(eqx.Enumeration):
     solver_failed = "The Diffrax solver failed. Try a smaller step or another solver."
     no_steady_state = (
         "The Riccati equation has no stabilising solution. Every state that does not decay must "
-        "be observed, and one that neither grows nor decays needs noise. KalmanFilter needs neither."
+        "be observed, and one that neither grows nor decays needs noise. KalmanFilter needs "
+        "neither."
     )
     particles_lost = (
         "No particle can explain an observation. Give the observation some noise, check it for "

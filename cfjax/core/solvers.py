@@ -38,7 +38,20 @@ def noise_share(z: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
     return slope * (growth + 1) / (growth**2 + 1)
 
 
-class ExponentialRK(diffrax.AbstractSolver[None]):
+class AbstractFixedStepSolver(diffrax.AbstractSolver[None]):
+    """A solver with no state of its own and no error estimate."""
+
+    term_structure: ClassVar = diffrax.AbstractTerm
+    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+
+    def init(self, terms: PyTree, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> None:
+        return None
+
+    def func(self, terms: PyTree, t0: Any, y0: PyTree, args: PyTree) -> PyTree:
+        return terms.vf(t0, y0, args)
+
+
+class ExponentialRK(AbstractFixedStepSolver):
     """A three-stage Runge-Kutta method for fixed steps, fitted to fast linear decay.
 
     Its stages advance by 1/3, 1/2 and 1 of the step, which is of second order, and of third on
@@ -47,17 +60,8 @@ class ExponentialRK(diffrax.AbstractSolver[None]):
     state stable at any step, and gives the states it drives the right dose.
     """
 
-    term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
-
     def order(self, terms: PyTree) -> int:
         return 2
-
-    def init(self, terms: PyTree, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> None:
-        return None
-
-    def func(self, terms: PyTree, t0: Any, y0: PyTree, args: PyTree) -> PyTree:
-        return terms.vf(t0, y0, args)
 
     def step(
         self,

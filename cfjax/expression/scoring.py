@@ -27,6 +27,7 @@ from cfjax.io.courses import ONLY_CONDITION, Courses, read_courses
 from cfjax.io.log import Log, listed
 from cfjax.io.tables import Style, key
 from cfjax.models.kinetics import BirthDeath, ConstantRegulation
+from cfjax.progress import Progress, quietly
 
 _MODELS = {"constant-regulation": ConstantRegulation, "birth-death": BirthDeath}
 _SYMBOLS = ("symbol", "genesymbol", "genename", "externalgenename", "hgncsymbol", "mgisymbol")
@@ -134,7 +135,7 @@ def score_expression(
     decimal: str | None = None,
     encoding: str | None = None,
     seed: int = 0,
-    progress: Callable[[str, float], None] = lambda stage, done: None,
+    progress: Progress = quietly,
 ) -> ExpressionResult:
     """Run the pathspace filter on every series and condition, and rank them against a null.
 

@@ -73,7 +73,32 @@ class AbstractFilter(eqx.Module):
         """Take in an observation made at the state's time. NaN marks what is missing."""
 
 
-class AbstractGaussianFilter(AbstractFilter):
+class AbstractCompiledFilter(AbstractFilter):
+    """Hands arrays to a method's compiled steps, so that a new Python number compiles nothing."""
+
+    @abc.abstractmethod
+    def _predict(
+        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs, /
+    ) -> FilterState: ...
+
+    @abc.abstractmethod
+    def _update(
+        self, model: Model, state: FilterState, value: Float[Array, " p"], inputs: Inputs, /
+    ) -> tuple[FilterState, UpdateInfo]: ...
+
+    def predict(
+        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
+    ) -> FilterState:
+        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
+
+    def update(
+        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
+    ) -> tuple[FilterState, UpdateInfo]:
+        value = jnp.atleast_1d(jnp.asarray(value, state.time.dtype))
+        return self._update(model, state, value, inputs)
+
+
+class AbstractGaussianFilter(AbstractCompiledFilter):
     """A filter that carries one Gaussian. A method supplies `propagate` and `linearise`."""
 
     @abc.abstractmethod
@@ -98,7 +123,7 @@ class AbstractGaussianFilter(AbstractFilter):
         return record_result(state, RESULTS.successful)
 
     @eqx.filter_jit
-    def _predict(
+    def _carry(
         self, model: Model, state: FilterState, time: Scalar, inputs: Inputs, coupling: Any
     ) -> tuple[FilterState, Any]:
         with jax.default_matmul_precision("highest"):
@@ -122,30 +147,26 @@ class AbstractGaussianFilter(AbstractFilter):
                 )
             noise = as_factor(observation.noise(t, prior.mean, u), len(value), "Observation noise")
             estimate, info, result = condition(
-                prior, joint, noise.astype(t.dtype), value, observation.residual
+                prior, joint, noise.astype(t.dtype), value, observation.residual, self._factorise
             )
         total = state.log_likelihood + info.log_likelihood
         state = dataclasses.replace(state, estimate=estimate, log_likelihood=total)
         return record_result(state, result), info
 
-    def predict(
-        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
+    def _predict(
+        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs
     ) -> FilterState:
-        # As an array, so that a new Python number compiles nothing.
-        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs, None)[0]
+        return self._carry(model, state, time, inputs, None)[0]
+
+    def _factorise(self, wide: Float[Array, "d n"], scale: Float[Array, " d"]) -> Array:
+        return triangularise(wide, scale)
 
     def predict_coupled(
         self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
     ) -> tuple[FilterState, Float[Array, "d d"]]:
         """`predict`, with the coupling of the new state to the old."""
         identity = jnp.eye(len(state.estimate.mean), dtype=state.time.dtype)
-        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs, identity)
-
-    def update(
-        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
-    ) -> tuple[FilterState, UpdateInfo]:
-        value = jnp.atleast_1d(jnp.asarray(value, state.time.dtype))
-        return self._update(model, state, value, inputs)
+        return self._carry(model, state, jnp.asarray(time, state.time.dtype), inputs, identity)
 
 
 def float_dtype(*trees: Any) -> Any:

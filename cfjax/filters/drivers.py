@@ -84,6 +84,11 @@ def filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
 @eqx.filter_jit
 def smooth(method: AbstractGaussianFilter, model: Model, data: Data) -> Solution:
     """Filter one series, then fill in `smoothed`: each state given all the observations."""
+    if not isinstance(method, AbstractGaussianFilter):
+        raise TypeError(
+            f"{type(method).__name__} cannot smooth. Use the Kalman, level-set, cubature or "
+            "unscented filter."
+        )
 
     def run() -> Solution:
         solution, couplings = _run(method, model, _start(method, model, data), data, coupled=True)

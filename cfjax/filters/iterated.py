@@ -79,8 +79,6 @@ def iterated_smooth(
     The passes need not converge. If they swing, `damping`, in [0, 1), keeps that share of the
     distribution that the last pass linearised about.
     """
-    if not isinstance(method, AbstractGaussianFilter):
-        raise TypeError(f"{type(method).__name__} cannot smooth. Use UnscentedFilter.")
     if not isinstance(iterations, int) or iterations < 1:
         raise ValueError(f"`iterations` must be a whole number from 1 up, not {iterations}.")
     if not 0 <= damping < 1:

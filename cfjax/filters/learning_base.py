@@ -16,8 +16,7 @@ from cfjax.core.learned import Learned, PriorSd
 from cfjax.core.linalg import triangularise
 from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.selection import Learn
-from cfjax.filters.base import AbstractFilter, FilterState, float_dtype
-from cfjax.filters.conditioning import UpdateInfo
+from cfjax.filters.base import AbstractCompiledFilter, FilterState, float_dtype
 
 
 def in_given_order(learn: Learn) -> Learn:
@@ -27,7 +26,7 @@ def in_given_order(learn: Learn) -> Learn:
     return OrderedDict(learn)
 
 
-class AbstractLearningFilter(AbstractFilter):
+class AbstractLearningFilter(AbstractCompiledFilter):
     """A filter with a Gaussian over chosen leaves. It supplies `_init`, `_predict`, `_update`."""
 
     method: eqx.AbstractVar[Any]
@@ -42,29 +41,8 @@ class AbstractLearningFilter(AbstractFilter):
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         return self._init(model, jnp.asarray(time, float_dtype(model.prior, time)))
 
-    def predict(
-        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
-    ) -> FilterState:
-        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
-
-    def update(
-        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
-    ) -> tuple[FilterState, UpdateInfo]:
-        value = jnp.atleast_1d(jnp.asarray(value, state.time.dtype))
-        return self._update(model, state, value, inputs)
-
     @abc.abstractmethod
     def _init(self, model: Model, time: Scalar) -> FilterState: ...
-
-    @abc.abstractmethod
-    def _predict(
-        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs
-    ) -> FilterState: ...
-
-    @abc.abstractmethod
-    def _update(
-        self, model: Model, state: FilterState, value: Array, inputs: Inputs
-    ) -> tuple[FilterState, UpdateInfo]: ...
 
     def _prior(self, model: Model, dtype: Any) -> Learned:
         learned = Learned.about(model, self.learn, self.prior_sd)

@@ -21,7 +21,7 @@ from cfjax.core.linalg import as_factor, cholesky, solve_lower
 from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn
-from cfjax.filters.base import AbstractFilter, FilterState, float_dtype
+from cfjax.filters.base import AbstractCompiledFilter, FilterState, float_dtype
 from cfjax.filters.conditioning import UpdateInfo
 from cfjax.filters.resampling import Resampling, ancestors
 from cfjax.filters.simulation import sample_step
@@ -47,7 +47,7 @@ class ParticleInfo(UpdateInfo):
     effective_size: Scalar
 
 
-class ParticleFilter(AbstractFilter):
+class ParticleFilter(AbstractCompiledFilter):
     """For any model, with noise of any shape. Its estimates are the particles' moments.
 
     - `integrator`: needed for a continuous-time model.
@@ -101,11 +101,6 @@ class ParticleFilter(AbstractFilter):
         finite = jnp.isfinite(states).all()
         return _summarised(blank, cloud, require(finite, RESULTS.nonfinite_state))
 
-    def predict(
-        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
-    ) -> FilterState:
-        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
-
     @eqx.filter_jit
     def _predict(self, model: Model, state: FilterState, t1: Scalar, inputs: Inputs) -> FilterState:
         cloud, integrator = state.memory, self.integrator or Integrator(1)
@@ -151,12 +146,6 @@ class ParticleFilter(AbstractFilter):
         log_weights = _equal_with_history(_rows(cloud.log_weights, picks))
         size = jnp.full_like(cloud.effective_size, self.particles)
         return Particles(states, positions, log_weights, size, jnp.array(False), key)
-
-    def update(
-        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
-    ) -> tuple[FilterState, ParticleInfo]:
-        value = jnp.atleast_1d(jnp.asarray(value, state.time.dtype))
-        return self._update(model, state, value, inputs)
 
     @eqx.filter_jit
     def _update(

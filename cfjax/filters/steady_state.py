@@ -15,7 +15,7 @@ from cfjax.core.linalg import as_factor, cholesky, solve_lower, triangularise
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS, require
 from cfjax.core.riccati import solve_riccati
-from cfjax.filters.base import AbstractFilter, FilterState, record_result
+from cfjax.filters.base import AbstractCompiledFilter, FilterState, record_result
 from cfjax.filters.conditioning import UpdateInfo
 from cfjax.filters.kalman import KalmanFilter, depends_on, discretise
 
@@ -38,7 +38,7 @@ def _in_every_series(holds: Bool[Array, ""]) -> Bool[Array, ""]:
     return eqxi.unvmap_all(holds)
 
 
-class SteadyStateFilter(AbstractFilter):
+class SteadyStateFilter(AbstractCompiledFilter):
     """For linear models whose matrices never change, observed every `step` units of time.
 
     It equals the Kalman filter once that has settled, and a step needs no matrix factorisation.
@@ -96,11 +96,6 @@ class SteadyStateFilter(AbstractFilter):
         noise = as_factor(dynamics.noise(t, x, u), len(x), "`noise`").astype(x.dtype)
         return matrix, jnp.zeros_like(x), noise @ noise.T
 
-    def predict(
-        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
-    ) -> FilterState:
-        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
-
     @eqx.filter_jit
     def _predict(self, model: Model, state: FilterState, t1: Scalar, inputs: Inputs) -> FilterState:
         t0, x, steady, dynamics = state.time, state.estimate.mean, state.memory, model.dynamics
@@ -126,12 +121,6 @@ class SteadyStateFilter(AbstractFilter):
         else:
             moved = in_full()
         return dataclasses.replace(moved, memory=steady._replace(fresh=steady.fresh & (t1 == t0)))
-
-    def update(
-        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
-    ) -> tuple[FilterState, UpdateInfo]:
-        value = jnp.atleast_1d(jnp.asarray(value, state.time.dtype))
-        return self._update(model, state, value, inputs)
 
     @eqx.filter_jit
     def _update(

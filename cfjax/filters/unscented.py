@@ -16,8 +16,8 @@ from cfjax.core.linalg import as_factor
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.solvers import noise_share
-from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState, record_result
-from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
+from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState
+from cfjax.filters.conditioning import Linearisation, UpdateInfo
 from cfjax.filters.cubature import propagate_discrete
 from cfjax.filters.sigma_points import SigmaPoints
 from cfjax.filters.small_factors import moved_small, triangularise_small
@@ -90,26 +90,17 @@ class UnscentedFilter(AbstractGaussianFilter):
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         return self.rule.observe(model, estimate, t, u)
 
+    def _factorise(self, wide: Float[Array, "d n"], scale: Float[Array, " d"]) -> Array:
+        return triangularise_small(wide, scale)
+
     @eqx.filter_jit
     def _update(
         self, model: Model, state: FilterState, value: Float[Array, " p"], inputs: Inputs
     ) -> tuple[FilterState, UpdateInfo]:
-        t, prior, u = state.time, state.estimate, inputs_at(inputs, state.time)
-        with jax.default_matmul_precision("highest"):
-            joint = self.linearise(model, prior, t, u)
-            noise = observation_noise(model, t, prior.mean, u, len(joint.mean))
-            if value.shape != joint.mean.shape:
-                raise ValueError(
-                    f"The observed value has shape {value.shape}, and the observation model gives "
-                    f"{joint.mean.shape}. The two must match."
-                )
-            found, info, result = condition(
-                prior, joint, noise, value, model.observation.residual, triangularise_small
-            )
-        mean = jnp.where(jnp.isnan(value).all(), found.mean, self.bounded(found.mean))
-        total = state.log_likelihood + info.log_likelihood
-        changes = {"estimate": Gaussian(mean, found.factor), "log_likelihood": total}
-        return record_result(dataclasses.replace(state, **changes), result), info
+        state, info = super()._update(model, state, value, inputs)
+        mean = state.estimate.mean
+        mean = jnp.where(jnp.isnan(value).all(), mean, self.bounded(mean))
+        return dataclasses.replace(state, estimate=Gaussian(mean, state.estimate.factor)), info
 
     def travel(
         self,

@@ -1,7 +1,7 @@
 """One person's glucose forecasts, from the files to the tables."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -19,8 +19,7 @@ from cfjax.glucose.remarks import RESEARCH_ONLY, assumptions, cautions
 from cfjax.glucose.settings import DENSE_MINUTES, FilterName, ModelName, Preset, Settings
 from cfjax.glucose.tuning import noise_of, tune_noise
 from cfjax.io.glucose import GlucoseRecord, read_glucose
-
-Progress = Callable[[str, float], None]
+from cfjax.progress import Progress, quietly
 
 _FEWEST_READINGS, _FEWEST_TO_TUNE = 3, 20
 _MOST_TO_TUNE, _LONGEST_TO_TUNE = 2100, 28 * 1440  # readings and minutes, to bound the time
@@ -75,7 +74,7 @@ def forecast_glucose(
     tune: bool | None = None,
     horizon: float = 60.0,
     seed: int = 0,
-    progress: Progress = lambda stage, done: None,
+    progress: Progress = quietly,
     **reading: Any,
 ) -> GlucoseResult:
     """Forecast each reading from the earlier ones and the meals. For research, not treatment.

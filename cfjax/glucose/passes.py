@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cfjax.core.data import Data, Signal
+from cfjax.core.devices import padded_size
 from cfjax.core.learned import Learned
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS
@@ -56,7 +57,7 @@ def plan(
     """
     count, kept = len(times), origins < 0
     order = np.argsort(np.where(kept, np.arange(count), origins + 0.5), kind="stable")
-    extra = (0, _padded_size(count) - count)
+    extra = (0, padded_size(count, 64) - count)
     data = Data(
         np.pad(times[order], extra, constant_values=times[kept][-1]),
         np.pad(values[order], extra, constant_values=np.nan),
@@ -81,13 +82,8 @@ def run(method: AbstractFilter, model: Model, plan: Plan) -> Outcome:
     return jax.lax.scan(jax.checkpoint(advance), first, (data.times, data.values, plan.kept))[1]
 
 
-def _padded_size(size: int) -> int:
-    """64, 96, 128, 192, ..., so that few programs need compiling."""
-    return int(min(s * 2 ** max(np.ceil(np.log2(size / s)), 0) for s in (64, 96)))
-
-
 def _padded_meals(meals: Signal) -> Signal:
     count = len(meals.times)
-    rows = np.minimum(np.arange(_padded_size(max(count, 128))), count - 1)
+    rows = np.minimum(np.arange(padded_size(count, 128)), count - 1)
     times = np.pad(np.asarray(meals.times), (0, len(rows) - count), constant_values=_NEVER)
     return Signal(times, jax.tree.map(lambda leaf: np.asarray(leaf)[rows], meals.values))

@@ -28,7 +28,7 @@ class SimulatedGlucose(NamedTuple):
 
 
 def simulate_glucose(
-    device: Literal["finger-stick", "cgm"] = "finger-stick",
+    scenario: Literal["finger-stick", "cgm"] = "finger-stick",
     *,
     days: int = 28,
     factors: Mapping[str, float] | None = None,
@@ -39,14 +39,14 @@ def simulate_glucose(
     Finger-sticks are at each meal and two hours later, and a CGM reads every five minutes.
     `factors` multiply the model's parameters: by default c1, c3 and k by 1.3, 1.5 and 0.7.
     """
-    if device not in ("finger-stick", "cgm") or days < 1:
+    if scenario not in ("finger-stick", "cgm") or days < 1:
         raise InputError("Simulate a 'finger-stick' or a 'cgm', for at least one day.")
     factors = {"c1": 1.3, "c3": 1.5, "k": 0.7} if factors is None else factors
     rng = np.random.default_rng(seed)
     usual = 1440.0 * np.arange(days)[:, None] + _MEAL_MINUTES
     meals, grams = (usual + rng.integers(-45, 46, (days, 3))).ravel(), rng.uniform(30, 90, 3 * days)
     times = 5.0 * np.arange(1, 288 * days + 1)
-    if device == "finger-stick":
+    if scenario == "finger-stick":
         times = np.sort(np.r_[meals, meals + 120])
     with jax.enable_x64(True):
         truth = {name: by * float(getattr(Ultradian(), name)) for name, by in factors.items()}

@@ -1,8 +1,7 @@
 """The sleep switch of Phillips and Robinson (2007), driven by a pacemaker. Time is in hours."""
 
 import math
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import diffrax
 import equinox as eqx
@@ -10,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.model import AbstractDynamics
+from cfjax.core.solvers import AbstractFixedStepSolver
 from cfjax.core.unrolled import Matrix, like
 from cfjax.core.xla import compute_once
 from cfjax.models.pacemakers import StHilaire, parameter
@@ -51,7 +51,7 @@ class SleepWake(AbstractDynamics):
         return jnp.pad(self.clock.diffusion(t, state[:3], lux), (0, 3))
 
 
-class AlternatingSolver(diffrax.AbstractSolver[None]):
+class AlternatingSolver(AbstractFixedStepSolver):
     """For `SleepWake` alone, in steps of exactly 20 s, where explicit methods are unstable.
 
     The sleep neurons jump to their balance, and then the wake neurons to theirs. Near a switch one
@@ -59,17 +59,8 @@ class AlternatingSolver(diffrax.AbstractSolver[None]):
     midpoint step, and sleep pressure an Euler step.
     """
 
-    term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
-
     def order(self, terms: PyTree) -> int:
         return 1
-
-    def init(self, terms: PyTree, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> None:
-        return None
-
-    def func(self, terms: PyTree, t0: Any, y0: PyTree, args: PyTree) -> PyTree:
-        return terms.vf(t0, y0, args)
 
     def step(
         self,

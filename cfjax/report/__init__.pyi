@@ -11,6 +11,8 @@ from .expression_plots import (
     plot_score_against_variance,
     plot_weights,
 )
+from .glucose_page import glucose_report
+from .glucose_plots import plot_glucose, plot_glucose_errors, plot_glucose_parameters
 from .period_page import period_report
 from .period_plots import plot_chronotype, plot_period, plot_sleep
 from .phase_page import phase_report
@@ -23,6 +25,7 @@ from .tune_plots import plot_tune_loss, plot_tune_onsets, plot_tune_periods
 __all__ = [
     "cohort_report",
     "expression_report",
+    "glucose_report",
     "period_report",
     "phase_report",
     "plot_actogram",
@@ -33,6 +36,9 @@ __all__ = [
     "plot_cohort_uncertainty",
     "plot_comparison",
     "plot_convergence",
+    "plot_glucose",
+    "plot_glucose_errors",
+    "plot_glucose_parameters",
     "plot_heart_rate_posterior",
     "plot_methods",
     "plot_path",

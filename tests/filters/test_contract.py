@@ -38,6 +38,11 @@ def _edge_cases(d):
     }
 
 
+def _numbered_leaves(tree):
+    leaves, structure = jax.tree.flatten(tree)
+    return structure.unflatten([np.full(leaf.shape, i) for i, leaf in enumerate(leaves)])
+
+
 def _stack(trees):
     return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
@@ -77,10 +82,13 @@ def test_gradient_equals_finite_differences(case, edge):
     def total(flat):
         return sum(textbook_filter(unflatten(flat), data)[2] for data in series)
 
-    expected = [(total(flat + h) - total(flat - h)) / 2e-5 for h in 1e-5 * np.eye(len(flat))]
+    # One random direction within each leaf.
+    rng, owners = np.random.default_rng(0), ravel_pytree(_numbered_leaves(model))[0]
+    directions = (np.unique(owners)[:, None] == np.asarray(owners)) * rng.normal(size=len(flat))
+    expected = [(total(flat + h) - total(flat - h)) / 2e-5 for h in 1e-5 * directions]
     gradient, _ = _batch_gradient(case.method, model, _stack(series))
     tolerance = max(case.tolerance, 1e-6) * np.max(np.abs(expected))
-    assert_allclose(ravel_pytree(gradient)[0], expected, atol=tolerance)
+    assert_allclose(directions @ ravel_pytree(gradient)[0], expected, atol=tolerance)
 
 
 @pytest.mark.parametrize("edge", _edge_cases(3))

@@ -11,11 +11,18 @@ import cfjax
 from cfjax.cli import app
 
 SNAPSHOT = Path(__file__).with_name("surface.json")
-MODULES = "cfjax", "cfjax.io", "cfjax.models", "cfjax.models.heart_rate", "cfjax.report"
+MODULES = (
+    "cfjax",
+    "cfjax.io",
+    "cfjax.models",
+    "cfjax.models.glucose",
+    "cfjax.models.heart_rate",
+    "cfjax.report",
+)
 API_PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 # Members that modules of the package share among themselves, and that are not promised.
 _INTERNAL = {
-    *("about", "augmented", "bounded", "constrain", "end_of_piece", "flow", "free", "func"),
+    *("about", "bounded", "constrain", "end_of_piece", "flow", "free", "func"),
     *("index", "interpolation_cls", "is_plain", "linearise", "log_jacobian", "offsets_at"),
     *("piece", "pieces", "predict_coupled", "propagate", "row", "rule", "selection"),
     *("term_structure", "travel"),
