@@ -49,4 +49,7 @@ def alarm_sign(recording: Recording, nights: Nights) -> str | None:
             f"on weekdays waking varies by {60 * steady:.0f} minutes, and bedtime by "
             f"{60 * bedtime:.0f}"
         )
+    length = float(np.median(np.diff(nights.whole[~free])))
+    if steady < 0.03 and length < 7.25:
+        return f"on weekdays waking is at the same minute, after only {length:.1f} h"
     return None

@@ -54,7 +54,8 @@ def find_nights(recording: Recording) -> Nights:
         main[index] = alone and plausible
     nights, breaks = episodes[main], bouts[:-1, 1][bouts[1:, 0] - bouts[:-1, 1] >= _BROKEN]
     broken = np.searchsorted(breaks, nights[:, 1]) > np.searchsorted(breaks, nights[:, 0])
-    naps = episodes[~main & (amounts >= _WINDOW / 2)]
+    inside = (episodes[:, 0] > 0) & (episodes[:, 1] < len(asleep))
+    naps = episodes[~main & inside & (amounts >= _WINDOW / 2)]
     return Nights(nights / 60, _watched(recording, nights), broken, naps / 60)
 
 
@@ -85,11 +86,19 @@ def _split(episode: np.ndarray, bouts: np.ndarray) -> list[np.ndarray]:
 
 
 def _watched(recording: Recording, nights: np.ndarray) -> np.ndarray:
-    """Whether any signal was recorded in the quarter of an hour outside each edge."""
-    recorded = np.any([np.isfinite(values) for values in recording.signals.values()], axis=0)
-    counts = np.append(0, np.cumsum(recorded))
-    outside = np.clip(nights + np.array([-15, 15]), 0, len(recorded))
-    return np.abs(counts[outside] - counts[nights]) >= 8
+    """Whether waking was recorded in the quarter of an hour outside each edge.
+
+    A diary may list sleep alone, so another signal will do, unless the night looks cut short.
+    """
+
+    def beside(*signals: Floats) -> np.ndarray:
+        counts = np.append(0, np.cumsum(np.any(np.isfinite(signals), axis=0)))
+        outside = np.clip(nights + np.array([-15, 15]), 0, recording.minutes)
+        return np.abs(counts[outside] - counts[nights]) >= 8
+
+    lengths = np.diff(nights)
+    full = lengths >= 0.9 * np.median(lengths) if len(nights) else False
+    return beside(recording.signals["asleep"]) | (full & beside(*recording.signals.values()))
 
 
 def events_of(nights: Nights) -> Events:

@@ -8,16 +8,16 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.behaviour import behaviour
 from cfjax.circadian.evidence import has_light, without_idle_ends
 from cfjax.circadian.light import LUX_PER_STEP
 from cfjax.circadian.nights import Nights, events_of, find_nights
 from cfjax.circadian.period_table import PersonPeriod, tabulate
 from cfjax.circadian.settings import PeriodSettings, Preset
-from cfjax.circadian.sleep_filter import Sleeper, prepare, run_filters
+from cfjax.circadian.sleep_filter import Sleeper, prepare, run_filters, sleep_behaviour
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.everyone import read_everyone
+from cfjax.io.log import listed
 from cfjax.progress import Progress, quietly
 
 _FEWEST_NIGHTS = 3
@@ -27,7 +27,8 @@ _FEWEST_NIGHTS = 3
 class PeriodResult:
     """`table` is period.csv, with a `subject` column if several people were given.
 
-    `subjects` is subjects.csv: each person's last estimate, chronotype and errors of prediction.
+    `subjects` is subjects.csv: each person's last estimate, chronotype and errors of prediction,
+    or the `reason` why they failed.
     """
 
     table: pl.DataFrame
@@ -65,9 +66,8 @@ def estimate_period(
     """
     settings = PeriodSettings(preset, particles, mask_light, seed)
     skipped: dict[str, InputError] = {}
-    recordings = {
-        n: without_idle_ends(r) for n, r in read_everyone(source, skipped, reading).items()
-    }
+    given = read_everyone(source, skipped, reading)
+    recordings = {name: _trimmed(recording) for name, recording in given.items()}
     several = len(recordings) + len(skipped) > 1
     nights: dict[str, Nights] = {}
     for name, recording in recordings.items():
@@ -107,16 +107,44 @@ def estimate_period(
     ]
     return PeriodResult(
         table if several else table.drop("subject"),
-        pl.DataFrame(
-            [{"subject": name} | estimate.summary for name, estimate in estimates.items()],
-            schema_overrides={"weekend_mid_sleep_h": pl.Float64},
-        ),
+        _subjects(estimates, skipped),
         settings,
         _notes(people, settings),
-        (*warnings, *(f"Left out {name}. {error}" for name, error in skipped.items())),
+        (
+            *warnings,
+            *(f"Left out {listed(list(skipped))}: subjects.csv says why.",) * bool(skipped),
+        ),
         {name: recordings[name] for name in estimates},
         estimates,
     )
+
+
+def _trimmed(recording: Recording) -> Recording:
+    """Cut to where there is light or movement, with warnings of what is then not used."""
+    kept, warnings = without_idle_ends(recording), []
+    before, after = (np.nansum(r.signals.get("asleep", 0)) / 60 for r in (recording, kept))
+    if before - after > 3:
+        warnings.append(
+            f"{before - after:.0f} h of sleep lie outside the light and movement, and are not used."
+        )
+    if "light" in kept.signals:
+        doubted = np.sum(np.isfinite(kept.signals["light"]) & np.isnan(sleep_behaviour(kept).lux))
+        if doubted:
+            warnings.append(
+                f"The sensor saw no light for {doubted / 1440:.1f} days, so light comes from "
+                "movement there. If it was truly dark, leave movement out with --column steps= "
+                "or --column activity=."
+            )
+    return dataclasses.replace(kept, warnings=(*kept.warnings, *warnings))
+
+
+def _subjects(estimates: dict[str, PersonPeriod], skipped: dict[str, InputError]) -> pl.DataFrame:
+    rows = [
+        {"subject": n, "status": "ok", "reason": None} | e.summary for n, e in estimates.items()
+    ]
+    rows += [{"subject": n, "status": "failed", "reason": str(e)} for n, e in skipped.items()]
+    types = {"reason": pl.String, "weekend_mid_sleep_h": pl.Float64}
+    return pl.DataFrame(rows, schema_overrides=types, infer_schema_length=None)
 
 
 def _nights(recording: Recording) -> Nights:
@@ -124,7 +152,7 @@ def _nights(recording: Recording) -> Nights:
         raise InputError(
             f"{recording.name}: has no sleep. Add a tracker's scores or a diary with --sleep FILE."
         )
-    if not has_light(behaviour(recording)):
+    if not has_light(sleep_behaviour(recording)):
         raise InputError(
             f"{recording.name}: has neither light nor movement to stand in for it. Add one with "
             "--light FILE or --steps FILE."
@@ -134,7 +162,8 @@ def _nights(recording: Recording) -> Nights:
         raise InputError(
             f"{recording.name}: has {len(nights.whole)} whole nights of 3 to 16 hours' sleep "
             f"beside its light or movement. A period needs {_FEWEST_NIGHTS}, and is worth little "
-            "under 7. If sleep was misread, pass --asleep-value."
+            "under 7. Check with `cfjax inspect` that both cover the same dates, and that sleep "
+            "was read the right way round."
         )
     return nights
 

@@ -129,9 +129,12 @@ def _doubts(table: pl.DataFrame, person: Sleeper, alarm: str | None, lag: float)
             "free, so the period is likely to be too short."
         )
     if share("outlier") > 0.2 or abs(lag) > 1:
+        fault = f"{share('outlier'):.0%} of events are over 3 h off"
+        if abs(lag) > 1:
+            side = "later" if lag > 0 else "earlier"
+            fault = f"the last events came {abs(lag):.1f} h {side} than foreseen"
         doubts["poor_fit"] = (
-            f"The model does not follow this sleep: {share('outlier'):.0%} of events are over 3 h "
-            f"off, and the last ones by {lag:+.1f} h on average. Do not rely on the period."
+            f"The model does not follow this sleep: {fault}. Do not rely on the period."
         )
     if not _USUAL_PERIODS[0] < period < _USUAL_PERIODS[1]:
         doubts["unusual_period"] = (

@@ -10,6 +10,7 @@ from jaxtyping import Array
 from cfjax.circadian.gains import STEP, choose_gain
 from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.settings import ShiftSettings
+from cfjax.core.devices import padded_size
 from cfjax.models.harmonic import harmonic_angle
 from cfjax.models.spectral import Predictor
 
@@ -30,24 +31,28 @@ class Rhythm(NamedTuple):
     memory_h: float
 
 
+def by_day(minutes: Floats) -> Floats:
+    """A row for each day. A last day of under 12 hours is left out."""
+    days = (len(minutes) + DAY // 2) // DAY
+    return np.append(minutes, np.full(DAY, np.nan))[: days * DAY].reshape(days, DAY)
+
+
 def follow_rhythm(values: Floats, usable: np.ndarray, settings: ShiftSettings) -> Rhythm:
-    """`values` has one a minute, and NaN in gaps. A last day of under 12 hours is left out."""
-    days, known = (len(values) + DAY // 2) // DAY, np.isfinite(values)
+    """`values` has one a minute, and NaN in gaps."""
+    days, known = len(by_day(values)), np.isfinite(values)
     # The cost's spectrum needs a value everywhere, though the filter passes over these.
     filled = np.where(known, values, _cosinor(values) @ _basis(len(values)))
-    order = settings.harmonics or (3 if settings.tuning == "observer" else 1)
+    order, memory = settings.harmonics, settings.memory
+    assert order is not None and memory is not None
     key = jax.random.key(settings.seed)
     samples = jnp.asarray(filled), jnp.asarray(usable)
-    predictor = choose_gain(settings.tuning, samples, order, settings.memory, key)
+    predictor = choose_gain(settings.tuning, samples, order, memory, key)
     if settings.tuning == "fixed":
         predictor = predictor._replace(start=_first_state(np.where(usable, values, np.nan), order))
-    room = 0(days + 1, 16) * DAY - len(values)
+    room = 0, padded_size(days + 1, 16) * DAY - len(values)
     angles, fitted = map(np.asarray, _run(predictor, np.pad(filled, room), np.pad(usable, room)))
 
-    def by_day(minutes: Floats) -> Floats:
-        return np.append(minutes, np.full(DAY, np.nan))[: days * DAY].reshape(days, DAY)
-
-    turned = np.unwrap(by_day(angles), axis=1) * _HOURS_A_RADIAN
+    turned = np.unwrap(angles[: days * DAY].reshape(days, DAY), axis=1) * _HOURS_A_RADIAN
     coverage = np.isfinite(by_day(values)).mean(axis=1)
     own = np.array([_peak(_cosinor(day)) for day in by_day(values)])
     return Rhythm(

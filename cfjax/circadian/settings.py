@@ -53,7 +53,7 @@ class Settings:
 class ShiftSettings:
     tuning: Tuning = "fixed"
     transform: Transform = "auto"
-    memory: float = 48.0
+    memory: float | None = None
     harmonics: int | None = None
     skip_zeros: bool = False
     seed: int = 0
@@ -61,7 +61,7 @@ class ShiftSettings:
     def __post_init__(self) -> None:
         check_choice("tuning", self.tuning, Tuning)
         check_choice("transform", self.transform, Transform)
-        check_range("--memory", self.memory, 12, 1000)
+        check_range("--memory", 48 if self.memory is None else self.memory, 12, 1000)
         check_range("--harmonics", 1 if self.harmonics is None else self.harmonics, 1, 6)
         check_seed(self.seed)
 

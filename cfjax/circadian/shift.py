@@ -8,26 +8,21 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.columns import clock_hours, flag_column, number_columns
-from cfjax.circadian.grid import Floats, wrapped
-from cfjax.circadian.rhythm import DAY, Rhythm, follow_rhythm, scatter_sd
+from cfjax.circadian.cleaning import bridged, transformed, without_strays
+from cfjax.circadian.grid import Floats
+from cfjax.circadian.rhythm import DAY, Rhythm, by_day, follow_rhythm
 from cfjax.circadian.settings import ShiftSettings, Transform, Tuning
+from cfjax.circadian.shift_table import remark, shift_table
 from cfjax.errors import InputError
 from cfjax.io import Recording
-from cfjax.io.log import listed
+from cfjax.io.log import Log, listed
 from cfjax.io.reading import as_recording, signal_for
+from cfjax.io.track import COUNTS
 from cfjax.progress import Progress, quietly
 
-FLAGS = {
-    "gap": "Under half of the day has data, so its shift leans on the days before.",
-    "no_data": "The day has no data, and no shift is given.",
-    "settling": "The filter is still finding the rhythm.",
-    "clock_change": "The local clock has changed since the reference day. Shifts are in elapsed "
-    "time, so following the new clock counts as a shift.",
-}
 _PREFERRED = ("activity", "steps", "other", "heart_rate", "light", "asleep")
 _SKEWED = ("activity", "steps", "light")
-_LEAST_DAYS, _LEAST_AGREEMENT = 3, 0.5
+_LEAST_DAYS = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,7 +67,7 @@ def estimate_shift(
     days: tuple[int, int] | None = None,
     tuning: Tuning = "fixed",
     transform: Transform = "auto",
-    memory: float = 48.0,
+    memory: float | None = None,
     harmonics: int | None = None,
     skip_zeros: bool = False,
     seed: int = 0,
@@ -87,33 +82,39 @@ def estimate_shift(
     settings = ShiftSettings(tuning, transform, memory, harmonics, skip_zeros, seed)
     recording = _read(source, signal, reading)
     name = _choose_signal(recording, signal)
-    raw = recording.signals[name]
-    usable = np.isfinite(raw) & ~((raw == 0) & skip_zeros)
-    _require_enough(recording, signal or name, raw[usable])
+    log, values = Log(), recording.signals[name]
+    kept = ~((values == 0) & skip_zeros)
+    _require_enough(recording, signal or name, values[kept & np.isfinite(values)])
     if transform == "auto":
         transform = "log" if name in _SKEWED and tuning == "fixed" else "none"
-        settings = dataclasses.replace(settings, transform=transform)
-    values = _transformed(recording, raw, transform)
+    if transform != "none" and np.any(values < 0):
+        raise InputError(f"{recording.name}: has values below zero. Use --transform none.")
+    if name == "other" and transform == "none":
+        values = without_strays(np.where(kept, values, np.nan), log)
+        kept = np.ones_like(kept)
+    values = transformed(values if name in COUNTS else bridged(values, log), transform)
+    usable = kept & np.isfinite(values)
+
+    days = _choose_days(recording, np.isfinite(by_day(values)).mean(axis=1), days)
+    # The hours of data with which the filter can catch up between the two days.
+    hours = np.nansum(by_day(usable), axis=1)[min(days) : max(days)] / 60
+    between = hours.sum() - hours[-1:].sum() / 2
+    settings = dataclasses.replace(
+        settings,
+        transform=transform,
+        memory=memory or float(np.clip(round(between / 3), 12, 48)),
+        harmonics=harmonics or (3 if tuning == "observer" else 1),
+    )
     progress("Filtering" if tuning == "fixed" else "Tuning the filter", 0)
     with jax.enable_x64(True):
         rhythm = follow_rhythm(values, usable, settings)
     if not np.isfinite(rhythm.peaks).all():
         raise InputError(f"{recording.name}: tuning found no stable filter. Use --tuning fixed.")
-    days = _choose_days(recording, rhythm, days)
-    table = _table(recording, rhythm, days[0] - 1, settling=tuning != "fixed")
-    notes, warnings = _notes(rhythm, settings, days), _warnings(table, rhythm, days)
+    table = shift_table(recording, rhythm, days[0] - 1, starts_flat=tuning != "fixed")
+    remark(table, rhythm, settings, days, between, log)
     label = signal if signal and name == "other" else name
-    return ShiftResult(
-        table,
-        recording,
-        settings,
-        label,
-        days,
-        notes,
-        recording.warnings + warnings,
-        values,
-        rhythm,
-    )
+    warnings = recording.warnings + log.warnings
+    return ShiftResult(table, recording, settings, label, days, log.notes, warnings, values, rhythm)
 
 
 def _read(source: Any, signal: str | None, reading: dict[str, Any]) -> Recording:
@@ -127,6 +128,9 @@ def _read(source: Any, signal: str | None, reading: dict[str, Any]) -> Recording
         if named and misnamed:
             raise InputError(f"{problem}Check --signal.") from error
         if "is named for a signal" in problem:
+            if named:
+                columns = problem.partition(" is named for")[0]
+                raise InputError(f"{columns} is named {signal}. Check --signal.") from error
             raise InputError(f"{error} For any other measure, pass --signal NAME.") from error
         raise
 
@@ -145,7 +149,7 @@ def _choose_signal(recording: Recording, signal: str | None) -> str:
 
 
 def _require_enough(recording: Recording, name: str, usable: Floats) -> None:
-    if recording.minutes < (_LEAST_DAYS - 0.5) * DAY or len(usable) < DAY / 4:
+    if recording.minutes < (_LEAST_DAYS - 0.5) * DAY or len(usable) < 24:
         raise InputError(
             f"{recording.name}: has {len(usable):,} usable minutes of {name} over "
             f"{recording.minutes / DAY:.1f} days. A shift needs {_LEAST_DAYS} days or more."
@@ -156,91 +160,19 @@ def _require_enough(recording: Recording, name: str, usable: Floats) -> None:
         )
 
 
-def _transformed(recording: Recording, values: Floats, transform: Transform) -> Floats:
-    if transform == "none":
-        return values
-    if np.any(values < 0):
-        raise InputError(f"{recording.name}: has values below zero. Use --transform none.")
-    # Against the signal's own mean, so that its unit does not matter.
-    return np.sqrt(values) if transform == "sqrt" else np.log1p(10 * values / np.nanmean(values))
-
-
 def _choose_days(
-    recording: Recording, rhythm: Rhythm, days: tuple[int, int] | None
+    recording: Recording, coverage: Floats, days: tuple[int, int] | None
 ) -> tuple[int, int]:
-    covered = np.flatnonzero(rhythm.coverage >= 0.5 * rhythm.coverage.max()) + 1
+    covered = np.flatnonzero(coverage >= 0.5 * coverage.max()) + 1
     if days is None:
         if len(covered) < 2:
             raise InputError(f"{recording.name}: only one day has enough data. A shift needs two.")
-        return int(covered[min(7, len(covered) // 2) - 1]), int(covered[-1])
+        middle = min(covered[0] + 6, (covered[0] + covered[-1]) // 2)
+        return int(covered[covered <= middle][-1]), int(covered[-1])
     for day in days:
-        if not 1 <= day <= len(rhythm.coverage) or rhythm.coverage[day - 1] == 0:
+        if not 1 <= day <= len(coverage) or coverage[day - 1] == 0:
             raise InputError(
                 f"{recording.name}: day {day} has no data. Give --days two of those that have, "
                 f"from {covered[0]} to {covered[-1]}."
             )
     return days[0], days[1]
-
-
-def _table(recording: Recording, rhythm: Rhythm, reference: int, settling: bool) -> pl.DataFrame:
-    starts: Floats = 24.0 * np.arange(len(rhythm.peaks))
-
-    def wall(hours: Floats) -> np.ndarray:
-        return recording.clock.wall(recording.instants(hours))
-
-    empty = rhythm.coverage == 0
-    offsets = wall(starts + 12) - recording.instants(starts + 12)
-    marks = {
-        "gap": ~empty & (rhythm.coverage < 0.5),
-        "no_data": empty,
-        "settling": settling & (24 * (np.cumsum(~empty) - 1) < 2 * rhythm.memory_h),
-        "clock_change": offsets != offsets[reference],
-    }
-    numbers = {
-        "shift_h": wrapped(rhythm.peaks - rhythm.peaks[reference]),
-        "sd_h": scatter_sd(rhythm, reference),
-        "unfiltered_shift_h": wrapped(rhythm.own_peaks - rhythm.peaks[reference]),
-        "peak_h": clock_hours(recording, starts + rhythm.peaks),
-    }
-    return pl.DataFrame(
-        [
-            pl.Series("day", np.arange(len(starts)) + 1),
-            pl.Series("date", wall(starts).astype("datetime64[D]")),
-            *number_columns({name: np.where(empty, np.nan, v) for name, v in numbers.items()}),
-            *number_columns({"coverage": rhythm.coverage}),
-            flag_column(marks),
-        ]
-    )
-
-
-def _notes(rhythm: Rhythm, settings: ShiftSettings, days: tuple[int, int]) -> tuple[str, ...]:
-    seen = -np.expm1(-24 * max(abs(days[1] - days[0]) - 0.5, 0) / rhythm.memory_h)
-    notes = [
-        "A day is 24 hours, counted from the start of the record.",
-        f"The filter forgets with a time constant of {rhythm.memory_h:.0f} h. Of a sudden shift "
-        f"just after day {min(days)}, it shows about {seen:.0%} by day {max(days)}.",
-        "Zeros are passed over as missing." if settings.skip_zeros else "Zeros count as data.",
-    ]
-    if settings.transform != "none":
-        shape = "square root" if settings.transform == "sqrt" else "logarithm"
-        notes.append(f"The filter follows the signal's {shape}, so that bursts count for less.")
-    return tuple(notes)
-
-
-def _warnings(table: pl.DataFrame, rhythm: Rhythm, days: tuple[int, int]) -> tuple[str, ...]:
-    warnings = [
-        f"Day {day} is flagged {flag}. {FLAGS[flag]}"
-        for day in dict.fromkeys(days)
-        for flag in table["flags"][day - 1].split(";")
-        if flag
-    ]
-    turns = np.diff(rhythm.own_peaks) * np.pi / 12
-    turns = turns[np.isfinite(turns)]
-    if len(turns) < 3:
-        warnings.append("Too few whole days follow each other to say how uncertain the shift is.")
-    elif np.mean(np.cos(turns)) < _LEAST_AGREEMENT:
-        warnings.append(
-            "The signal peaks at very different times from one day to the next, so it has no "
-            "clear daily rhythm and the shift means little. Try another --signal."
-        )
-    return tuple(warnings)

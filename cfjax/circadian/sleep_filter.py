@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cfjax.circadian.behaviour import behaviour
+from cfjax.circadian.behaviour import Behaviour, behaviour
 from cfjax.circadian.chronotype import night_to_night_sd
 from cfjax.circadian.columns import clock_hours
 from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats
@@ -35,7 +35,7 @@ AT_ONSET = (-0.940, -0.745, 0.240, -0.133, -6.0, 13.889)
 AT_WAKING = (-0.294, 0.988, 0.010, -0.627, -2.0, 11.782)
 MODEL_SLEEP_H = 7.75
 _AT_MIDNIGHT = (-0.9, -0.5, 0.25, 2.5, -12.0, 13.8)
-_START_SD_H, _MISSING_REACH_H, _BATCH = 0.5, 8.0, 4
+_START_SD_H, _MISSING_REACH_H, _LONGEST_WAIT_H, _BATCH = 0.5, 8.0, 22.0, 4
 
 
 class Sleeper(NamedTuple):
@@ -67,10 +67,18 @@ class Trace(NamedTuple):
     minimum_sd: Floats
 
 
+def sleep_behaviour(recording: Recording) -> Behaviour:
+    """With no movement to put in its place, darkness is believed, as in a laboratory."""
+    habits = behaviour(recording)
+    if "light" in recording.signals and np.isnan(habits.movement).all():
+        return dataclasses.replace(habits, lux=recording.signals["light"])
+    return habits
+
+
 def prepare(
     recording: Recording, nights: Nights, events: Events, settings: PeriodSettings
 ) -> Sleeper:
-    habits, paper = behaviour(recording), settings.preset == "paper"
+    habits, paper = sleep_behaviour(recording), settings.preset == "paper"
     if settings.mask_light:
         awake = 1 - np.nan_to_num(recording.signals["asleep"])
         habits = dataclasses.replace(habits, lux=habits.lux * awake)
@@ -85,6 +93,8 @@ def prepare(
     direction = np.where(events.waking, 1.0, -1.0)
     reach = np.where(events.seen, 3.0 if paper else 6.0, _MISSING_REACH_H)
     deadlines = events.times + LEAD_HOURS - direction * extra + reach
+    if not paper:  # so that an early event does not cut short the search for its prediction
+        deadlines[1:] = np.maximum(deadlines[1:], events.times[:-1] + LEAD_HOURS + _LONGEST_WAIT_H)
     deadlines[0] *= paper
     scatter = max(night_to_night_sd(nights), 0.5)
     observation = EventTimes() if paper else EventTimes(jnp.array(scatter), degrees=5.0)

@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from cfjax.circadian.behaviour import behaviour
+from cfjax.circadian.columns import clock_hours
 from cfjax.circadian.evidence import (
     gather_evidence,
     has_light,
@@ -16,6 +17,7 @@ from cfjax.circadian.evidence import (
     require_enough,
     without_idle_ends,
 )
+from cfjax.circadian.grid import mean_hour, wrapped
 from cfjax.circadian.heart_rate import heart_rate_phases
 from cfjax.circadian.likelihood import Learned, learn
 from cfjax.circadian.marker import (
@@ -184,13 +186,14 @@ def _marker(
                 f"recording, or {MOST_HOURS_OFF} h from their likely onset, and was left out."
             )
         else:
-            rows.append((onset.subject, *lead))
+            hour = clock_hours(recording, np.array([onset.hours_into(recording)]))[0]
+            rows.append((onset.subject, *lead, hour))
     if not rows:
         raise InputError(
             f"No label matches a recording, by subject and by date. The labels name "
             f"{listed([o.subject for o in onsets])}; the recordings are {listed(list(recordings))}."
         )
-    subjects, leads, sds = map(np.array, zip(*rows, strict=True))
+    subjects, leads, sds, hours = map(np.array, zip(*rows, strict=True))
     found = fit_marker(leads, sds, subjects)
     summary = {
         "offset_h": found.offset,
@@ -202,6 +205,7 @@ def _marker(
         if len(set(subjects)) > 2
         else None,
         "cross_validated_coverage": float(np.mean(found.covered)),
+        "baseline_mae_h": _error_of_mean_onset(subjects, hours),
     }
     columns = {
         "subject": subjects,
@@ -210,6 +214,14 @@ def _marker(
         "covered": found.covered,
     }
     return summary, pl.DataFrame(columns)
+
+
+def _error_of_mean_onset(subjects: np.ndarray, hours: np.ndarray) -> float | None:
+    """Of predicting each onset at the other people's mean clock time, with no recording at all."""
+    if len(set(subjects)) < 2:
+        return None
+    guesses = np.array([mean_hour(hours[subjects != subject]) for subject in subjects])
+    return float(np.mean(np.abs(wrapped(guesses - hours))))
 
 
 def _people_table(

@@ -59,7 +59,9 @@ def cohort(
         details["read"] |= {"paths": [path.name for path in source], "options": reading_options}
         output.finish("cohort", details, lambda: report.cohort_report(result))
 
-    options = reading_options | dataclasses.asdict(estimation) | {"seed": output.seed}
+    options: dict[str, Any] = (
+        reading_options | dataclasses.asdict(estimation) | {"seed": output.seed}
+    )
     try:
         with _workers(scheduler, workers) as where, people_bar() as progress:
             result = estimate_cohort(

@@ -56,7 +56,7 @@ def period(
 def _summarise(result: "PeriodResult") -> None:
     from cfjax.circadian.grid import clock_label
 
-    for row in result.subjects.head(_MOST_PRINTED).to_dicts():
+    for row in result.subjects.filter(status="ok").head(_MOST_PRINTED).to_dicts():
         print(
             f"{row['subject']}: period {row['tau_h']:.2f} h ({row['lower_h']:.2f} to "
             f"{row['upper_h']:.2f}) from {row['nights']} nights; mid-sleep at "

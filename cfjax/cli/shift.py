@@ -38,11 +38,13 @@ class Following:
         Transform, method_option("`auto` takes the logarithm of counts and light for a fixed gain.")
     ] = "auto"
     memory: Annotated[
-        float,
+        float | None,
         method_option(
-            "The fixed gain's time constant: shorter is quicker and noisier.", metavar="HOURS"
+            "The fixed gain's time constant: shorter is quicker and noisier.",
+            metavar="HOURS",
+            show_default="48, or less if the two days are close",
         ),
-    ] = 48.0
+    ] = None
     harmonics: Annotated[
         int | None, method_option("Harmonics of 24 hours in the model.", show_default="1")
     ] = None

@@ -66,3 +66,5 @@ def _summarise(params: dict[str, Any]) -> None:
             f"{marker['cross_validated_mae_h']:.2f} h{interval}, with "
             f"{marker['cross_validated_coverage']:.0%} inside the 95% interval."
         )
+        if (baseline := marker["baseline_mae_h"]) is not None:
+            print(f"With no recording, the other people's mean onset is off by {baseline:.2f} h.")

@@ -66,7 +66,7 @@ def perturb(mean: Float[Array, " d"], noise: Any, key: PRNGKeyArray) -> Float[Ar
     noise = jnp.asarray(noise).astype(mean.dtype)
     if noise.shape in ((), mean.shape):
         return mean + noise * jax.random.normal(key, mean.shape, mean.dtype)
-    return Gaussian(mean, noise).sample(key)
+    return Gaussian(mean, as_factor(noise, len(mean), "The model's noise")).sample(key)
 
 
 def gaussian_log_density(

@@ -37,6 +37,10 @@ class RESULTS(eqx.Enumeration):
         "be observed, and one that neither grows nor decays needs noise. KalmanFilter needs "
         "neither."
     )
+    uneven_times = (
+        "The observations are not a whole number of the steady-state filter's steps apart. Give "
+        "it their spacing as `step`, or use KalmanFilter."
+    )
     particles_lost = (
         "No particle can explain an observation. Give the observation some noise, check it for "
         "outliers, or use more particles."

@@ -38,7 +38,10 @@ class Selection(eqx.Module):
             if isinstance(leaves.get(prefix), float):
                 below = [prefix]
             if not below:
-                raise ValueError(f"The model has no float `{prefix}`. It has {', '.join(arrays)}.")
+                raise ValueError(
+                    f"The model has no float `{prefix}`. It has {', '.join(arrays)}. A whole "
+                    "number or a list can be learned once it is a float array."
+                )
             chosen |= dict.fromkeys(below, constraint)
         self.names, self.constraints = tuple(chosen), tuple(chosen.values())
         self.shapes = tuple(c.free(jnp.asarray(leaves[name])).shape for name, c in chosen.items())

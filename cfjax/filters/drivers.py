@@ -134,7 +134,11 @@ def _run(
 
     state, rows = _check_inputs(state, data.inputs), (data.times, data.values)
     # Reverse mode then keeps one state for each observation, and recomputes the steps between.
-    final, (predicted, filtered, info, learned, couplings) = jax.lax.scan(
-        jax.checkpoint(advance), state, rows
-    )
+    try:
+        final, outputs = jax.lax.scan(jax.checkpoint(advance), state, rows)
+    except TypeError as error:
+        if data.inputs is None and "NoneType" in str(error):
+            error.add_note("No inputs were given, so `u` is None. Pass `inputs=cfjax.Signal(...)`.")
+        raise
+    predicted, filtered, info, learned, couplings = outputs
     return Solution(data.times, predicted, filtered, info, final, learned), couplings

@@ -6,6 +6,7 @@ Scibior and Wood (2021), which changes no value, and tends to the true one with 
 
 import dataclasses
 from collections.abc import Callable
+from numbers import Integral
 from typing import Any, NamedTuple, get_args
 
 import equinox as eqx
@@ -71,6 +72,8 @@ class ParticleFilter(AbstractCompiledFilter):
     def __check_init__(self) -> None:
         if self.resampling not in get_args(Resampling):
             raise ValueError(f"`resampling` must be one of {get_args(Resampling)}.")
+        if not (isinstance(self.particles, Integral) and eqx.is_array(self.key)):
+            raise TypeError("Give a whole number of particles, and `key=jax.random.key(seed)`.")
         if self.particles < 1 or not 0 <= self.threshold <= 1 or not 1 / 3 < self.discount <= 1:
             raise ValueError(
                 "Give at least one particle, a `threshold` from 0 to 1, and a `discount` above 1/3 "

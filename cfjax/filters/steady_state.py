@@ -1,6 +1,7 @@
 """The steady-state Kalman filter: one gain, found once from the Riccati equation."""
 
 import dataclasses
+from numbers import Real
 from typing import NamedTuple
 
 import equinox as eqx
@@ -31,6 +32,7 @@ class _Steady(NamedTuple):
     whitener: Float[Array, "p p"]
     correction: Float[Array, "d p"]  # of the state, for each whitened innovation
     fresh: Bool[Array, ""]
+    last_seen: Scalar
 
 
 def _in_every_series(holds: Bool[Array, ""]) -> Bool[Array, ""]:
@@ -46,11 +48,11 @@ class SteadyStateFilter(AbstractCompiledFilter):
     next observation meets the steady one, so for a while after a gap the intervals are too narrow.
     """
 
-    step: float = eqx.field(default=1.0, static=True, converter=float)
+    step: float = eqx.field(default=1.0, static=True)
 
     def __check_init__(self) -> None:
-        if not 0 < self.step < float("inf"):
-            raise ValueError(f"The sampling step must be positive and finite, not {self.step}.")
+        if not (isinstance(self.step, Real) and 0 < float(self.step) < float("inf")):
+            raise ValueError(f"`step` is the time between observations, not {self.step}.")
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         state = KalmanFilter().init(model, time)
@@ -84,7 +86,9 @@ class SteadyStateFilter(AbstractCompiledFilter):
             whitener = solve_lower(joint[:p, :p], jnp.eye(p, dtype=x.dtype))
             offset = self._one_step(model, t, origin, u)[1]
         factors = predicted, joint[p:, p:], joint[:p, :p], whitener, joint[p:, :p]
-        return _Steady(matrix, offset, *factors, fresh=jnp.array(False)), result
+        return _Steady(
+            matrix, offset, *factors, fresh=jnp.array(False), last_seen=jnp.full_like(t, jnp.nan)
+        ), result
 
     def _one_step(self, model: Model, t: Scalar, x: Array, u: PyTree) -> tuple[Array, Array, Array]:
         dynamics = model.dynamics
@@ -153,4 +157,10 @@ class SteadyStateFilter(AbstractCompiledFilter):
         if value.shape != steady.expected.shape[:1]:
             with_gaps()  # raises the usual error
         updated, info = jax.lax.cond(_in_every_series(seen.all()), whole, with_gaps)
-        return dataclasses.replace(updated, memory=steady._replace(fresh=seen.all())), info
+        steps = jax.lax.stop_gradient(t - steady.last_seen) / self.step
+        slack = 0.01 + 4 * jnp.finfo(t.dtype).eps * jnp.abs(t) / self.step
+        uneven = seen.any() & (jnp.abs(steps - jnp.round(steps)) > slack)
+        updated = record_result(updated, require(~uneven, RESULTS.uneven_times))
+        last_seen = jax.lax.stop_gradient(jnp.where(seen.any(), t, steady.last_seen))
+        memory = steady._replace(fresh=seen.all(), last_seen=last_seen)
+        return dataclasses.replace(updated, memory=memory), info

@@ -105,7 +105,10 @@ def _check_sleep(signals: dict[str, Floats], log: Log) -> None:
 def _report_rivals(signal: str, sources: list[str], log: Log) -> None:
     fact = f"{listed(sources)} have different values of {signal} at the same times"
     if len(sources) > _MOST_DEVICES:
-        raise InputError(f"{fact}, so they seem to be several people's. Give one person's files.")
+        raise InputError(
+            f"{fact}, so they seem to be several people's. Give one person's files, "
+            "or use `cfjax cohort`."
+        )
     log.warn(f"{fact}, and are merged as one person's devices. If they are not, read each alone.")
 
 

@@ -65,7 +65,7 @@ def _check_span(tracks: list[Track]) -> None:
     raise InputError(
         f"{source}: has a row at {spell(stray)}, and the limit is a span of {limits.SPAN_YEARS} "
         f"years, between 1800 and 2200 (most rows are near {spell(middle)}). Correct that row, or "
-        "pass --since and --until."
+        "pass --since and --until. If these are several people's files, use `cfjax cohort`."
     )
 
 

@@ -11,6 +11,7 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.selection import Learn, covariance_from
+from cfjax.filters.particle import ParticleFilter
 from cfjax.learning.objective import Loss, Objective
 
 _PATIENCE = 10
@@ -68,7 +69,8 @@ def fit(
     - `starts`: models to start from, or a number of them: the given model, and others scattered
       about it by `key`. They run in one `vmap`.
     - `tolerance`: stop when no start has gained this much in ten steps.
-    - `standard_errors`: by default, for up to 50 numbers. They cost two gradients each.
+    - `standard_errors`: by default, for up to 50 numbers. They cost two gradients each. A particle
+      filter's gradient is too noisy for them.
     - `progress`: called with the step and the best loss; `print` will do.
     """
     objective = Objective(loss, model, data, learn, log_prior)
@@ -100,7 +102,9 @@ def fit(
 
     winner = int(np.argmin(bests[-1]))
     position, errors, covariance = search.best_position[winner], None, None
-    if len(position) <= _MOST_FOR_ERRORS if standard_errors is None else standard_errors:
+    if standard_errors is None:
+        standard_errors = len(position) <= _MOST_FOR_ERRORS and not isinstance(loss, ParticleFilter)
+    if standard_errors:
         covariance = covariance_from(_hessian(objective, position, len(trials)))
         errors = objective.selection.standard_errors(position, covariance)
     best = objective.model_at(position), float(bests[-1][winner])

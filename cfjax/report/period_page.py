@@ -20,11 +20,11 @@ def period_report(result: PeriodResult) -> str:
             "sleep": embedded(lambda ax: plot_sleep(result, ax, subject), height),
         }
 
-    several, described = len(result.subjects) > 1, result.describe()
+    several, described = len(result.estimates) > 1, result.describe()
     return render(
         "period.html",
         **described | {"read": next(iter(described["read"].values()))},
-        people=result.subjects.to_dicts(),
+        people=result.subjects.filter(status="ok").to_dicts(),
         figures={subject: figures(subject) for subject in list(result.estimates)[:_MOST_DRAWN]},
         chronotype=several and embedded(lambda ax: plot_chronotype(result, ax), 4),
         flags=count_flags(result.table["flags"], FLAGS),

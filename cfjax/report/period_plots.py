@@ -93,7 +93,7 @@ def _seconds(text: str) -> float:
 
 def plot_chronotype(result: PeriodResult, ax: Axes) -> None:
     """Each person's period against their mid-sleep."""
-    people = result.subjects
+    people = result.subjects.filter(status="ok")
     middles = people["mid_sleep_h"].to_numpy()
     x = mean_hour(middles) + wrapped(middles - mean_hour(middles))
     doubted = (people["flags"] != "").to_numpy()

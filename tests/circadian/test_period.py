@@ -26,7 +26,7 @@ def test_nights_are_told_from_naps_and_breaks_and_gaps():
     nights = find_nights(diary(spans, days=6))
     assert nights.edges.tolist() == [[0, 7], [23, 31], [47, 55], [95, 103], [119, 127]]
     assert nights.broken.tolist() == [False, True, False, False, False]
-    assert nights.naps.tolist() == [[38, 39.5], [143, 144]]
+    assert nights.naps.tolist() == [[38, 39.5]]
     events = events_of(nights)
     assert events.times.tolist() == [7, 23, 31, 47, 55, 71, 79, 95, 103, 119, 127]
     assert events.times[~events.seen].tolist() == [71, 79]
@@ -82,6 +82,7 @@ def test_the_command_takes_several_people_and_each_is_as_if_alone(tmp_path):
     ]
     said = CliRunner().invoke(app, arguments, catch_exceptions=False)
     assert "Left out sleepless" in said.output
+    assert "has no sleep" in pl.read_csv(tmp_path / "out" / "subjects.csv")["reason"][-1]
     found = pl.read_csv(tmp_path / "out" / "period.csv")
     assert " ".join(found.columns[:9]) == "subject time event tau_h sd_h lower_h upper_h ess flags"
     alone = cfjax.estimate_period(tmp_path / "in" / "p1.csv", **FEW).table
@@ -105,3 +106,10 @@ def test_real_records(shared_data):
     assert early["tau_h"] < 24.1
     assert early["mae_h"] < early["fixed_mae_h"]
     assert "poor_fit" in shifts["flags"]
+
+
+def test_a_tracker_that_drops_out_has_not_seen_a_waking():
+    recording = diary(24 * np.arange(1, 9)[:, None] + np.array([-1, 7]))
+    recording.signals["asleep"][76 * 60 : 90 * 60] = np.nan
+    nights = find_nights(recording)
+    assert nights.edges[~nights.seen].tolist() == [76]

@@ -41,7 +41,7 @@ def test_gaps_are_flagged_and_the_first_day_is_no_start_up():
     pulse = 60 + 8 * np.cos(np.pi / 12 * (HOURS - 15 + 3 * (HOURS >= 120)))
     pulse[2 * 1440 : 3 * 1440 + 900] = np.nan
     result = cfjax.estimate_shift(as_recording(heart_rate=pulse), days=(1, 14))
-    assert result.table["flags"][1:5].to_list() == ["", "no_data", "gap", ""]
+    assert result.table["flags"][1:5].to_list() == ["", "no_data", "gap;settling", "settling"]
     assert result.table["shift_h"][2] is None
     assert result.table["shift_h"][4] == pytest.approx(0, abs=0.01)
     assert result.shift_h == pytest.approx(-3, abs=0.1)
@@ -77,3 +77,16 @@ def test_the_command_follows_a_named_column(tmp_path):
     assert shifts.row(13)[:3] == (14, "2021-03-14", pytest.approx(2, abs=0.12))
     assert json.loads((tmp_path / "out" / "run.json").read_text())["settings"]["days"] == [7, 14]
     assert "Skin (°C)" in (tmp_path / "out" / "report.html").read_text()
+
+
+def test_spot_samples_strays_and_close_days_do_not_hide_a_shift():
+    rng = np.random.default_rng(0)
+    warmth = 34 + np.cos(np.pi / 12 * (HOURS - 2 * (HOURS >= 168))) + rng.normal(0, 0.2, len(HOURS))
+    spots = np.where(rng.random(len(HOURS)) < 0.15, warmth, np.nan)
+    off_skin = np.where(np.abs(HOURS - 300) < 1.5, 21, warmth)
+    for values, days, warned in ((spots, None, 0), (off_skin, None, 1), (warmth, (7, 9), 0)):
+        result = cfjax.estimate_shift(as_recording(other=values), days=days)
+        assert result.shift_h == pytest.approx(2, abs=0.2)
+        assert len(result.warnings) == warned
+    lagging = cfjax.estimate_shift(as_recording(other=warmth), days=(7, 9), memory=48)
+    assert "about 53%" in lagging.warnings[0] and "not caught up" in lagging.warnings[1]

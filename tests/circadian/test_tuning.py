@@ -28,6 +28,7 @@ def test_labels_set_the_offset_and_phase_uses_it():
     tuned = cfjax.tune(recordings, labels=labels)
     marker = tuned.params["marker"]
     assert 7.8 < marker["offset_h"] < 9.2 and marker["labels"] == 8  # the truth is 9, the prior 7
+    assert marker["baseline_mae_h"] == pytest.approx(0, abs=1e-9)  # every label is at 19:00
     assert any("absent has no recording" in warning for warning in tuned.warnings)
     result = cfjax.estimate_phase(recordings["p0001"], params=json.loads(json.dumps(tuned.params)))
     first = result.table.select(pl.col("cbt_min", "dlmo").str.to_datetime()).row(0)

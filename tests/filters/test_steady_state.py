@@ -64,6 +64,10 @@ def test_in_continuous_time_and_float32():
         solution = cfjax.filter(cfjax.SteadyStateFilter(0.3), *single)
     assert solution.filtered.factor.dtype == jnp.float32
     assert_textbook(solution, settled(model, 0.3), data, tolerance=1e-4)
+    late = replaced(single[1], times=data.times.at[-1].add(0.1))
+    with jax.numpy_dtype_promotion("strict"):
+        result = cfjax.filter(cfjax.SteadyStateFilter(0.3), single[0], late).result
+    assert result == cfjax.RESULTS.uneven_times
 
 
 def test_the_gradient_of_a_batch_is_right_though_a_series_fails():

@@ -1,9 +1,11 @@
 """What is public, as data. `python -m tests.promises.surface` promises what is new."""
 
+import enum
 import importlib
 import inspect
 import json
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import typer.main
 
@@ -75,11 +77,21 @@ def _constructor(kind):
     return [] if returned or inspect.isabstract(kind) else parameters(kind)
 
 
+def _choices(annotation):
+    if get_origin(annotation) is Literal:
+        return set(get_args(annotation))
+    if inspect.isclass(annotation) and issubclass(annotation, enum.Enum):
+        return {member.value for member in annotation}
+    return set().union(*map(_choices, get_args(annotation)))
+
+
 def commands():
     found, group = {}, typer.main.get_command(app)
+    functions = {info.callback.__name__: info.callback for info in app.registered_commands}
     for name, command in {"": group, **group.commands}.items():
+        annotations = functions[name].__annotations__ if name else {}
         for option in command.params:
-            choices = sorted(map(str, getattr(option.type, "choices", ())))
+            choices = sorted(_choices(annotations.get(option.name)))
             flags = [flag for flag in option.opts + option.secondary_opts if flag.startswith("-")]
             for flag in flags or ["ARGUMENT"]:
                 found[" ".join(f"cfjax {name} {flag}".split())] = choices + ["!"] * option.required
