@@ -5,15 +5,13 @@ from pathlib import Path
 
 from cfjax.cli.runtime import prepare_jax
 
-# The tests spend most of their time compiling. So the workers, and the commands that they start,
-# share one fresh cache, and XLA skips LLVM's slowest passes.
+# The tests spend most of their time compiling, so the workers, and the commands that they start,
+# share one fresh cache.
 OWNS_CACHE = "PYTEST_XDIST_WORKER" not in os.environ
 if OWNS_CACHE:
     os.environ["CFJAX_CACHE_DIR"] = tempfile.mkdtemp(prefix="cfjax-tests-")
-os.environ.setdefault(
-    "OPENBLAS_NUM_THREADS", "1"
-)  # its idle threads spin, and starve the other worker
-os.environ.setdefault("JAX_DISABLE_MOST_OPTIMIZATIONS", "1")
+# Idle OpenBLAS threads spin, and starve the other worker.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 prepare_jax()
 
 import jax  # noqa: E402
@@ -24,6 +22,15 @@ jax.config.update("jax_enable_x64", True)
 jax.config.update("jax_numpy_rank_promotion", "raise")
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30)
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_runtest_setup(item):
+    """The applications are compiled as for users. Elsewhere, optimising does not pay."""
+    group = item.get_closest_marker("xdist_group")
+    optimised = group is not None and group.args[0] in ("phase", "commands", "period", "glucose")
+    optimised &= item.get_closest_marker("runs_once") is None
+    jax.config.update("jax_disable_most_optimizations", not optimised)
 
 
 def pytest_unconfigure():
@@ -38,12 +45,6 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the real recordings are not beside this checkout")
     return folder
-
-
-@pytest.fixture(scope="session")
-def command_environment(tmp_path_factory):
-    """For commands run as processes: one compile cache for all, and not the user's."""
-    return os.environ | {"CFJAX_CACHE_DIR": str(tmp_path_factory.mktemp("cache"))}
 
 
 @pytest.fixture

@@ -1,13 +1,13 @@
 """The notebooks and every example in the manual run, and show what they say."""
 
 import json
+import os
 import re
 import shlex
 import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import matplotlib
 import numpy as np
 import polars as pl
@@ -38,9 +38,13 @@ def run(sources):
     return names
 
 
+def cells(name):
+    found = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_text())["cells"]
+    return ["".join(cell["source"]) for cell in found if cell["cell_type"] == "code"]
+
+
 def notebook(name):
-    cells = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_text())["cells"]
-    return run("".join(cell["source"]) for cell in cells if cell["cell_type"] == "code")
+    return run(cells(name))
 
 
 @pytest.fixture(autouse=True)
@@ -122,8 +126,10 @@ def test_the_commands_of_a_page(lines):
             if context.params.get("scheduler") or context.params.get("float32"):
                 continue
             command.invoke(context)
-        if name in ("phase", "cohort", "shift", "period", "glucose"):
-            assert_reads_as_stored(Path(context.params["out"]), name)
+        if name != "inspect":
+            # One condition has no comparison, and steps alone give no personal estimates.
+            absent = {"pathspace": "comparison.csv", "tune": "subjects.csv"}.get(name)
+            assert_reads_as_stored(Path(context.params["out"]), name, but=absent)
 
 
 @on("phase")
@@ -132,9 +138,9 @@ def test_the_readme_page():
 
 
 @on("phase")
-def test_the_cohorts_page(desk, command_environment):
+def test_the_cohorts_page(desk):
     (desk / "script.py").write_text(blocks("cohorts")[0].replace('"results"', '"pooled"'))
-    subprocess.run([sys.executable, "script.py"], env=command_environment, check=True)
+    subprocess.run([sys.executable, "script.py"], check=True)
     assert pl.read_csv(desk / "pooled" / "subjects.csv")["status"].to_list() == ["ok", "ok"]
 
 
@@ -172,10 +178,16 @@ def test_the_phase_notebook():
 
 
 def test_the_own_model_notebook():
-    names = notebook("own_model")
-    assert names["found"].model.dynamics.noise_sd == pytest.approx(0.6, abs=0.06)
-    grid = names["grid"][8:-8]
-    assert np.std(jax.vmap(names["neural"].network)(grid) - (grid - grid**3)) < 0.2
+    """In a process without the XLA flag that the commands, and so these tests, set."""
+    shown = "print([v.item() for v in (found.model.dynamics.noise_sd, *map(neural.network, grid))])"
+    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
+    environment |= {"MPLBACKEND": "agg", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    script = "\n".join([*cells("own_model"), shown])
+    said = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
+    noise_sd, *drift = json.loads(said.splitlines()[-1])
+    grid = np.linspace(-1.5, 1.5, 61)
+    assert noise_sd == pytest.approx(0.6, abs=0.06)
+    assert np.std((drift - (grid - grid**3))[8:-8]) < 0.2
 
 
 def test_the_cohort_fit_notebook():

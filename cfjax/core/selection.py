@@ -59,7 +59,8 @@ class Selection(eqx.Module):
                     f"`{name}` starts at {_named_leaves(model)[name]}, which {rule} does not "
                     "allow. Start strictly inside the constraint."
                 )
-        return position
+        # Python floats are weakly typed, and the first update would then compile everything again.
+        return jnp.asarray(np.asarray(position))
 
     def unchecked(self, model: PyTree) -> Float[Array, " n"]:
         leaves, pairs = _named_leaves(model), zip(self.names, self.constraints, strict=True)

@@ -196,6 +196,7 @@ def test_hopeless_input_gets_a_clear_error(person, signals, options, message):
     ],
     ids=str,
 )
+@pytest.mark.runs_once
 def test_other_pacemakers_and_the_papers_preset_find_the_phase(options):
     person = cfjax.simulate_person("paper-1", seed=5)
     table = estimate(person.recording, **options).table.filter(pl.col("flags") != "forecast")

@@ -5,18 +5,18 @@ import sys
 import polars as pl
 import pytest
 
+from tests.promises.stored import assert_reads_as_stored
+
 pytestmark = pytest.mark.xdist_group("commands")
 
 
 @pytest.fixture(scope="module")
-def cfjax(command_environment):
+def cfjax():
     """Runs the command as a user would, in a process of its own."""
 
     def run(*arguments, status=0):
         command = [sys.executable, "-m", "cfjax", *map(str, arguments)]
-        done = subprocess.run(
-            command, capture_output=True, text=True, env=command_environment, check=False
-        )
+        done = subprocess.run(command, capture_output=True, text=True, check=False)
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done
@@ -127,6 +127,8 @@ def test_tune_learns_the_periods_of_a_cohort(cfjax, tmp_path):
     truth = pl.read_csv(tmp_path / "truth.csv").unique("subject")
     people = pl.read_csv(tmp_path / "tuned" / "subjects.csv").join(truth, on="subject")
     assert people.select(pl.corr("period", "tau_h")).item() > 0.7
+    assert_reads_as_stored(tmp_path, "simulate")
+    assert_reads_as_stored(tmp_path / "tuned", "tune", but="onsets.csv")
     params = tmp_path / "tuned" / "params.json"
     learned = json.loads(params.read_text())
     assert 0.008 < learned["parameters"]["clock_noise_sd"] < 0.03  # the truth is 0.017

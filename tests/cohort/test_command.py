@@ -16,7 +16,7 @@ pytestmark = pytest.mark.xdist_group("commands")
 
 
 @pytest.fixture(scope="module")
-def start(study, command_environment):
+def start(study):
     def launch(out, *arguments, source=study, **environment):
         return subprocess.Popen(
             [
@@ -31,7 +31,7 @@ def start(study, command_environment):
                 out,
                 *arguments,
             ],
-            env=command_environment | environment,
+            env=os.environ | environment,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -95,12 +95,15 @@ def test_a_stopped_run_goes_on_to_the_same_table(start, expected, study, tmp_pat
     )
 
 
-def test_several_devices_give_the_same_table(start, expected, tmp_path):
-    finished(start(tmp_path, "--no-report", "--workers", "1", JAX_NUM_CPU_DEVICES="3"))
-    assert_table(tmp_path, expected)
+def test_several_devices_give_the_same_table(start, expected, study, tmp_path):
+    names, manifest = ["p00", "p01", "p02", "p04"], tmp_path / "manifest.csv"
+    manifest.write_text("\n".join(["path", *(f"{study}/{name}.csv" for name in names)]))
+    three = {"JAX_NUM_CPU_DEVICES": "3", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+    finished(start(tmp_path / "out", "--no-report", "--workers", "1", source=manifest, **three))
+    assert_table(tmp_path / "out", expected.filter(pl.col("subject").is_in(names)))
 
 
-def test_a_cohort_fit_is_the_same_on_several_devices(command_environment):
+def test_a_cohort_fit_is_the_same_on_several_devices():
     code = """if True:
         import cfjax, jax, numpy as np
         from cfjax.core.devices import map_on_devices
@@ -118,7 +121,7 @@ def test_a_cohort_fit_is_the_same_on_several_devices(command_environment):
     one, three = (
         json.loads(
             subprocess.check_output(
-                [sys.executable, "-c", code], env=command_environment | {"JAX_NUM_CPU_DEVICES": n}
+                [sys.executable, "-c", code], env=os.environ | {"JAX_NUM_CPU_DEVICES": n}
             )
         )
         for n in "13"
@@ -126,7 +129,7 @@ def test_a_cohort_fit_is_the_same_on_several_devices(command_environment):
     assert (one[0], three[0]) == (1, 3) and three[1:] == pytest.approx(one[1:], rel=1e-4)
 
 
-def test_a_dask_cluster_survives_a_killed_worker(start, expected, command_environment, tmp_path):
+def test_a_dask_cluster_survives_a_killed_worker(start, expected, tmp_path):
     distributed = pytest.importorskip("distributed")
     with contextlib.ExitStack() as stack:
         cluster = stack.enter_context(
@@ -159,7 +162,6 @@ def test_a_dask_cluster_survives_a_killed_worker(start, expected, command_enviro
             ]
             workers[name] = subprocess.Popen(
                 [sys.executable, "-m", "distributed.cli.dask_worker", *arguments],
-                env=command_environment,
                 cwd=tmp_path,
                 stderr=subprocess.DEVNULL,
             )

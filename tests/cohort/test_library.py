@@ -136,6 +136,7 @@ def test_lost_workers_stop_the_run_and_blame_nobody():
         list(dispatch(None, submit, iter(range(5)), 3, lambda: 2))
 
 
+@pytest.mark.runs_once
 def test_float32_is_within_two_minutes_over_80_days():
     recording = cfjax.simulate_person("shift-work", days=80).recording
     single, double = (

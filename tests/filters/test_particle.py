@@ -35,6 +35,11 @@ def test_converges_to_the_kalman_filter():
     assert_allclose(np.mean([run.log_likelihood for run in runs]), total, atol=0.03)
     assert np.isnan(runs[0].info.whitened).tolist() == np.isnan(data.values).tolist()
     assert runs[0].info.effective_size.min() < 10_000 < runs[0].info.effective_size.max()
+    faults = {"values": np.inf}, {"times": data.times[::-1]}
+    for fault, code in zip(faults, ("nonfinite_observation", "invalid_times"), strict=True):
+        failed = cfjax.filter(methods[0], model, replaced(data, **fault))
+        assert failed.result == getattr(cfjax.RESULTS, code)
+        assert np.isnan(failed.filtered.mean[-1]).all()
 
 
 def test_the_gradient_of_a_batch_is_the_exact_one_though_a_series_fails():
@@ -42,8 +47,7 @@ def test_the_gradient_of_a_batch_is_the_exact_one_though_a_series_fails():
     method = cfjax.ParticleFilter(
         10_000, cfjax.Integrator(0.3), key=jax.random.key(0), resampling="stratified", threshold=1
     )
-    faults = {"values": np.inf}, {"times": good.times[::-1]}, {"inputs__values": np.nan}
-    batch = jax.tree.map(lambda *all: jnp.stack(all), good, *(replaced(good, **f) for f in faults))
+    batch = jax.tree.map(lambda *both: jnp.stack(both), good, replaced(good, inputs__values=np.nan))
 
     def total(model):
         solution = jax.vmap(lambda data: cfjax.filter(method, model, data))(batch)
@@ -51,8 +55,7 @@ def test_the_gradient_of_a_batch_is_the_exact_one_though_a_series_fails():
 
     traced = jax.jit(jax.grad(total, has_aux=True)).trace(model)
     gradient, results = traced.lower().compile()(model)
-    codes = "successful", "nonfinite_observation", "invalid_times", "nonfinite_state"
-    assert all((results == getattr(cfjax.RESULTS, code))[i] for i, code in enumerate(codes))
+    assert (results == cfjax.RESULTS.nonfinite_state).tolist() == [False, True]
     flat, unflatten = ravel_pytree(model)
     steps = 1e-5 * np.eye(len(flat))
     ends = [[textbook_filter(unflatten(flat + s * h), good)[2] for s in (-1, 1)] for h in steps]

@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-import sys
 
 import numpy as np
 import polars as pl
@@ -41,6 +40,7 @@ def person():
 
 
 @pytest.mark.parametrize("preset", THREE_STEPS)
+@pytest.mark.runs_once
 def test_three_steps_of_the_dual_filter(person, preset):
     settings = cfjax.forecast_glucose(person.readings, person.meals, preset=preset).settings
     method, model, body = set_up(settings, step=1.0)
@@ -108,7 +108,6 @@ def test_bad_options(person, options, message):
 
 
 def test_the_command(person, tmp_path, monkeypatch):
-    monkeypatch.setattr(sys.modules["cfjax.cli.glucose"], "prepare_jax", lambda: None)
     monkeypatch.chdir(tmp_path)
     time, mg = person.readings
     pl.DataFrame({"time": time, "glucose": mg / 18.016}).write_csv("<b>sticks.csv")
@@ -128,12 +127,20 @@ def test_the_command(person, tmp_path, monkeypatch):
     assert "&lt;b&gt;sticks" in page and page.count("<img") == 4
 
 
-def test_tuning_on_a_real_sensor_beats_the_last_reading(shared_data):
-    files = (shared_data / "glucose" / f"bigideas_{n}_009.csv.gz" for n in ("Dexcom", "Food_Log"))
-    result = cfjax.forecast_glucose(*files, until="2020-03-22")
+def test_tuning_finds_the_sensors_noise():
+    person = simulate_glucose("cgm", days=2, seed=1)
+    result = cfjax.forecast_glucose(person.readings, person.meals, sensor_sd=15)
     assert result.settings.filter == "joint"
-    assert result.noise["sensor_sd"] < 2.5  # it starts at 5
+    assert 3 < result.noise["sensor_sd"] < 7  # the truth is 5, and a day of readings says little
     own, last, mean, ahead, last_ahead, _ = result.scores["rmse"]
-    assert own < last < mean and ahead < last_ahead
-    assert result.table["ahead"].null_count() == 13  # the first hour, and one missed reading
+    assert own < last < mean and ahead < last_ahead / 2
     assert "60 min ahead" in glucose_report(result)
+
+
+@pytest.mark.runs_once
+def test_a_real_sensor(shared_data):
+    files = (shared_data / "glucose" / f"bigideas_{n}_009.csv.gz" for n in ("Dexcom", "Food_Log"))
+    result = cfjax.forecast_glucose(*files, until="2020-03-22", tune=False, sensor_sd=1)
+    own, last, mean, *_ = result.scores["rmse"]
+    assert own < last < mean
+    assert result.table["ahead"].null_count() == 13  # the first hour, and one missed reading

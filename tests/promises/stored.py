@@ -32,9 +32,9 @@ def _fields(path):
     return set((pl.read_parquet if path.suffix == ".parquet" else pl.read_csv)(path).columns)
 
 
-def assert_reads_as_stored(folder, command):
+def assert_reads_as_stored(folder, command, but=None):
     """A script that read an earlier release's files finds every column and key in today's."""
     samples = [path for path in STORED.glob(f"*/{command}/*") if path.suffix != ".sqlite"]
     assert samples
-    for sample in samples:
+    for sample in (sample for sample in samples if sample.name != but):
         assert _fields(sample) - _fields(folder / sample.name) == set(), sample
