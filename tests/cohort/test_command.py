@@ -97,7 +97,7 @@ def test_a_stopped_run_goes_on_to_the_same_table(start, expected, study, tmp_pat
 
 def test_several_devices_give_the_same_table(start, expected, study, tmp_path):
     names, manifest = ["p00", "p01", "p02", "p04"], tmp_path / "manifest.csv"
-    manifest.write_text("\n".join(["path", *(f"{study}/{name}.csv" for name in names)]))
+    manifest.write_text("\n".join(["id,path", *(f"{name},{study}/{name}.csv" for name in names)]))
     three = {"JAX_NUM_CPU_DEVICES": "3", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
     finished(start(tmp_path / "out", "--no-report", "--workers", "1", source=manifest, **three))
     assert_table(tmp_path / "out", expected.filter(pl.col("subject").is_in(names)))
