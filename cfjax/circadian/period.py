@@ -25,7 +25,7 @@ _FEWEST_NIGHTS = 3
 
 @dataclass(frozen=True, eq=False)
 class PeriodResult:
-    """`table` is period.csv, with a `subject` column if several people were given.
+    """Intrinsic periods. `table` is period.csv, with a `subject` column for several people.
 
     `subjects` is subjects.csv: each person's last estimate, chronotype and errors of prediction,
     or the `reason` why they failed.

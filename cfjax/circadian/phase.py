@@ -29,7 +29,7 @@ from cfjax.progress import Progress, quietly
 
 @dataclass(frozen=True, eq=False)
 class PhaseResult:
-    """`table` is phase.csv; the rest is what the report draws.
+    """One person's phase. `table` is phase.csv.
 
     `personal` holds the period and light sensitivity that the record suggests, each with its sd.
     """

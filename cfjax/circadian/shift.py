@@ -27,7 +27,7 @@ _LEAST_DAYS = 3
 
 @dataclass(frozen=True, eq=False)
 class ShiftResult:
-    """`table` is shift.csv. `shift_h` is between the two `days`, and positive is later."""
+    """One signal's shift. `table` is shift.csv, and `shift_h` is that between the two `days`."""
 
     table: pl.DataFrame
     recording: Recording

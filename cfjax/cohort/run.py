@@ -31,7 +31,7 @@ _ESTIMATION = {field.name for field in dataclasses.fields(Settings)} | {"params"
 
 @dataclass(frozen=True, eq=False)
 class CohortResult:
-    """`subjects` is subjects.csv. `reused` counts the people whose results were already there."""
+    """A cohort's phases. `subjects` is subjects.csv, and `reused` counts those already done."""
 
     subjects: pl.DataFrame
     folder: Path

@@ -2,6 +2,7 @@
 
 import re
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -70,6 +71,13 @@ def _table(path: Path, encoding: str | None) -> Table | None:
             if len(files) != 1 or files[0].name != path.name:  # an archive holds recordings
                 return None
             style = Style(encoding=encoding, units_row=False)
-            return next(iter(read_tables(files[0], style, Log(), lambda n: key(n) in names)), None)
+            tables = read_tables(files[0], style, Log(), lambda n: key(n) in names)
     except InputError:  # the readers of recordings will say what is wrong with it
         return None
+    if not tables:
+        return None
+    cells = tables[0].cells
+    if cells.width == 1 and len(cells) and key(str(cells[0, 0])) in _PATH:
+        # A lone column's name is not told from its values when the table is read.
+        return replace(tables[0], cells=cells[1:].rename({cells.columns[0]: "path"}))
+    return tables[0]

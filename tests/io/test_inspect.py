@@ -17,7 +17,11 @@ from tests.io import samples
 from tests.io.helpers import holds, stamps, table
 
 START = np.datetime64("2020-11-01T05:00:00")
-CLOCKS = [Clock(), Clock("America/Detroit"), Clock(offsets=((START, -210), (START + 600, 345)))]
+CLOCKS = [
+    Clock(),
+    Clock("America/Detroit"),
+    Clock(offsets=((START, -210), (START + np.timedelta64(600, "s"), 345))),
+]
 
 
 def run(*arguments):
