@@ -65,7 +65,8 @@ def tabulate(
         "ess": trace.effective_size.round(1),
     }
     minimum, spread = (
-        np.where(events.waking, part, np.nan) for part in (trace.minimum, trace.minimum_sd)
+        np.where(events.waking & ~starting, part, np.nan)
+        for part in (trace.minimum, trace.minimum_sd)
     )
     table = pl.DataFrame(
         [

@@ -87,6 +87,7 @@ def test_the_command_takes_several_people_and_each_is_as_if_alone(tmp_path):
     assert " ".join(found.columns[:9]) == "subject time event tau_h sd_h lower_h upper_h ess flags"
     alone = cfjax.estimate_period(tmp_path / "in" / "p1.csv", **FEW).table
     assert_allclose(found.filter(subject="p1")["tau_h"], alone["tau_h"], atol=2e-4)
+    assert alone["cbt_min"][0] is None  # this waking is where the model starts
     assert "Period and chronotype" in (tmp_path / "out" / "report.html").read_text()
 
 
