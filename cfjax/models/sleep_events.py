@@ -22,6 +22,7 @@ from cfjax.models.sleep import SLEEP_STEP, WAKING_VOLTAGE, AlternatingSolver, Sl
 
 _State = Float[Array, " 9"]
 OWN_TIME, EVENT_TIME, MINIMUM_TIME = 6, 7, 8
+_STEPS_A_ROUND = 3  # of the loop, whose bookkeeping would otherwise take a quarter of the time
 
 
 class Event(NamedTuple):
@@ -36,10 +37,12 @@ class Event(NamedTuple):
 
 
 class _Progress(NamedTuple):
+    """Times are counted in steps."""
+
     steps: Scalar
-    light: Scalar  # looked up a step ahead, or it would keep the arithmetic from being vectorised
-    before: Scalar  # the wake neurons' last voltage
-    fell: Scalar  # the last count at which the clock's x fell
+    light: tuple[Scalar, ...]  # looked up ahead, or it would keep the arithmetic from vectorising
+    crossed: Scalar  # when the event came, and negative until then
+    fell: Scalar  # when the clock's x last fell
     state: Unrolled
 
 
@@ -80,41 +83,41 @@ class SleepEvents(AbstractTransition):
     ) -> _State:
         step = self.integrator.step
 
-        def beyond(voltage: Scalar) -> Scalar:
-            return event.direction * (voltage - WAKING_VOLTAGE)
-
-        # A crossing, and not a level: the last event left the voltage on the threshold.
-        def crossed(before: Scalar, y: Unrolled) -> Bool[Array, ""]:
-            return (beyond(before) < 0) & (beyond(y[4]) >= 0)
-
-        def light(count: Scalar) -> Scalar:
-            index = ((start + (count + 0.5) * step) * (1 / self.light_step)).astype(jnp.int32)
-            return self.lux.at[index].get(mode="clip", wrap_negative_indices=False)
+        def light(steps: Scalar) -> tuple[Scalar, ...]:
+            times = (start + (steps + i + 0.5) * step for i in range(_STEPS_A_ROUND))
+            bins = ((time * (1 / self.light_step)).astype(jnp.int32) for time in times)
+            return tuple(self.lux.at[b].get(mode="clip", wrap_negative_indices=False) for b in bins)
 
         def searching(at: _Progress) -> Bool[Array, ""]:
-            return ~crossed(at.before, at.state) & (start + at.steps * step < event.deadline)
+            return (at.crossed < 0) & (start + at.steps * step < event.deadline)
 
-        def advance(at: _Progress) -> _Progress:
-            lux = jnp.maximum(gain * at.light + offset, 0)
+        def moved(y: Unrolled, measured: Scalar) -> Unrolled:
+            lux = jnp.maximum(gain * measured + offset, 0)
 
             def drift(t: Scalar, y: Unrolled) -> Unrolled:
                 return unroll(self.sleeper.drift(t, dense(y), lux).astype(start.dtype))
 
-            moved, _ = self.integrator.flow(drift, at.state, zero, zero + step)
-            count = at.steps + 1
-            fell = jnp.where(moved[0] < at.state[0], count, at.fell)
-            return _Progress(count, light(count), at.state[4], fell, moved)
+            return self.integrator.flow(drift, y, zero, zero + step)[0]
+
+        def advance(at: _Progress) -> _Progress:
+            y, crossed = at.state, at.crossed
+            for index, measured in enumerate(at.light):
+                last, y = y, moved(y, measured)
+                before, after = (event.direction * (z[4] - WAKING_VOLTAGE) for z in (last, y))
+                # A crossing, and not a level: the last event left the voltage near the threshold.
+                now = (before < 0) & (after >= 0)
+                share = before / jnp.where(now, before - after, 1)
+                crossed = jnp.where(now, at.steps + index + share, crossed)
+            steps = at.steps + _STEPS_A_ROUND
+            fell = jnp.where(y[0] < at.state[0], steps, at.fell)
+            return _Progress(steps, light(steps), crossed, fell, y)
 
         zero = jnp.zeros((), start.dtype)
-        first = _Progress(zero, light(zero), state[4], zero, unroll(state))
-        count, _, before, fell, y = eqxi.while_loop(
-            searching, advance, first, kind="checkpointed", checkpoints=100
-        )
-        found, now = crossed(before, y), start + count * step
-        overshoot = (y[4] - WAKING_VOLTAGE) / jnp.where(found, y[4] - before, 1)
-        minimum = start + fell * step + self.sleeper.clock.marker_delay
-        times = now, jnp.where(found, now - overshoot * step, now), minimum
-        return jnp.concatenate([dense(y), jnp.stack(times)])
+        first = _Progress(zero, light(zero), zero - 1, zero, unroll(state))
+        end = eqxi.while_loop(searching, advance, first, kind="checkpointed", checkpoints=100)
+        counts = end.steps, jnp.where(end.crossed < 0, end.steps, end.crossed), end.fell
+        times = (start + jnp.stack(counts) * step).at[2].add(self.sleeper.clock.marker_delay)
+        return jnp.concatenate([dense(end.state), times])
 
 
 class EventTimes(AbstractObservation):
