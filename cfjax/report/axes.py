@@ -40,7 +40,5 @@ def date_axis(axis: Any, recording: Recording) -> None:
     layout = "%b %Y" if recording.minutes > 500 * 1440 else "%d %b"
     axis.set_major_locator(MaxNLocator(10, integer=True, steps=[1, 2, 3.5, 7, 10], min_n_ticks=1))
     axis.set_major_formatter(
-        FuncFormatter(
-            lambda day, _: (first + np.timedelta64(round(day), "D")).item().strftime(layout)
-        )
+        FuncFormatter(lambda day, _: f"{(first + np.timedelta64(round(day), 'D')).item():{layout}}")
     )
