@@ -1,4 +1,4 @@
-"""The columns that the tables share: local times, rounded numbers and flags."""
+"""The columns that the tables share: local times and rounded numbers."""
 
 from collections.abc import Mapping
 
@@ -25,8 +25,3 @@ def number_columns(numbers: Mapping[str, Floats]) -> list[pl.Series]:
     return [
         pl.Series(n, np.round(v, 4) + 0, pl.Float64, nan_to_null=True) for n, v in numbers.items()
     ]
-
-
-def flag_column(raised: Mapping[str, np.ndarray]) -> pl.Series:
-    rows = np.column_stack(list(raised.values()))
-    return pl.Series("flags", [";".join(np.compress(row, list(raised))) for row in rows], pl.String)

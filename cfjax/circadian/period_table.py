@@ -6,11 +6,12 @@ import numpy as np
 import polars as pl
 
 from cfjax.circadian.chronotype import alarm_sign, mid_sleep
-from cfjax.circadian.columns import clock_hours, flag_column, iso_times, number_columns
+from cfjax.circadian.columns import clock_hours, iso_times, number_columns
 from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.nights import Events, Nights
 from cfjax.circadian.sleep_filter import Sleeper, Trace
 from cfjax.io import Recording
+from cfjax.io.flags import flag_column
 
 FLAGS = {
     "start": "The event at which the model starts. It says nothing of the period yet.",

@@ -13,8 +13,8 @@ from scipy.signal import lfilter
 from cfjax.circadian.cycle import mean_path
 from cfjax.circadian.grid import Floats
 from cfjax.circadian.light import table_lux
-from cfjax.circadian.settings import Scenario, check_choice, check_seed
-from cfjax.errors import InputError
+from cfjax.circadian.settings import Scenario, check_seed
+from cfjax.errors import InputError, check_choice
 from cfjax.io.recording import Recording
 from cfjax.models.pacemakers import Forger
 

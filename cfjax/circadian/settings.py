@@ -1,9 +1,9 @@
 """The choices of a run. Importing this loads no JAX."""
 
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, check_choice
 
 Method = Literal["lskf", "model", "hr"]
 PacemakerName = Literal["forger", "forger99", "jewett", "hannay"]
@@ -82,11 +82,6 @@ class PeriodSettings:
 def check_range(name: str, value: float, least: float, most: float) -> None:
     if not least <= value <= most:
         raise InputError(f"{name} {value:g} is out of range. Give one from {least} to {most}.")
-
-
-def check_choice(name: str, value: str, kind: object) -> None:
-    if value not in get_args(kind):
-        raise InputError(f"There is no {name} {value!r}. Choose from {', '.join(get_args(kind))}.")
 
 
 def check_seed(seed: int) -> None:

@@ -3,11 +3,12 @@
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.columns import clock_hours, flag_column, number_columns
+from cfjax.circadian.columns import clock_hours, number_columns
 from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.rhythm import Rhythm, scatter_sd
 from cfjax.circadian.settings import ShiftSettings
 from cfjax.io import Recording
+from cfjax.io.flags import flag_column
 from cfjax.io.log import Log
 
 FLAGS = {

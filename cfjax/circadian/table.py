@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.columns import clock_hours, flag_column, iso_times, number_columns
+from cfjax.circadian.columns import clock_hours, iso_times, number_columns
 from cfjax.circadian.grid import Floats, wrapped
 from cfjax.circadian.heart_rate import HeartRatePhases
 from cfjax.circadian.mixture import Phases, nearest_index
 from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.tracker import HEART_RATE_LEAD
+from cfjax.io.flags import flag_column
 from cfjax.io.recording import Recording
 
 FLAGS = {

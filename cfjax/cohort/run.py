@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any
 
 import polars as pl
-import psutil
 
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.stored import configure
@@ -20,6 +19,7 @@ from cfjax.cohort.dispatch import dispatch
 from cfjax.cohort.store import open_store
 from cfjax.cohort.tables import write_tables
 from cfjax.cohort.worker import Outcome, failure, people_per_task, process
+from cfjax.core.devices import local_cores
 from cfjax.errors import InputError
 from cfjax.io.everyone import Person, find_people
 
@@ -99,7 +99,7 @@ def estimate_cohort(
 
     with ExitStack() as stack:
         store = stack.enter_context(open_store(out, hashlib.sha256(recipe.encode()).hexdigest()))
-        workers = workers or (_local_cores() if executor else min(_local_cores(), _MOST_THREADS))
+        workers = workers or (local_cores() if executor else min(local_cores(), _MOST_THREADS))
         count = workers if callable(workers) else lambda fixed=workers: fixed
         if executor is None:
             executor = ThreadPoolExecutor(count())
@@ -136,12 +136,3 @@ def estimate_cohort(
         result = CohortResult(subjects, out, reused, settings, numbers)
         finish(result)
     return result
-
-
-def _local_cores() -> int:
-    process = psutil.Process()
-    return (
-        len(process.cpu_affinity() or [0])
-        if hasattr(process, "cpu_affinity")
-        else os.cpu_count() or 1
-    )

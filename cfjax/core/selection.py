@@ -21,6 +21,12 @@ def _named_leaves(model: PyTree) -> dict[str, Any]:
     }
 
 
+def with_leaves(model: PyTree, values: dict[str, Array]) -> PyTree:
+    """A copy in which the named leaves have these values."""
+    leaves = _named_leaves(model) | values
+    return jax.tree.unflatten(jax.tree.structure(model), list(leaves.values()))
+
+
 class Selection(eqx.Module):
     """The leaves to learn. A name such as `dynamics.network` takes every float array below it."""
 
@@ -78,8 +84,7 @@ class Selection(eqx.Module):
         return {name: constraint.constrain(free) for (name, free), constraint in parts}
 
     def apply(self, model: PyTree, position: Float[Array, " n"]) -> PyTree:
-        values, leaves = self.values(position), _named_leaves(model)
-        return jax.tree.unflatten(jax.tree.structure(model), list((leaves | values).values()))
+        return with_leaves(model, self.values(position))
 
     def log_jacobian(self, position: Float[Array, " n"]) -> Scalar:
         parts = zip(self.split(position).values(), self.constraints, strict=True)

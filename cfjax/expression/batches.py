@@ -7,11 +7,10 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
-import psutil
 from numpy.typing import NDArray
 
 from cfjax.core.data import Data
-from cfjax.core.devices import map_on_devices
+from cfjax.core.devices import local_cores, map_on_devices
 from cfjax.filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution
 
 Floats = NDArray[np.float64]
@@ -75,7 +74,5 @@ class Runner:
 def in_threads(work: Callable[[_Job], _Done], jobs: Sequence[_Job]) -> Iterator[_Done]:
     """Results in order. XLA frees the interpreter, and a batch is too small for it to split."""
     yield from map(work, jobs[:1])  # compiles once, and not in every thread
-    process = psutil.Process()
-    cores = len(process.cpu_affinity()) if hasattr(process, "cpu_affinity") else psutil.cpu_count()
-    with ThreadPoolExecutor(min(cores or 1, _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(min(local_cores(), _MOST_THREADS)) as pool:
         yield from pool.map(work, jobs[1:])

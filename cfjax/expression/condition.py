@@ -19,6 +19,7 @@ from cfjax.expression.statistics import (
     percentiles,
 )
 from cfjax.io.courses import Courses
+from cfjax.io.flags import flag_column, joined_words
 
 # In the order of 2 * (the data is noisy) + (the process uncertainty is high).
 REGIMES = {
@@ -83,7 +84,7 @@ def score_condition(
             "condition": pl.repeat(condition, len(score), eager=True),
             "score": score,
             "peak_time": where_scored(times[peak]),
-            "flags": _joined(np.column_stack([found[flag] for flag in FLAGS]), list(FLAGS)),
+            "flags": flag_column({flag: found[flag] for flag in FLAGS}),
             "rank": pl.Series(score, nan_to_null=True).rank("min", descending=True).cast(pl.Int64),
             "percentile": percentiles(score),
             "p_value": null.p_value,
@@ -91,7 +92,9 @@ def score_condition(
             "null_median": null.median_score,
             "null_95": null.high_score,
             "regime": _regimes(noisy, misses, scored).cast(pl.String),
-            "change_points": _joined(changes, [f"{time:.10g}" for time in times]),
+            "change_points": joined_words(
+                (f"{t:.10g}", changes[:, i]) for i, t in enumerate(times)
+            ),
             "change_size": where_scored(real.change),
             "change_p_value": null.change_p_value,
             "change_q_value": false_discovery_rates(null.change_p_value),
@@ -171,9 +174,3 @@ def _filter_all(
 def _regimes(noisy: np.ndarray, misses: np.ndarray, scored: np.ndarray) -> pl.Series:
     names = pl.Series([*REGIMES, None], dtype=pl.Enum(list(REGIMES)))
     return names.gather(np.where(scored, 2 * noisy + misses, len(REGIMES)))
-
-
-def _joined(holds: np.ndarray, words: list[str]) -> pl.Series:
-    """For each row, the words whose column holds, joined by semicolons."""
-    parts = [pl.when(pl.Series(holds[:, i])).then(pl.lit(word)) for i, word in enumerate(words)]
-    return pl.select(pl.concat_str(parts, separator=";", ignore_nulls=True)).to_series()

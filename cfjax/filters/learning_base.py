@@ -15,7 +15,7 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned, PriorSd
 from cfjax.core.linalg import triangularise
 from cfjax.core.model import AbstractTransition, Model
-from cfjax.core.selection import Learn
+from cfjax.core.selection import Learn, with_leaves
 from cfjax.filters.base import AbstractCompiledFilter, FilterState, float_dtype
 
 
@@ -63,12 +63,7 @@ def require_learnable(model: Model, state: FilterState, u: PyTree) -> None:
     selection, t, x = state.learned.selection, state.time, state.estimate.mean
 
     def means(*parts: Array) -> PyTree:
-        leaves, structure = jax.tree.flatten_with_path(model)
-        chosen = dict(zip(selection.names, parts, strict=True))
-        names = [jax.tree_util.keystr(path, simple=True, separator=".") for path, _ in leaves]
-        tried = structure.unflatten(
-            [chosen.get(name, leaf) for name, (_, leaf) in zip(names, leaves, strict=True)]
-        )
+        tried = with_leaves(model, dict(zip(selection.names, parts, strict=True)))
         dynamics = tried.dynamics
         move = dynamics.transition if isinstance(dynamics, AbstractTransition) else dynamics.drift
         return move(t, x, u), tried.observation.mean(t, x, u), tried.prior.mean

@@ -2,9 +2,9 @@
 
 import math
 from dataclasses import dataclass
-from typing import Literal, get_args
+from typing import Literal
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, check_choice
 
 FilterName = Literal["auto", "dual", "joint", "state"]
 ModelName = Literal["ultradian", "meal", "meal-type2"]
@@ -30,9 +30,7 @@ class Settings:
 
     def __post_init__(self) -> None:
         for name, kind in {"filter": FilterName, "model": ModelName, "preset": Preset}.items():
-            if (value := getattr(self, name)) not in get_args(kind):
-                choices = ", ".join(get_args(kind))
-                raise InputError(f"There is no {name} {value!r}. Choose from {choices}.")
+            check_choice(name, getattr(self, name), kind)
         limits = {"forgetting": 1, "noise": 10, "sensor_sd": 100, "horizon": _LONGEST_HORIZON}
         for name, most in limits.items():
             value = getattr(self, name)

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from cfjax.core.learned import Learned
+from cfjax.io.flags import flag_column
 from cfjax.io.glucose import GlucoseRecord
 from cfjax.io.track import Floats
 
@@ -25,11 +26,8 @@ def forecast_table(record: GlucoseRecord, columns: dict[str, Floats]) -> pl.Data
         record.beyond < 0,
         record.beyond > 0,
     )
-    flags = [
-        ";".join(f for f, on in zip(FLAGS, row, strict=True) if on) for row in np.transpose(marks)
-    ]
     return _timed(record, record.times, {"observed": record.glucose, **columns}).with_columns(
-        flags=pl.Series(flags)
+        flag_column(dict(zip(FLAGS, marks, strict=True)))
     )
 
 

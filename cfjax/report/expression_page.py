@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from cfjax.expression.condition import FLAGS, REGIMES
 from cfjax.expression.scoring import ExpressionResult
 from cfjax.report import expression_plots as plots
-from cfjax.report.page import render
+from cfjax.report.page import count_flags, render
 from cfjax.report.style import embedded
 
 _LISTED, _DRAWN, _MOST_CONDITIONS = 10, 3, 6
@@ -25,7 +25,6 @@ def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> s
     chosen = [series] if isinstance(series, str) else series
     drawn = [result.courses.series[result.row(name)] for name in chosen]
     drawn = list(dict.fromkeys(drawn)) or leaders.unique(maintain_order=True)[:_DRAWN].to_list()
-    flags = Counter(result.table["flags"].str.split(";").explode().to_list())
     regimes = Counter(result.table.select("condition", "regime").iter_rows())
     return render(
         "expression.html",
@@ -39,7 +38,7 @@ def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> s
         series=[_series(result, name, bool(chosen) or name == drawn[0]) for name in drawn],
         changes=embedded(partial(plots.plot_change_points, result), 3.0),
         regimes=[(r, text, [regimes[c, r] for c in shown]) for r, text in REGIMES.items()],
-        flags=[(flag, flags[flag], text) for flag, text in FLAGS.items() if flags[flag]],
+        flags=count_flags(result.table["flags"], FLAGS),
         label=result.label,
         samples=_samples(result),
     )

@@ -1,13 +1,12 @@
 """The report of one person's glucose forecasts."""
 
 import dataclasses
-from collections import Counter
 
 from cfjax.glucose.forecasting import GlucoseResult
 from cfjax.glucose.remarks import RESEARCH_ONLY
 from cfjax.glucose.tables import FLAGS
 from cfjax.report.glucose_plots import plot_glucose, plot_glucose_errors, plot_glucose_parameters
-from cfjax.report.page import render
+from cfjax.report.page import count_flags, render
 from cfjax.report.style import embedded
 
 _MEANINGS = {
@@ -40,7 +39,6 @@ def glucose_report(result: GlucoseResult) -> str:
     if scores:
         height = 1.3 + 0.25 * len(scores)
         figures["errors"] = embedded(lambda ax: plot_glucose_errors(result, ax), height)
-    counts = Counter(flag for flags in result.table["flags"] for flag in flags.split(";"))
     shown = dataclasses.asdict(settings) | {"learn": " ".join(settings.learn) or None}
     return render(
         "glucose.html",
@@ -55,5 +53,5 @@ def glucose_report(result: GlucoseResult) -> str:
         nominal=result.nominal,
         last=result.parameters.row(-1, named=True),
         meanings=_MEANINGS[settings.model.partition("-")[0]],
-        flags=[(flag, counts[flag], text) for flag, text in FLAGS.items() if counts[flag]],
+        flags=count_flags(result.table["flags"], FLAGS),
     )

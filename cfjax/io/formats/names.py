@@ -63,9 +63,7 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
         if not name:
             context.named_roles.add(role)
             continue
-        column = name if name in table.columns else table.find([name])
-        if column is None and name.isdecimal() and 0 < int(name) <= len(table.columns):
-            column = table.columns[int(name) - 1]
+        column = table.named(name)
         if column is not None:
             roles[role] = column
             context.named_roles.add(role)

@@ -49,10 +49,8 @@ class Request:
         name = self.columns.get(role)
         if not name:
             return None
-        if column := name if name in table.columns else table.find([name]):
+        if column := table.named(name):
             return column
-        if name.isdecimal() and 1 <= int(name) <= len(table.columns):
-            return table.columns[int(name) - 1]
         raise Unrecognised(
             f"{table.name}: has no column '{name}' for --column {role}. "
             f"Choose from {listed(table.columns, 20)}."

@@ -49,6 +49,13 @@ class Table:
     def columns(self) -> list[str]:
         return self.cells.columns
 
+    def named(self, name: str) -> str | None:
+        """The column that a user means: by its exact name, by a looser match, or by its number."""
+        column = name if name in self.columns else self.find([name])
+        if column is None and name.isdecimal() and 0 < int(name) <= len(self.columns):
+            return self.columns[int(name) - 1]
+        return column
+
     def find(self, names: Iterable[str]) -> str | None:
         """The column with the first of `names`, whatever its case, accents, spacing and unit."""
         keys = {key(column): column for column in reversed(self.columns)}
