@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, ratio
-from cfjax.io.recording import Recording
+from cfjax.io import Recording
 
 # Activity counts have no common unit, so their mean is set to that of about 10,000 steps a day.
 _TYPICAL_STEPS_PER_MINUTE = 7.0

@@ -6,7 +6,7 @@ import numpy as np
 import polars as pl
 
 from cfjax.circadian.grid import Floats
-from cfjax.io.recording import Recording
+from cfjax.io import Recording
 
 
 def clock_hours(recording: Recording, hours: Floats) -> Floats:

@@ -13,7 +13,7 @@ from cfjax.circadian.light import light_input, warm_up_light
 from cfjax.circadian.tracker import Evidence
 from cfjax.core.devices import padded_size
 from cfjax.errors import InputError
-from cfjax.io.recording import Recording
+from cfjax.io import Recording
 from cfjax.models.pacemakers import AbstractPacemaker
 
 _LEAST_HOURS = 12

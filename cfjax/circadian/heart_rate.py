@@ -18,7 +18,7 @@ from cfjax.circadian.grid import (
 from cfjax.circadian.pooling import DAYS_AT_ONCE, hours_seen, pooled_prior
 from cfjax.circadian.settings import Settings
 from cfjax.core.devices import map_padded
-from cfjax.io.recording import Recording
+from cfjax.io import Recording
 from cfjax.models.heart_rate import (
     HeartRatePrior,
     HeartRateWindow,

@@ -8,7 +8,7 @@ from jaxtyping import Array
 from cfjax.circadian.behaviour import Behaviour, clock_bins, usual
 from cfjax.circadian.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, stretch
 from cfjax.core.devices import map_padded
-from cfjax.io.recording import Recording
+from cfjax.io import Recording
 from cfjax.models.pacemakers import AbstractPacemaker
 
 LUX_PER_STEP = 30.0

@@ -16,8 +16,8 @@ from cfjax.circadian.settings import PeriodSettings, Preset
 from cfjax.circadian.sleep_filter import Sleeper, prepare, run_filters, sleep_behaviour
 from cfjax.errors import InputError
 from cfjax.io import Recording
-from cfjax.io.everyone import read_everyone
 from cfjax.io.log import listed
+from cfjax.io.people.everyone import read_everyone
 from cfjax.progress import Progress, quietly
 
 _FEWEST_NIGHTS = 3

@@ -15,7 +15,7 @@ from cfjax.circadian.grid import Floats
 from cfjax.circadian.light import table_lux
 from cfjax.circadian.settings import Scenario, check_seed
 from cfjax.errors import InputError, check_choice
-from cfjax.io.recording import Recording
+from cfjax.io import Recording
 from cfjax.models.pacemakers import Forger
 
 _START = np.datetime64("2025-01-06T00:00", "m")

@@ -11,8 +11,8 @@ from cfjax.circadian.heart_rate import HeartRatePhases
 from cfjax.circadian.mixture import Phases, nearest_index
 from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.tracker import HEART_RATE_LEAD
+from cfjax.io import Recording
 from cfjax.io.flags import flag_column
-from cfjax.io.recording import Recording
 
 FLAGS = {
     "forecast": "The coming cycle, predicted from the person's usual light.",

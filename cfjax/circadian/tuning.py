@@ -34,9 +34,9 @@ from cfjax.circadian.stored import PARAMS_FORMAT, within_range
 from cfjax.circadian.tracker import Evidence
 from cfjax.errors import InputError
 from cfjax.io import Recording
-from cfjax.io.everyone import read_everyone
-from cfjax.io.labels import Onset, read_onsets
 from cfjax.io.log import Log, listed
+from cfjax.io.people.everyone import read_everyone
+from cfjax.io.people.labels import Onset, read_onsets
 from cfjax.io.tables import Style
 from cfjax.progress import Progress, quietly
 

@@ -21,7 +21,7 @@ from cfjax.cohort.tables import write_tables
 from cfjax.cohort.worker import Outcome, failure, people_per_task, process
 from cfjax.core.devices import local_cores
 from cfjax.errors import InputError
-from cfjax.io.everyone import Person, find_people
+from cfjax.io.people.everyone import Person, find_people
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
 _METHOD_VERSION = 1

@@ -15,7 +15,7 @@ from cfjax.circadian.parameters import Parameters
 from cfjax.circadian.phase import PhaseResult, estimation
 from cfjax.circadian.settings import Settings
 from cfjax.errors import InputError
-from cfjax.io.everyone import Person
+from cfjax.io.people.everyone import Person
 
 # Bank members in one vmap on one device. A CPU gains nothing once a batch outgrows its cache.
 _MOST_ON_A_CPU, _MOST_ON_AN_ACCELERATOR = 72, 9216

@@ -8,8 +8,8 @@ from typing import Literal, TypedDict
 from zoneinfo import available_timezones
 
 from cfjax.errors import InputError
-from cfjax.io.clock import is_zone
-from cfjax.io.recording import SIGNALS
+from cfjax.io.recording.clock import is_zone
+from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Style
 
 ClockKind = Literal["local", "fixed", "utc"]

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import Any, Unpack
 
 from cfjax.errors import InputError
-from cfjax.io.assembly import assemble
 from cfjax.io.files import File, find_files
 from cfjax.io.formats import FORMATS, plain
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords, Options
-from cfjax.io.recording import SIGNALS, Recording
+from cfjax.io.recording.assembly import assemble
+from cfjax.io.recording.recording import SIGNALS, Recording
 from cfjax.io.tables import Unrecognised, decode, from_frame
 from cfjax.io.tables.frames import is_frame
 from cfjax.io.track import Context, Format, Track

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax.circadian.marker import fit_marker
 from cfjax.io import Clock
-from cfjax.io.labels import Onset
-from cfjax.io.people import group_paths
+from cfjax.io.people.grouping import group_paths
+from cfjax.io.people.labels import Onset
 
 pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_broadcasting")]
 

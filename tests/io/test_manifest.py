@@ -1,4 +1,4 @@
-from cfjax.io.manifest import read_manifest
+from cfjax.io.people.manifest import read_manifest
 
 
 def test_a_manifest_may_be_paths_alone(tmp_path):

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 from cfjax.errors import InputError
 from cfjax.io.log import listed
-from cfjax.io.recording import SIGNALS
+from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Table, key
 from cfjax.io.tables.table import words
 from cfjax.io.track import Context

@@ -6,13 +6,13 @@ import numpy as np
 import polars as pl
 
 from cfjax.io import limits
-from cfjax.io.epochs import find_pace
 from cfjax.io.files import File
 from cfjax.io.formats.names import find_roles, is_name, signal_named
 from cfjax.io.formats.roles import settle_times, signal_columns, with_joined_time
 from cfjax.io.formats.sleep import read_asleep, read_flags, read_intervals
 from cfjax.io.log import listed
-from cfjax.io.recording import SIGNALS
+from cfjax.io.recording.epochs import find_pace
+from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Table, Unrecognised, read_numbers, read_tables, read_times
 from cfjax.io.tables.zones import with_offsets
 from cfjax.io.track import COUNTS, Context, Floats, Format, Track

@@ -7,7 +7,7 @@ import polars as pl
 
 from cfjax.io.formats.names import signal_named
 from cfjax.io.log import listed
-from cfjax.io.recording import SIGNALS
+from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Table, Unrecognised, key
 from cfjax.io.tables.times import holds_clocks
 from cfjax.io.track import Context

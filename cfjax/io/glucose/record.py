@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from cfjax.errors import InputError
-from cfjax.io.clock import Clock, Instants
 from cfjax.io.glucose.meals import read_meals
 from cfjax.io.glucose.readings import UNITS, read_readings
 from cfjax.io.glucose.sheets import Request
 from cfjax.io.log import Log
 from cfjax.io.options import ClockKind, Options
-from cfjax.io.timeline import align
+from cfjax.io.recording.clock import Clock, Instants
+from cfjax.io.recording.timeline import align
+from cfjax.io.recording.wall_clock import spell
 from cfjax.io.track import Floats, Track
-from cfjax.io.wall_clock import spell
 
 _DAY = 86400
 _LONGEST_GAP_DAYS = 366

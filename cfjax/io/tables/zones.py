@@ -5,7 +5,7 @@ import re
 import numpy as np
 import polars as pl
 
-from cfjax.io.clock import Clock, is_zone
+from cfjax.io.recording.clock import Clock, is_zone
 from cfjax.io.tables.dates import read_clock
 from cfjax.io.tables.table import Table
 from cfjax.io.tables.times import Times

@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cfjax.io.clock import Clock
 from cfjax.io.log import Log
 from cfjax.io.options import Options
+from cfjax.io.recording.clock import Clock
 from cfjax.io.track import Floats, Mask, Track
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cfjax.io.clock import Clock, Instants
+from cfjax.io.recording.clock import Clock, Instants
 
 SIGNALS = ("steps", "activity", "heart_rate", "light", "asleep", "other")
 

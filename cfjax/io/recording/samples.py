@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from cfjax.io import limits
-from cfjax.io.epochs import Pace, find_pace, spans
 from cfjax.io.log import Log
-from cfjax.io.quality import possible
+from cfjax.io.recording.epochs import Pace, find_pace, spans
+from cfjax.io.recording.quality import possible
 from cfjax.io.track import COUNTS, Floats, Track
 
 _LONGEST_COUNT = 6 * 60  # minutes

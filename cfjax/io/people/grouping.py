@@ -11,7 +11,7 @@ from typing import Any
 from cfjax.errors import InputError
 from cfjax.io.log import listed
 from cfjax.io.reading import read_people
-from cfjax.io.recording import Recording
+from cfjax.io.recording.recording import Recording
 
 Groups = dict[str, list[Path]]
 

@@ -7,14 +7,14 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.io.log import Log, listed
-from cfjax.io.minutes import Grid
 from cfjax.io.options import Options
-from cfjax.io.quality import in_order
-from cfjax.io.recording import SIGNALS, Recording, Source
-from cfjax.io.samples import Samples, samples_of
-from cfjax.io.timeline import align
+from cfjax.io.recording.minutes import Grid
+from cfjax.io.recording.quality import in_order
+from cfjax.io.recording.recording import SIGNALS, Recording, Source
+from cfjax.io.recording.samples import Samples, samples_of
+from cfjax.io.recording.timeline import align
+from cfjax.io.recording.wear import settle_zeros
 from cfjax.io.track import COUNTS, Context, Floats, Track
-from cfjax.io.wear import settle_zeros
 
 _MOST_DEVICES = 3
 

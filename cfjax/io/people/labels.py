@@ -8,7 +8,7 @@ import numpy as np
 from cfjax.errors import InputError
 from cfjax.io.files import find_files
 from cfjax.io.log import Log
-from cfjax.io.recording import Recording
+from cfjax.io.recording.recording import Recording
 from cfjax.io.tables import Style, Table, from_frame, key, read_tables, read_times
 from cfjax.io.tables.frames import is_frame
 from cfjax.io.tables.times import holds_clocks

@@ -6,12 +6,12 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.io import limits
-from cfjax.io.clock import Clock, is_zone
 from cfjax.io.log import Log
 from cfjax.io.options import Options
+from cfjax.io.recording.clock import Clock, is_zone
+from cfjax.io.recording.wall_clock import localise, spell
 from cfjax.io.tables import Times
 from cfjax.io.track import Context, Floats, Track
-from cfjax.io.wall_clock import localise, spell
 
 _YEAR_S = 366 * 86400
 _FIRST_S, _LAST_S = -170 * _YEAR_S, 230 * _YEAR_S  # about 1800 and 2200

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from cfjax.errors import InputError
 from cfjax.io.files import find_files
 from cfjax.io.log import Log
-from cfjax.io.people import stem
+from cfjax.io.people.grouping import stem
 from cfjax.io.tables import Style, Table, key, read_tables
 
 _PATH, _ZONE = ("path", "file", "folder", "filename"), ("tz", "zone", "timezone")

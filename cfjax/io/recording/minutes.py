@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cfjax.errors import InputError
 from cfjax.io import limits
-from cfjax.io.samples import Samples
+from cfjax.io.recording.samples import Samples
 from cfjax.io.track import COUNTS, Floats, Mask
 
 _BLOCK_ROWS = 2**15

@@ -1,0 +1,1 @@
+"""Finding people in files, and reading their manifests and labels."""

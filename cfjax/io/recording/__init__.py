@@ -1,0 +1,1 @@
+"""From samples to minutes: zones, epochs, wear and quality."""
