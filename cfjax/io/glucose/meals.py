@@ -5,29 +5,49 @@ from typing import Any
 import numpy as np
 
 from cfjax.errors import InputError
-from cfjax.io.glucose.sheets import Request, fullest, matcher, read_one, times_of
+from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, read_one, times_of
 from cfjax.io.log import listed
-from cfjax.io.tables import Table, Unrecognised, read_numbers
-from cfjax.io.tables.table import words
-from cfjax.io.track import Track
+from cfjax.io.tables import Table, read_numbers
+from cfjax.io.track import Mask, Track
 
 _MOST_GRAMS = 500
-_NOT_GRAMS = {"serving", "servings", "exchange", "exchanges", "portions", "be", "ke", "kcal", "mg"}
+_OTHER_UNITS = (
+    r"servings?|exchanges?|portion(s|en)?|porti(e|es)|porcion(es)?|raci(on|ones)|porzion[ei]"
+    r"|porc(ao|oes)|intercambios?|echanges?|units?|unites?|unidades|\w*einheit(en)?"
+    r"|be|ke|khe|kcal|kj|mg|oz"
+)
+# Carbohydrate that is still being absorbed, or is planned, was not eaten at that time.
+_NOT_EATEN = (
+    r"ratio|time|date|type|percent|absorption|absorbed|insulin|bolus|activ[aeo]s?|aktive?|actifs?"
+    r"|board|cob|remaining|req|required|goal|target|daily|cumulative|factor|faktor"
+)
 
 _is_carbs = matcher(
-    r"carbs?|carb[oi]\w*|cho|kh|kohlenhydrat\w*|koolhydra\w*|glucides?|hidratos",
-    r"ratio|time|date|type|percent|absorption|insulin|bolus",
+    r"carbs?|carb[oi]\w*|cho|kh|kohlenhydrat\w*|koolhydra\w*|glucides?|hidratos", _NOT_EATEN
 )
-_is_grams = matcher(r"grams?|g", r"proteins?|fats?|fib(er|re)|sugars?|weight|amount|salt|serving")
+_is_other_unit = matcher(_OTHER_UNITS, r"g|gram\w*")
+_is_grams = matcher(
+    r"grams?|g", rf"proteins?|fats?|fib(er|re)|sugars?|weight|amount|salt|serving|{_NOT_EATEN}"
+)
 
 
 def read_meals(source: Any, request: Request) -> Track:
-    """`grams` for each row that has them."""
+    """`grams` for each row of a meal log that has them."""
     return read_one(source, request, _is_carbs, lambda table: _read(table, request))
 
 
-def _read(table: Table, request: Request) -> Track:
-    column = request.named(table, "carbs") or _column(table)
+def meals_beside_readings(source: Any, request: Request) -> Track | None:
+    """The same from the readings' own export, or None if it holds no meals."""
+    if request.columns.get("carbs") == "":
+        return None
+    try:
+        return read_one(source, request, _is_carbs, lambda table: _read(table, request, False))
+    except Absent:
+        return None
+
+
+def _read(table: Table, request: Request, is_log: bool = True) -> Track:
+    column = request.named(table, "carbs") or _column(table, is_log)
     grams = read_numbers(table, column).copy()
     impossible = (grams < 0) | (grams > _MOST_GRAMS)
     table.reject(
@@ -38,9 +58,9 @@ def _read(table: Table, request: Request) -> Track:
     )
     given = ~np.isnan(grams) & ~impossible
     if not (grams[given] > 0).any():
-        raise Unrecognised(
-            f"{table.name}: column '{column}' holds no carbohydrate. Give a meal log as --meals, "
-            "or name the right column with --column carbs=NAME."
+        raise Absent(
+            f"{table.name}: column '{column}' holds no carbohydrate. Name the right column with "
+            "--column carbs=NAME, or leave out --meals to forecast without them."
         )
     # Among readings most rows are no meal, but in a log each is a food.
     rows = sum(table.text(name).is_not_null().to_numpy().astype(int) for name in table.columns)
@@ -53,24 +73,38 @@ def _read(table: Table, request: Request) -> Track:
     return Track(table.name, times_of(table, request, given, "meal_"), {"grams": grams})[given]
 
 
-def _column(table: Table) -> str:
+def _column(table: Table, is_log: bool) -> str:
     carbs = [column for column in table.columns if _is_carbs(column)]
-    if in_grams := [column for column in carbs if not _NOT_GRAMS & set(words(column))]:
-        return fullest(table, in_grams, "carbs")
-    if carbs:
+    others = [c for c in carbs if _is_other_unit(c) and _amounts(table, c).any()]
+    in_grams = [column for column in carbs if not _is_other_unit(column)]
+    if others and not any(_amounts(table, column).any() for column in in_grams):
         raise InputError(
-            f"{table.name}: column '{carbs[0]}' is not in grams. Convert it to grams of "
-            "carbohydrate, and name it carbs."
+            f"{table.name}: column '{others[0]}' is not in grams. Convert it to grams of "
+            "carbohydrate and name it carbs, or pass --column carbs= to forecast without meals."
         )
+    if in_grams:
+        column = fullest(table, in_grams, "carbs")
+        for other in others:
+            table.log.warn(
+                f"{table.name}: meals given only in '{other}', which is not grams, are left "
+                f"out: {{n}}. Fill in '{column}' for them.",
+                np.sum(_amounts(table, other) & ~_amounts(table, column)),
+            )
+        return column
     weights = [column for column in table.columns if _is_grams(column)]
-    if len(weights) == 1 or table.columns == ["1", "2"]:
+    if len(weights) == 1 or (is_log and table.columns == ["1", "2"]):
         column = weights[0] if weights else "2"
         table.log.warn(
             f"{table.name}: column '{column}' is taken for grams of carbohydrate, not of food. "
             "If it is, pass --column carbs=NAME to say so."
         )
         return column
-    raise Unrecognised(
-        f"{table.name}: none of its columns ({listed(table.columns)}) is named for carbohydrate. "
-        "Give a meal log as --meals, or name the column with --column carbs=NAME."
+    raise Absent(
+        f"{table.name}: none of its columns ({listed(table.columns)}) is named for carbohydrate "
+        "that was eaten. Name it with --column carbs=NAME, or leave out --meals."
     )
+
+
+def _amounts(table: Table, column: str) -> Mask:
+    """The rows with a number above zero."""
+    return table.text(column).str.contains("[1-9]").fill_null(False).to_numpy()

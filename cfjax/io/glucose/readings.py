@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from cfjax.errors import InputError
-from cfjax.io.glucose.sheets import Request, fullest, matcher, only, read_one, times_of
+from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, only, read_one, times_of
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, Unrecognised, key, read_numbers
 from cfjax.io.track import Floats, Mask, Track
@@ -18,14 +18,19 @@ _POSSIBLE = 15, 1000  # mg/dl, a little beyond what any meter shows
 _SENSOR_RANGE = 40, 400
 _MOST_MMOL = 35  # no one's median is above this in mmol/l, or below it in mg/dl
 _WORDS = {
-    -1: r"(?i)^(lo|low|niedrig|tief|bas|bajo|laag)$",
-    1: r"(?i)^(hi|high|hoch|haut|alto|hoog)$",
+    -1: r"(?i)^(lo|low|niedrig|tief|bas|basse|baj[oa]|laag|basso)$",
+    1: r"(?i)^(hi|high|hoch|haute?|[ée]lev[ée]e?|alt[oa]|hoog)$",
 }
 _BOUNDS = {-1: r"^[<\u2264]=?\s*", 1: r"^[>\u2265]=?\s*"}
 
+_LEVEL = r"(?i)^[<>\u2264\u2265=\s]*\d{1,4}([.,]\d+)?\s*(m\w+/\w+)?$"
+_EVENT = ("event type", "ereignisart", "ereignistyp", "tipo de evento", "type d'evenement", "type")
+_NOT_SENSED = r"(?i)alert|alarm|warnung|[ck]alibr|[ée]talonn|^(cal|mbg)$"
+
 _is_glucose = matcher(
     r"\w*(glu[ck]o|glyc[ae]|glyk|glic|glucem|blutzucker)\w*|sgv|egv|gl|glu|bg|bgl|sg|cgm|cbg|smbg|bz",
-    r"rate|trend|change|target|alert|alarm|units?|time|date|type|source|id|slope|calibration",
+    r"rate|trend|change|target|alert|alarm|units?|time|date|type|source|id|slope|calibration"
+    r"|ts|timestamp|\w*rungsrate|taux|tasa|min",
 )
 _is_value = matcher(r"value|reading|result|level|sugar|mg|mmol|mgdl", r"insulin|carbs?|time|ketone")
 
@@ -80,16 +85,24 @@ def _read(table: Table, request: Request, unit: str | None) -> Track:
 
 
 def _column(table: Table) -> str:
-    for is_name in _is_glucose, _is_value:
-        # In a food log, sugar is an ingredient.
-        if columns := [c for c in table.columns if is_name(c) and not _is_food_log(table, c)]:
-            return fullest(table, columns, "glucose")
+    """By its name and its content. Failing that by its name, so that its faults are reported."""
+    # In a food log, sugar is an ingredient.
+    columns = [column for column in table.columns if not _is_food_log(table, column)]
+    named = [[c for c in columns if is_name(c)] for is_name in (_is_glucose, _is_value)]
+    for group in *([c for c in group if _holds_levels(table, c)] for group in named), *named:
+        if group:
+            return fullest(table, group, "glucose")
     if table.columns == ["1", "2"]:
         return "2"
-    raise Unrecognised(
+    raise Absent(
         f"{table.name}: none of its columns ({listed(table.columns)}) is named for glucose. "
         "Name it with --column glucose=NAME."
     )
+
+
+def _holds_levels(table: Table, column: str) -> bool:
+    text = table.text(column).drop_nulls()
+    return 2 * text.str.contains("|".join([_LEVEL, *_WORDS.values()])).sum() > len(text)
 
 
 def _is_food_log(table: Table, column: str) -> bool:
@@ -98,15 +111,18 @@ def _is_food_log(table: Table, column: str) -> bool:
 
 def _without_other_events(table: Table, column: str) -> Table:
     """Dexcom's exports list alert levels and calibrations in the column of the readings."""
-    kinds = table.find(["event type"])
+    kinds = table.find(_EVENT)
     if kinds is None:
         return table
-    sensed = (table.text(kinds).str.to_uppercase() == "EGV").fill_null(False).to_numpy()
+    events, filled = table.text(kinds).fill_null(""), table.text(column).is_not_null()
+    sensed = events.str.to_uppercase() == "EGV"
     if not sensed.any():
+        sensed = ~events.str.contains(_NOT_SENSED)
+    if not (sensed & filled).any():
         return table
-    others = table.text(column).filter(~sensed).count()
+    others = (filled & ~sensed).sum()
     table.log.note(f"{table.name}: alert levels and calibrations, left out: {{n}}.", others)
-    return only(table, sensed)
+    return only(table, sensed.to_numpy())
 
 
 def _numbers(table: Table, column: str) -> tuple[Floats, Floats]:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from cfjax.errors import InputError
-from cfjax.io.glucose.meals import read_meals
+from cfjax.io.glucose.meals import meals_beside_readings, read_meals
 from cfjax.io.glucose.readings import UNITS, read_readings
 from cfjax.io.glucose.sheets import Request
 from cfjax.io.log import Log
@@ -16,18 +16,33 @@ from cfjax.io.options import ClockKind, Options
 from cfjax.io.recording.clock import Clock, Instants
 from cfjax.io.recording.timeline import align
 from cfjax.io.recording.wall_clock import spell
-from cfjax.io.track import Floats, Track
+from cfjax.io.track import Floats, Mask, Track
 
 _DAY = 86400
 _LONGEST_GAP_DAYS = 366
+_SAME_READING_S = 20  # two apps that upload one sensor stamp its readings a little apart
+_LEAST_MEAL, _MOST_A_DAY = 8, 1000  # grams
 
 
 @dataclass(frozen=True, eq=False)
 class GlucoseRecord:
-    """Times are minutes since the first reading, which was at `start` on the `clock`'s timeline.
+    """One person's readings and meals, as `read_glucose` returns them.
 
-    `glucose` is in mg/dl, whatever `unit` was read. `beyond` is -1 or 1 where it is the limit of
-    the device's range and not a measurement. Foods logged at the same time are one meal.
+    Attributes:
+        name: The file that the readings came from.
+        meals_name: The file that the meals came from, or "" if there are none.
+        start: The instant of the first reading, on the timeline of `clock`.
+        clock: How that timeline relates to the person's local time.
+        times: Increasing minutes since the first reading. Shape `(n,)`.
+        glucose: The readings in mg/dl, whatever unit the file had. Shape `(n,)`.
+        beyond: -1 or 1 where a reading is the lower or upper limit of the device's range and not
+            a measurement, and 0 elsewhere. Shape `(n,)`.
+        unit: The unit that the file had: "mg/dl" or "mmol/l".
+        meal_times: Increasing minutes since the first reading. Foods that were logged at the same
+            time are one meal. Shape `(meals,)`, which may be empty.
+        meal_grams: Grams of carbohydrate in each meal. Shape `(meals,)`.
+        notes: What was assumed in reading.
+        warnings: What the user should check.
     """
 
     name: str
@@ -49,13 +64,15 @@ class GlucoseRecord:
         return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.0
 
     def instants(self, minutes: Floats) -> Instants:
+        """The instants on the record's timeline that lie so many `minutes` after its start."""
         return self.start + np.round(60 * minutes).astype("timedelta64[s]")
 
     def stamps(self, minutes: Floats) -> list[str]:
-        """Local times in ISO 8601."""
+        """The local times that lie so many `minutes` after the start, in ISO 8601."""
         return [time.isoformat() for time in self.clock.local(self.instants(minutes))]
 
     def describe(self) -> dict[str, Any]:
+        """What was read, ready for JSON."""
         first, last = self.stamps(self.times[[0, -1]])
         return {
             "name": self.name,
@@ -90,30 +107,55 @@ def read_glucose(
     decimal: str | None = None,
     encoding: str | None = None,
 ) -> GlucoseRecord:
-    """Read paths or data frames. Without `meals`, they are looked for in `source`.
+    """Read one person's glucose readings, and their meals if there are any.
 
-    The keywords are the reading options of `cfjax glucose`.
+    Args:
+        source: The readings: a path or a data frame. Exports of Dexcom Clarity, LibreView,
+            CareLink and Nightscout are read as they come.
+        meals: A log of times and grams of carbohydrate, as a path or a data frame. Without one,
+            meals are looked for in `source`, and the record has none if it holds none.
+        unit: "mg/dl" or "mmol/l", where the file does not say or says wrongly.
+        subject: The person to read from a table of several.
+        columns: The column for a role: time, date, glucose, meal_time, meal_date, carbs or
+            subject. `{"carbs": ""}` leaves out the meals in `source`.
+        tz: The person's time zone, such as "Europe/Berlin".
+        clock: How times without an offset run: "local", "fixed" or "utc".
+        since: The first local day to keep.
+        until: The last local day to keep.
+        day_first: Whether 03/04 is 3 April, where no row settles it.
+        decimal: The decimal mark, where no row settles it.
+        encoding: The text encoding, where it cannot be detected.
+
+    Returns:
+        The readings in mg/dl and the meals in grams, in minutes since the first reading.
+
+    Raises:
+        InputError: If a file cannot be read with certainty. The message gives the cure.
     """
     options = Options(tz, clock, since, until, {}, (), day_first, decimal, encoding)
     log = Log()
     request = Request(options, columns or {}, subject, log)
-    read = (
-        read_readings(source, request, unit),
-        read_meals(source if meals is None else meals, request),
+    sensed = read_readings(source, request, unit)
+    logged = meals_beside_readings(source, request) if meals is None else read_meals(meals, request)
+    tracks, timeline = align([sensed] if logged is None else [sensed, logged], [], options, log)
+    readings, foods = (
+        next((track for track in tracks if name in track.values), None)
+        for name in ("glucose", "grams")
     )
-    tracks, timeline = align(list(read), [], options, log)
-    if len(tracks) < 2:
-        empty = read[1] if tracks and "glucose" in tracks[0].values else read[0]
+    if readings is None or (foods is None and meals is not None):
+        empty = logged if readings and logged else sensed
         raise InputError(f"{empty.source}: has no rows between --since and --until. Widen them.")
-    readings, foods = tracks
     if timeline == Clock():
         _warn_of_clock_change(readings, log)
     seconds, values = _distinct_readings(readings, log)
-    meal_seconds, grams = _meals_during(foods, seconds, readings.source, log)
+    meal_seconds = grams = np.zeros(0)
+    if foods is not None and (meals is not None or _during(foods, seconds).any()):
+        meal_seconds, grams = _meals_during(foods, seconds, readings.source, log)
+        _warn_of_amounts(foods.source, meal_seconds, grams, log)
     _warn_of_interpolation(readings.source, values["glucose"], log)
     return GlucoseRecord(
         name=readings.source,
-        meals_name=foods.source,
+        meals_name=foods.source if foods and len(grams) else "",
         start=np.datetime64(int(seconds[0]), "s"),
         clock=timeline,
         times=(seconds - seconds[0]) / 60,
@@ -128,8 +170,13 @@ def read_glucose(
 
 
 def _distinct_readings(readings: Track, log: Log) -> tuple[Floats, dict[str, Floats]]:
+    stamps, which = np.unique(readings.times.seconds.round(), return_inverse=True)
+    levels = np.bincount(which, readings.values["glucose"]) / np.bincount(which)
+    again = (np.diff(stamps) <= _SAME_READING_S) & (np.abs(np.diff(levels)) < 1)
+    again &= np.r_[True, ~again][:-1]  # a device that reads this often is not repeating itself
+    stamps[1:][again] = stamps[:-1][again]
     seconds, first, which, counts = np.unique(
-        readings.times.seconds.round(), return_index=True, return_inverse=True, return_counts=True
+        stamps[which], return_index=True, return_inverse=True, return_counts=True
     )
     glucose = readings.values["glucose"]
     differ = len(np.unique(which[glucose != glucose[first][which]]))
@@ -146,12 +193,18 @@ def _distinct_readings(readings: Track, log: Log) -> tuple[Floats, dict[str, Flo
     return seconds, {n: np.bincount(which, v) / counts for n, v in readings.values.items()}
 
 
+def _during(foods: Track, readings: Floats) -> Mask:
+    """The foods that can have moved a reading."""
+    seconds = foods.times.seconds.round()
+    return (seconds > readings[0] - _DAY) & (seconds < readings[-1]) & (foods.values["grams"] > 0)
+
+
 def _meals_during(foods: Track, readings: Floats, name: str, log: Log) -> tuple[Floats, Floats]:
     """The meals from a day before the first reading to a day after the last."""
     seconds, grams = foods.times.seconds.round(), foods.values["grams"]
     near = (seconds > readings[0] - _DAY) & (seconds < readings[-1] + _DAY)
     kept = near & (grams > 0)
-    if not (kept & (seconds < readings[-1])).any():
+    if not _during(foods, readings).any():
         raise InputError(
             f"{foods.source}: its meals run from {spell(seconds.min())} to {spell(seconds.max())}, "
             f"and the readings of {name} from {spell(readings[0])} to {spell(readings[-1])}. "
@@ -166,6 +219,20 @@ def _meals_during(foods: Track, readings: Floats, name: str, log: Log) -> tuple[
         np.sum(since > _DAY),
     )
     return times, np.bincount(which, grams[kept]).astype(float)
+
+
+def _warn_of_amounts(name: str, seconds: Floats, grams: Floats, log: Log) -> None:
+    if (median := np.median(grams)) < _LEAST_MEAL:
+        log.warn(
+            f"{name}: the median meal has only {median:.2g} g of carbohydrate. If these are "
+            "servings or exchanges, convert them to grams."
+        )
+    days = np.unique(seconds // _DAY, return_inverse=True)[1]
+    if (daily := np.median(np.bincount(days, grams))) > _MOST_A_DAY:
+        log.warn(
+            f"{name}: a usual day adds up to {daily:,.0f} g of carbohydrate. If the column is a "
+            "running total, or what is still on board, name another with --column carbs=NAME."
+        )
 
 
 def _warn_of_clock_change(readings: Track, log: Log) -> None:

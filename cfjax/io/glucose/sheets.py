@@ -10,8 +10,9 @@ import numpy as np
 import polars as pl
 
 from cfjax.errors import InputError
-from cfjax.io.files import find_files
+from cfjax.io.files import File, find_files
 from cfjax.io.formats.roles import settle_times, with_joined_time
+from cfjax.io.glucose.nightscout import is_json, json_table
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.tables import Table, Times, Unrecognised, from_frame, key, read_tables, read_times
@@ -24,11 +25,18 @@ ROLES = ("time", "date", "glucose", "meal_time", "meal_date", "carbs", "subject"
 _TIME = (
     *("time begin", "timestamp", "device timestamp", "datetime", "display time", "date string"),
     *("meal time", "start time", "start", "time", "time of day", "zeit", "uhrzeit", "heure"),
+    *("hora", "tijd", "ora"),
 )
 _DATE = ("date", "day", "datum", "fecha")
 _SUBJECT = ("subject", "subject id", "participant", "participant id", "patient id", "patient", "id")
 
+_DATED = r"\d[-/.]\d\d?[-/.]\d"
+
 Matcher = Callable[[str], bool]
+
+
+class Absent(Unrecognised):
+    """A sound table that lacks what is sought, as an export with no meals does."""
 
 
 @dataclass(frozen=True)
@@ -66,32 +74,49 @@ def matcher(wanted: str, unwanted: str) -> Matcher:
     return lambda name: holds(wanted, name) and not holds(unwanted, name)
 
 
+_is_stamp = matcher(
+    r"ts|\w*(timestamp|zeitstempel|tijdstempel)|horodatage|sello|marca|carimbo|tiempo",
+    r"transmit\w*|transmisor|end|new",
+)
+_is_serial = matcher(r"serial|serie|seriennummer|serienummer|sn|uuid", r"time\w*|date")
+
+
 def read_one(
     source: Any, request: Request, is_value: Matcher, read: Callable[[Table], Track]
 ) -> Track:
     """`read` of the one table in a frame, file, folder or archive that it recognises."""
-    style, log, found, others = request.options.style, request.log, [], []
+    style, log = request.options.style, request.log
+    found, failures, others = [], [], []
     times = {key(name) for name in (*_TIME, *_DATE)}
+
+    def is_name(name: str) -> bool:
+        return is_value(name) or key(name) in times or _is_stamp(name)
+
+    def tables_of(file: File) -> list[Table]:
+        try:
+            if is_json(file, style):
+                return [json_table(file, style, log)]
+            return read_tables(file, style, log, is_name)
+        except Unrecognised as error:
+            others.append(error)
+            return []
 
     def attempt(table: Table) -> None:
         try:
             found.append(read(_of_one_person(with_joined_time(table), request)))
         except Unrecognised as error:
-            others.append(error)
+            failures.append(error)
 
     if is_frame(source):
         attempt(from_frame(source, style, log))
     with ExitStack() as stack:
         for file in [] if is_frame(source) else find_files(source, stack):
-            try:
-                tables = read_tables(file, style, log, lambda n: is_value(n) or key(n) in times)
-            except Unrecognised as error:
-                tables = []
-                others.append(error)
-            for table in tables:
+            for table in tables_of(file):
                 attempt(table)
     if not found:
-        raise others[0] if others else InputError(f"{source}: holds no table. Check the path.")
+        # A table that came close says most, and a file of another kind least.
+        errors = sorted(failures, key=lambda error: isinstance(error, Absent)) + others
+        raise errors[0] if errors else InputError(f"{source}: holds no table. Check the path.")
     if len(found) > 1:
         names = listed([track.source for track in found])
         raise InputError(
@@ -141,14 +166,11 @@ def fullest(table: Table, columns: list[str], role: str) -> str:
 
 def times_of(table: Table, request: Request, needed: Mask, prefix: str = "") -> Times:
     """Each row's time. `needed` marks the rows with a value; `prefix` starts the roles' names."""
-    table = only(table, needed)
-    named = {role: request.named(table, prefix + role) for role in ("time", "date")}
-    usual = {"time": table.find(_TIME), "date": table.find(_DATE)}
-    roles = {role: column for role in named if (column := named[role] or usual[role])}
-    context = Context(Options(columns={role: name for role, name in named.items() if name}))
     try:
-        if settle_times(table, roles, context):
-            roles["time"] = roles["start"]
+        roles = _time_roles(table, request, needed, prefix)
+        # Every dated row helps to tell the day from the month, and not only those with a value.
+        dated = table.text(roles.get("date", roles["time"])).str.contains(_DATED).fill_null(False)
+        table = only(table, needed | dated.to_numpy())
         times = read_times(table, roles["time"], roles.get("date"))
     except InputError as error:
         raise type(error)(str(error).replace("--column ", f"--column {prefix}")) from None
@@ -164,3 +186,18 @@ def times_of(table: Table, request: Request, needed: Mask, prefix: str = "") -> 
         first = table.place(int(untimed.argmax()))
         table.log.warn(f"{first}: has no time. Rows like it, left out: {untimed.sum():,}.")
     return times
+
+
+def _time_roles(table: Table, request: Request, needed: Mask, prefix: str) -> dict[str, str]:
+    """The `time` column, and the `date` if it has one, judged by the rows that have a value."""
+    named = {
+        role: name for role in ("time", "date") if (name := request.named(table, prefix + role))
+    }
+    stamps = [column for column in table.columns if _is_stamp(column)]
+    usual = {"time": table.find(_TIME) or next(iter(stamps), None), "date": table.find(_DATE)}
+    roles = {role: column for role, column in usual.items() if column} | named
+    serials = [c for c in table.columns if _is_serial(c) and c not in roles.values()]
+    filled = replace(table, cells=table.cells.drop(serials).filter(needed))
+    if settle_times(filled, roles, Context(Options(columns=named))):
+        roles["time"] = roles["start"]
+    return roles
