@@ -1,11 +1,19 @@
 """Polars and pandas frames as tables. pandas is neither imported nor needs Arrow."""
 
-from typing import Any
+import os
+from typing import Any, Protocol
 
 import polars as pl
 
 from cfjax.io.log import Log
 from cfjax.io.tables.table import Style, Table, unique_names
+
+
+class PandasFrame(Protocol):
+    def reset_index(self, *args: Any, **kwargs: Any) -> Any: ...
+
+
+TableSource = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame | PandasFrame
 
 
 def is_frame(source: object) -> bool:
