@@ -44,7 +44,7 @@ class Files:
     meals: Annotated[
         Path | None,
         reading_option(
-            "The meal log: times, and grams of carbohydrate. Not needed if PATH has them.",
+            "The meal log: times, and grams of carbohydrate. By default, any that PATH has.",
             metavar="FILE",
         ),
     ] = None
@@ -79,7 +79,10 @@ class Forecasting:
         method_option("`auto` is joint for dense readings, else dual. `state` learns nothing."),
     ] = "auto"
     model: Annotated[
-        ModelName, method_option("The ultradian model, or the meal model, normal or type 2.")
+        ModelName,
+        method_option(
+            "`personal` is best for real people. The others are physiological."
+        ),
     ] = "ultradian"
     preset: Annotated[
         Preset, method_option("`paper` follows Albers et al. (2017), and `robust` mends it.")
@@ -115,7 +118,8 @@ class Forecasting:
         ),
     ] = None
     sensor_sd: Annotated[
-        float | None, method_option("The sd of a reading.", metavar="MG/DL", show_default="5")
+        float | None,
+        method_option("The sd of a reading.", metavar="MG/DL", show_default="5, or 2 for personal"),
     ] = None
     horizon: Annotated[
         float, method_option("Forecast dense readings this far ahead too.", metavar="MINUTES")
@@ -147,26 +151,40 @@ def glucose(files: Files, forecasting: Forecasting, output: Output) -> None:
 
 
 def _summarise(result: "GlucoseResult") -> None:
-    from cfjax.glucose.remarks import RESEARCH_ONLY
+    from cfjax.glucose.remarks import RESEARCH_ONLY, TRY_PERSONAL
+    from cfjax.glucose.scores import RANGE
 
     record, settings, last = result.record, result.settings, result.parameters.row(-1, named=True)
     print(
         f"{len(record.times):,} readings in {record.unit} and {len(record.meal_times):,} meals. "
-        f"The {settings.filter} filter, on the {settings.model} model."
+        f"The {settings.filter.replace('kalman', 'Kalman')} filter, on the {settings.model} model."
     )
+    share = result.time_in_range["in_range"]
+    print(f"Time in range ({record.spelled_span(*RANGE)}): {share:.0%} of the readings.")
     if len(result.scores):
-        print("RMSE on the second half, in mg/dl:")
-        print(f"{'Forecast of':<14}{'Filter':>7}  Last reading  Running mean  Inside 95% interval")
-        for (horizon,), rows in result.scores.group_by("horizon", maintain_order=True):
-            own, previous, mean = rows["rmse"]
-            print(
-                f"{horizon:<14}{own:>7.1f}{previous:>14.1f}{mean:>14.1f}{rows['coverage'][0]:>21.0%}"
-            )
+        _print_scores(result)
     for name, usual in result.nominal.items():
         print(
             f"{name} = {last[name]:.4g} (95% interval {last[f'{name}_lower']:.4g} to "
             f"{last[f'{name}_upper']:.4g}; it started at {usual:.4g})"
         )
+    if settings.model == "personal":
+        from cfjax.glucose.portrait import traits
+
+        for trait in traits(record, last):
+            print(f"{trait.name}: {trait.value} (95% interval {trait.interval}){trait.timing}")
+    else:
+        print(TRY_PERSONAL)
     for warning in result.warnings[len(record.warnings) :]:
         warn(warning)
     print(RESEARCH_ONLY)
+
+
+def _print_scores(result: "GlucoseResult") -> None:
+    methods = result.scores["method"].unique(maintain_order=True).to_list()
+    print("RMSE on the second half, in mg/dl:")
+    print("  ".join(["Forecast of ", *map(str.capitalize, methods), "Inside 95% interval"]))
+    for (horizon,), rows in result.scores.group_by("horizon", maintain_order=True):
+        errors = {method: f"{rmse:.1f}" for method, rmse in rows["method", "rmse"].iter_rows()}
+        cells = (errors.get(method, "").rjust(len(method)) for method in methods)
+        print("  ".join([f"{horizon:<12}", *cells, f"{rows['coverage'][0]:>19.0%}"]))

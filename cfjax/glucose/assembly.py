@@ -36,6 +36,7 @@ def usual_step(settings: Settings) -> float:
 
 
 def set_up(settings: Settings, step: float) -> Setup:
+    assert settings.noise is not None and settings.forgetting is not None
     body = _BODIES[settings.model](noise=settings.noise)
     sensor = body.sensor(0)
     sd = settings.sensor_sd or 0.01 * body.typical[sensor.index] / float(sensor.volume)

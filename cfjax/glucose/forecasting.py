@@ -2,37 +2,47 @@
 
 import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 import polars as pl
 
-from cfjax.core.model import Model
-from cfjax.core.results import RESULTS
-from cfjax.errors import InputError
+from cfjax.errors import InputError, check_choice
 from cfjax.glucose import tables
-from cfjax.glucose.assembly import Setup, set_up, usual_step
-from cfjax.glucose.passes import Indices, Outcome, origins_of, plan, run
-from cfjax.glucose.remarks import RESEARCH_ONLY, assumptions, cautions
+from cfjax.glucose.estimate import FEWEST_TO_TUNE, OUTLOOK, Noise, tuning_count
+from cfjax.glucose.passes import origins_of
+from cfjax.glucose.personal import estimate_personal
+from cfjax.glucose.physiological import estimate_physiological
+from cfjax.glucose.portrait import Portrait
+from cfjax.glucose.remarks import RESEARCH_ONLY, cautions
+from cfjax.glucose.scores import LINEAR, NEXT, score_rows, time_in_range
 from cfjax.glucose.settings import DENSE_MINUTES, FilterName, ModelName, Preset, Settings
-from cfjax.glucose.tuning import noise_of, tune_noise
 from cfjax.io.glucose import GlucoseRecord, read_glucose
+from cfjax.io.tables.frames import TableSource
 from cfjax.progress import Progress, quietly
 
-_FEWEST_READINGS, _FEWEST_TO_TUNE = 3, 20
-_MOST_TO_TUNE, _LONGEST_TO_TUNE = 2100, 28 * 1440  # readings and minutes, to bound the time
-_OUTLOOK = np.arange(10.0, 181, 10)  # minutes after the last reading
-_DIGESTION = 360  # minutes before the first reading in which a meal still matters
+_FEWEST_READINGS = 3
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True, eq=False)
 class GlucoseResult:
-    """`table` is forecast.csv, `parameters` is parameters.csv and `outlook` is outlook.csv.
+    """One person's forecasts. Glucose is in mg/dl, whatever unit was read.
 
-    `scores` has the errors on the second half beside the baselines'. `noise` has the levels that
-    were used, and `nominal` the model's own values of the parameters. Glucose is in mg/dl.
+    Attributes:
+        table: forecast.csv, with a row for each reading.
+        parameters: parameters.csv, with what had been learned after each reading.
+        outlook: outlook.csv, for the three hours past the last reading.
+        scores: The errors on the second half, with a row for each horizon and method.
+        record: What was read.
+        settings: The options, with every default filled in, and the model that was used.
+        noise: The noise levels that were used.
+        nominal: A physiological model's own values of the parameters that it learned.
+        notes: What was assumed.
+        warnings: What the user should check.
     """
 
     table: pl.DataFrame
@@ -41,10 +51,26 @@ class GlucoseResult:
     scores: pl.DataFrame
     record: GlucoseRecord
     settings: Settings
-    noise: dict[str, Any]
+    noise: Noise
     nominal: dict[str, float]
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
+    _portrait: Portrait | None = field(default=None, repr=False)
+
+    @cached_property
+    def portrait(self) -> Portrait:
+        """The person's `response` to 50 g and their daily `profile`, as tables with intervals.
+
+        Both come from the personal model. After any other, it is run untuned on first use.
+        """
+        return (
+            self._portrait or forecast_glucose(self.record, model="personal", tune=False).portrait
+        )
+
+    @property
+    def time_in_range(self) -> dict[str, float]:
+        """The share of the readings in each band. `in_range` is 70 to 180 mg/dl."""
+        return time_in_range(self.record)
 
     def describe(self) -> dict[str, Any]:
         """The settings, and what was read, assumed and learned, ready for JSON."""
@@ -54,6 +80,7 @@ class GlucoseResult:
             "noise": self.noise,
             "parameters": self.parameters.row(-1, named=True),
             "scores": self.scores.to_dicts(),
+            "time_in_range": self.time_in_range,
             "read": self.record.describe(),
             "assumptions": list(self.notes),
             "warnings": list(self.warnings),
@@ -61,8 +88,8 @@ class GlucoseResult:
 
 
 def forecast_glucose(
-    source: Any,
-    meals: Any = None,
+    source: TableSource | GlucoseRecord,
+    meals: TableSource | None = None,
     *,
     filter: FilterName = "auto",
     model: ModelName = "ultradian",
@@ -79,10 +106,38 @@ def forecast_glucose(
 ) -> GlucoseResult:
     """Forecast each reading from the earlier ones and the meals. For research, not treatment.
 
-    `source` and `meals` are paths or data frames, and `reading` is for `read_glucose`; or `source`
-    is a `GlucoseRecord`. The other arguments are the options of `cfjax glucose`. Nothing is
-    random, so `seed` changes nothing.
+    The physiological models follow Albers, Levine, Gluckman, Ginsberg, Hripcsak and Mamykina
+    (2017), "Personalized glucose forecasting for type 2 diabetes using data assimilation", PLoS
+    Computational Biology 13, e1005232.
+
+    Args:
+        source: The readings, as a path, a data frame or a `GlucoseRecord`.
+        meals: The meal log, as a path or a data frame, if `source` does not hold it.
+        filter: For a physiological model: "joint", "dual", or "state", which learns nothing.
+            "auto" is joint for readings at most 30 minutes apart, and else dual.
+        model: "personal" is the one to use for real people, and takes over from any other if
+            there are no meals. "ultradian", "meal" and "meal-type2" are physiological.
+        preset: For a physiological model: "paper" follows Albers et al., and "robust" mends it.
+        learn: For a physiological model: the parameters to track.
+        forgetting: For a physiological model: below 1, its parameters may drift.
+        noise: For a physiological model: its states' noise in an hour, as a share of their size.
+        sensor_sd: The sd of a reading in mg/dl, or where its tuning starts.
+        tune: Whether to tune the noise on the first half. By default, with the default preset.
+        horizon: The minutes ahead at which dense readings are forecast too.
+        seed: Changes nothing, since nothing is random.
+        progress: Called with the name of each stage, and the share of it that is done.
+        **reading: The options of `read_glucose`.
+
+    Returns:
+        The forecasts, what was learned, and the errors beside those of plain baselines.
+
+    Raises:
+        InputError: If the files cannot be read, an option does not suit the model, or the filter
+            fails.
     """
+    check_choice("filter", filter, FilterName)
+    check_choice("model", model, ModelName)
+    check_choice("preset", preset, Preset)
     if not isinstance(source, GlucoseRecord):
         source = read_glucose(source, meals, **reading)
     elif meals is not None or reading:
@@ -92,129 +147,87 @@ def forecast_glucose(
             f"{source.name}: has too few readings ({len(source.times)}). Give at least "
             f"{_FEWEST_READINGS}, and some days of them to learn anything of the person."
         )
-    dense, paper = source.spacing <= DENSE_MINUTES, preset == "paper"
-    if filter == "auto":
-        filter = "joint" if dense else "dual"
-    if filter == "state" and (learn or forgetting is not None):
-        raise InputError("--filter state learns nothing. Leave out --learn and --forgetting.")
-    usual = ("c1", "c3", "k") if model == "ultradian" else ("kp1", "vmx", "kabs")
-    names = [learn] if isinstance(learn, str) else learn or usual
-    asked = Settings(
-        filter=filter,
-        model=model,
-        preset=preset,
-        learn=() if filter == "state" else tuple(dict.fromkeys(name.lower() for name in names)),
-        forgetting=_or(forgetting, 0.9975 if filter == "dual" else 1.0),
-        noise=_or(noise, 0.4 if paper else 0.02),
-        sensor_sd=_or(sensor_sd, None if paper else 5.0),
-        tune=_or(tune, preset == "default"),
-        horizon=horizon,
-    )
+    names = tuple([learn] if isinstance(learn, str) else learn or ())
+    tune = _or(tune, preset == "default")
+    asked = Settings(filter, model, preset, names, forgetting, noise, sensor_sd, tune, horizon)
+    dense = source.spacing <= DENSE_MINUTES
+    is_personal = model == "personal" or not len(source.meal_times)
     settings = dataclasses.replace(
-        asked,
-        tune=asked.tune and _tuning_count(source) >= _FEWEST_TO_TUNE,
+        _personal(asked, source) if is_personal else _physiological(asked, dense),
+        tune=tune and tuning_count(source) >= FEWEST_TO_TUNE,
         horizon=horizon if dense and horizon >= 1.5 * source.spacing else None,
     )
     with jax.enable_x64(True):
         return _forecast(source, settings, asked, progress)
 
 
-def _or(value: Any, default: Any) -> Any:
+def _or(value: _Value | None, default: _Value) -> _Value:
     return default if value is None else value
 
 
-def _tuning_count(record: GlucoseRecord) -> int:
-    return min(len(record.times) // 2, _MOST_TO_TUNE, int(np.sum(record.times <= _LONGEST_TO_TUNE)))
+def _personal(asked: Settings, record: GlucoseRecord) -> Settings:
+    unset = {"filter": "auto", "preset": "default", "learn": (), "forgetting": None, "noise": None}
+    if given := [f"--{name}" for name, value in unset.items() if getattr(asked, name) != value]:
+        cause, cure = "The personal model", "or choose another --model"
+        if asked.model != "personal":
+            cause = f"{record.name}: has no meals, so the personal model takes over, and it"
+            cure = "or pass a meal log as --meals"
+        them = "it" if len(given) == 1 else "them"
+        raise InputError(f"{cause} has no use for {' or '.join(given)}. Leave {them} out, {cure}.")
+    sensor_sd = _or(asked.sensor_sd, 2.0)
+    return dataclasses.replace(asked, filter="kalman", model="personal", sensor_sd=sensor_sd)
 
 
-class _Attempt(NamedTuple):
-    """`outcome` has the readings, then those that have an origin, then the outlook."""
-
-    model: Model
-    outcome: Outcome
-    failure: str | None
-
-
-def _attempt(
-    record: GlucoseRecord, setup: Setup, tune: bool, origins: Indices, progress: Progress
-) -> _Attempt:
-    meals, count = setup.body.meals(record.meal_times, record.meal_grams), len(record.times)
-    start = record.meal_times[record.meal_times > -_DIGESTION].min(initial=-5)
-    model, stage = setup.model, "Tuning the noise on the first half"
-    if tune:
-        progress(stage, 0)
-        model = tune_noise(
-            setup,
-            record,
-            _tuning_count(record),
-            origins,
-            meals,
-            start,
-            lambda d: progress(stage, d),
-        )
-    progress("Forecasting", 0)
-    targets = np.flatnonzero(origins >= 0)
-    times = np.r_[record.times, record.times[targets], record.times[-1] + _OUTLOOK]
-    values = np.r_[record.glucose, np.full(len(times) - count, np.nan)]
-    sources = np.r_[np.full(count, -1), origins[targets], np.full(len(_OUTLOOK), count - 1)]
-    rows, where = plan(times, values, sources, meals, start)
-    outcome = run(setup.method, model or setup.model, rows)
-    sound = np.asarray(outcome.result == RESULTS.successful)[where]
-    outcome = jax.tree.map(lambda leaf: np.asarray(leaf)[where], outcome)
-    failure = None if model else "while its noise was tuned"
-    if not sound.all():
-        failure = "at " + record.stamps(times[~sound].min(keepdims=True))[0][:16].replace("T", " ")
-    return _Attempt(model or setup.model, outcome, failure)
+def _physiological(asked: Settings, dense: bool) -> Settings:
+    filter, paper = asked.filter, asked.preset == "paper"
+    if filter == "auto":
+        filter = "joint" if dense else "dual"
+    if filter == "state" and (asked.learn or asked.forgetting is not None):
+        raise InputError("--filter state learns nothing. Leave out --learn and --forgetting.")
+    usual = ("c1", "c3", "k") if asked.model == "ultradian" else ("kp1", "vmx", "kabs")
+    names = dict.fromkeys(name.lower() for name in asked.learn or usual)
+    return dataclasses.replace(
+        asked,
+        filter=filter,
+        learn=() if filter == "state" else tuple(names),
+        forgetting=_or(asked.forgetting, 0.9975 if filter == "dual" else 1.0),
+        noise=_or(asked.noise, 0.4 if paper else 0.02),
+        sensor_sd=_or(asked.sensor_sd, None if paper else 5.0),
+    )
 
 
 def _forecast(
     record: GlucoseRecord, settings: Settings, asked: Settings, progress: Progress
 ) -> GlucoseResult:
-    count, step = len(record.times), usual_step(settings)
+    count = len(record.times)
     origins = np.full(count, -1)
     if settings.horizon:
         origins = origins_of(record.times, settings.horizon, record.spacing)
-    setup = set_up(settings, step)
-    model, outcome, failure = _attempt(record, setup, settings.tune, origins, progress)
-    if failure and step > 1:  # the learned parameters may have made the model stiff
-        step = 1.0
-        setup = set_up(settings, step)
-        model, outcome, failure = _attempt(record, setup, settings.tune, origins, progress)
-    if failure:
-        raise InputError(
-            f"{record.name}: the {settings.filter} filter failed {failure}, when the model's state "
-            f"was no longer finite. {_cure(settings)}"
-        )
+    estimate = estimate_personal if settings.model == "personal" else estimate_physiological
+    found = estimate(record, settings, origins, progress)
     progress("Forecasting", 1)
 
-    expected, later = np.array([outcome.mean, outcome.sd]), -len(_OUTLOOK)
-    mean, sd = expected[:, :count]
-    columns = tables.with_interval(mean, sd)
-    scores = tables.score_rows(record, "next reading", np.arange(count) - 1, mean, sd)
+    (mean, sd), later = found.expected[:, :count], -len(OUTLOOK)
     ahead = np.full((2, count), np.nan)
-    ahead[:, origins >= 0] = expected[:, count:later]
-    columns |= {"ahead": ahead[0], "ahead_sd": ahead[1]}
+    ahead[:, origins >= 0] = found.expected[:, count:later]
+    columns = tables.with_interval(mean, sd) | {"ahead": ahead[0], "ahead_sd": ahead[1]}
+    scores = score_rows(record, NEXT, np.arange(count) - 1, mean, sd)
     if settings.horizon:
-        scores += tables.score_rows(record, f"{settings.horizon:g} min", origins, *ahead)
-    parameters = tables.parameter_table(record, jax.tree.map(lambda x: x[:count], outcome.learned))
-    nominal = {name: float(getattr(setup.body, name)) for name in settings.learn}
-    noise, tuned_on = noise_of(model), _tuning_count(record) if settings.tune else 0
+        scores += score_rows(record, f"{settings.horizon:g} min", origins, *ahead)
+    scores.sort(key=lambda row: row["method"] == LINEAR)  # the other rows keep their numbers
+    doubts = cautions(record, settings, asked, scores, found.parameters, found.nominal)
     return GlucoseResult(
         table=tables.forecast_table(record, columns),
-        parameters=parameters,
-        outlook=tables.outlook_table(record, record.times[-1] + _OUTLOOK, *expected[:, later:]),
+        parameters=found.parameters,
+        outlook=tables.outlook_table(
+            record, record.times[-1] + OUTLOOK, *found.expected[:, later:]
+        ),
         scores=pl.DataFrame(scores),
         record=record,
         settings=settings,
-        noise=noise,
-        nominal=nominal,
-        notes=assumptions(record, settings, noise, tuned_on, step),
-        warnings=record.warnings + cautions(record, settings, asked, scores, parameters, nominal),
+        noise=found.noise,
+        nominal=found.nominal,
+        notes=found.notes,
+        warnings=record.warnings + doubts,
+        _portrait=found.portrait,
     )
-
-
-def _cure(settings: Settings) -> str:
-    if settings.preset != "default":
-        return f"--preset {settings.preset} often fails on real people. Leave it out."
-    other = "--filter joint" if settings.filter == "dual" else "--filter state"
-    return f"Check the readings and meals near that time, or try {other} or another --model."

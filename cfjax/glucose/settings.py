@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
-from cfjax.errors import InputError, check_choice
+from cfjax.errors import InputError
 
 FilterName = Literal["auto", "dual", "joint", "state"]
-ModelName = Literal["ultradian", "meal", "meal-type2"]
+ModelName = Literal["personal", "ultradian", "meal", "meal-type2"]
 Preset = Literal["default", "robust", "paper"]
 
 DENSE_MINUTES = 30  # readings at most this far apart count as continuous
@@ -16,21 +16,22 @@ _LONGEST_HORIZON = 360
 
 @dataclass(frozen=True)
 class Settings:
-    """What was asked for, with every default filled in. `horizon` is None for sparse readings."""
+    """What was asked for, with every default filled in. `horizon` is None for sparse readings.
 
-    filter: FilterName
+    The personal model has the filter "kalman", and neither `forgetting` nor `noise`.
+    """
+
+    filter: FilterName | Literal["kalman"]
     model: ModelName
     preset: Preset
     learn: tuple[str, ...]
-    forgetting: float
-    noise: float
+    forgetting: float | None
+    noise: float | None
     sensor_sd: float | None  # None is the paper's: 1% of the model's typical glucose
     tune: bool
     horizon: float | None
 
     def __post_init__(self) -> None:
-        for name, kind in {"filter": FilterName, "model": ModelName, "preset": Preset}.items():
-            check_choice(name, getattr(self, name), kind)
         limits = {"forgetting": 1, "noise": 10, "sensor_sd": 100, "horizon": _LONGEST_HORIZON}
         for name, most in limits.items():
             value = getattr(self, name)

@@ -1,7 +1,10 @@
-"""The tables of a glucose run, and its scores."""
+"""The tables of a glucose run."""
+
+from collections.abc import Mapping
 
 import numpy as np
 import polars as pl
+from numpy.typing import ArrayLike
 
 from cfjax.core.learned import Learned
 from cfjax.io.flags import flag_column
@@ -15,7 +18,6 @@ FLAGS = {
     "below_range": "The device said only that glucose was below its range. Not scored.",
     "above_range": "The device said only that glucose was above its range. Not scored.",
 }
-MODEL, LAST, MEAN = "filter", "last reading", "running mean"
 
 
 def forecast_table(record: GlucoseRecord, columns: dict[str, Floats]) -> pl.DataFrame:
@@ -48,37 +50,16 @@ def parameter_table(record: GlucoseRecord, learned: Learned | None) -> pl.DataFr
         for leaf in learned.selection.names:
             name, (lower, upper) = leaf.rpartition(".")[2], intervals[leaf]
             columns |= {name: values[leaf], f"{name}_lower": lower, f"{name}_upper": upper}
+    return learned_table(record, columns)
+
+
+def learned_table(record: GlucoseRecord, columns: Mapping[str, ArrayLike]) -> pl.DataFrame:
     stamps = {"time": record.stamps(record.times)}
-    table = pl.DataFrame(stamps | {name: np.asarray(column) for name, column in columns.items()})
+    arrays = {name: np.asarray(column) for name, column in columns.items()}
+    table = pl.DataFrame(stamps | arrays, nan_to_null=True)
     return table.with_columns(pl.col(pl.Float64).round_sig_figs(6))
 
 
 def _timed(record: GlucoseRecord, times: Floats, columns: dict[str, Floats]) -> pl.DataFrame:
     rounded = {name: column.round(3) for name, column in columns.items()}
     return pl.DataFrame({"time": record.stamps(times), **rounded}, nan_to_null=True)
-
-
-def score_rows(
-    record: GlucoseRecord, horizon: str, origins: np.ndarray, mean: Floats, sd: Floats
-) -> list[dict[str, object]]:
-    """The filter and the baselines on the same readings of the second half, from the same past."""
-    glucose, index = record.glucose, np.arange(len(record.glucose))
-    scored = (index >= len(index) // 2) & (origins >= 0) & (record.beyond == 0)
-    if not scored.any():
-        return []
-    running = np.cumsum(glucose) / (index + 1)
-    rows = []
-    for method, forecast in {MODEL: mean, LAST: glucose[origins], MEAN: running[origins]}.items():
-        errors = np.abs(forecast - glucose)[scored]
-        covered = float(np.mean(errors <= Z95 * sd[scored])) if method == MODEL else None
-        rows.append(
-            {
-                "horizon": horizon,
-                "method": method,
-                "readings": len(errors),
-                "rmse": float(np.sqrt(np.mean(errors**2))),
-                "mard": float(np.mean(errors / glucose[scored])),
-                "coverage": covered,
-            }
-        )
-    return rows

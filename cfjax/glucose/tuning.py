@@ -16,9 +16,11 @@ from cfjax.filters.base import AbstractFilter
 from cfjax.glucose.assembly import Setup
 from cfjax.glucose.passes import Indices, Plan, plan, run
 from cfjax.io.glucose import GlucoseRecord
+from cfjax.io.track import Floats
 from cfjax.learning.fitting import fit
 from cfjax.models.glucose import AbstractGlucoseModel
 
+STAGE = "Tuning the noise on the first half"
 _MOST_STEPS = 25
 _PRIOR_SD = 1.5  # of each logarithm, about its starting value
 _SETTLING = 0.2  # the share of the readings in which the parameters are still being found
@@ -62,6 +64,16 @@ def noise_of(model: Model) -> dict[str, float | list[float]]:
     return {name: values[leaf].round(6).tolist() for name, leaf in _leaves(model).items()}
 
 
+def loss_weights(
+    record: GlucoseRecord, count: int, origins: Indices, every: int
+) -> tuple[Indices, Floats, Floats]:
+    """The readings to forecast a horizon ahead; and the weights of all readings, and of those."""
+    targets = np.flatnonzero(origins[:count] >= _SETTLING * count)[::every]
+    weights = 1.0 * (np.arange(count) >= _SETTLING * count) * (record.beyond[:count] == 0)
+    share = _NEXT_READING_WEIGHT / every if len(targets) else 1
+    return targets, share * weights, weights[targets]
+
+
 def tune_noise(
     setup: Setup,
     record: GlucoseRecord,
@@ -73,16 +85,14 @@ def tune_noise(
 ) -> Model | None:
     """The model that best forecasts the first `count` readings; None if the filter fails."""
     every = max(round(_FORECAST_EVERY / record.spacing), 1)
-    targets = np.flatnonzero(origins[:count] >= _SETTLING * count)[::every]
+    targets, on_readings, on_targets = loss_weights(record, count, origins, every)
     entries = np.r_[np.arange(count), targets]
     rows, where = plan(
         *(record.times[entries], record.glucose[entries]),
         *(np.r_[np.full(count, -1), origins[targets]], meals, start),
     )
     weights = np.zeros(len(rows.kept))
-    weights[where] = (entries >= _SETTLING * count) & (record.beyond[entries] == 0)
-    if len(targets):
-        weights[where[:count]] *= _NEXT_READING_WEIGHT / every
+    weights[where] = np.r_[on_readings, on_targets]
     selection = _selection(setup.model)
     try:
         found = fit(

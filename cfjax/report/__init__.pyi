@@ -12,7 +12,13 @@ from .expression_plots import (
     plot_weights,
 )
 from .glucose_page import glucose_report
-from .glucose_plots import plot_glucose, plot_glucose_errors, plot_glucose_parameters
+from .glucose_plots import (
+    plot_glucose,
+    plot_glucose_errors,
+    plot_glucose_parameters,
+    plot_glucose_profile,
+    plot_glucose_response,
+)
 from .period_page import period_report
 from .period_plots import plot_chronotype, plot_period, plot_sleep
 from .phase_page import phase_report
@@ -39,6 +45,8 @@ __all__ = [
     "plot_glucose",
     "plot_glucose_errors",
     "plot_glucose_parameters",
+    "plot_glucose_profile",
+    "plot_glucose_response",
     "plot_heart_rate_posterior",
     "plot_methods",
     "plot_path",

@@ -1,11 +1,14 @@
 """The report of one person's glucose forecasts."""
 
 import dataclasses
+from functools import partial
 
 from cfjax.glucose.forecasting import GlucoseResult
-from cfjax.glucose.remarks import RESEARCH_ONLY
+from cfjax.glucose.portrait import traits
+from cfjax.glucose.remarks import RESEARCH_ONLY, TRY_PERSONAL
+from cfjax.glucose.scores import RANGE
 from cfjax.glucose.tables import FLAGS
-from cfjax.report.glucose_plots import plot_glucose, plot_glucose_errors, plot_glucose_parameters
+from cfjax.report import glucose_plots as plots
 from cfjax.report.page import count_flags, render
 from cfjax.report.style import embedded
 
@@ -27,31 +30,50 @@ _MEANINGS = {
 
 
 def glucose_report(result: GlucoseResult) -> str:
-    """A self-contained HTML page."""
+    """Write the report of one person's forecasts, in the unit of their file.
+
+    Args:
+        result: From `forecast_glucose`.
+
+    Returns:
+        A self-contained HTML page.
+    """
     settings, record = result.settings, result.record
-    hours = 48 if settings.horizon else 7 * 24
-    figures = {"all": embedded(lambda ax: plot_glucose(result, ax), 3.6)}
+    hours, personal = 48 if settings.horizon else 7 * 24, settings.model == "personal"
+    figures = {
+        "all": embedded(partial(plots.plot_glucose, result), 3.6),
+        "profile": embedded(partial(plots.plot_glucose_profile, result), 3.6),
+    }
+    if len(record.meal_times):
+        figures["response"] = embedded(partial(plots.plot_glucose_response, result), 2.9)
     if record.times[-1] > 1.5 * 60 * hours:
-        figures["recent"] = embedded(lambda ax: plot_glucose(result, ax, hours), 3.6)
-    if result.nominal:
-        figures["parameters"] = embedded(lambda ax: plot_glucose_parameters(result, ax), 3.2)
-    scores = result.scores.to_dicts()
+        figures["recent"] = embedded(partial(plots.plot_glucose, result, hours=hours), 3.6)
+    if result.nominal or personal:
+        figures["parameters"] = embedded(partial(plots.plot_glucose_parameters, result), 3.2)
+    horizons = result.scores["horizon"].unique(maintain_order=True) if len(result.scores) else []
+    scores = [result.scores.filter(horizon=horizon).to_dicts() for horizon in horizons]
     if scores:
-        height = 1.3 + 0.25 * len(scores)
-        figures["errors"] = embedded(lambda ax: plot_glucose_errors(result, ax), height)
+        height = 1.3 + 0.25 * len(result.scores)
+        figures["errors"] = embedded(partial(plots.plot_glucose_errors, result), height)
     shown = dataclasses.asdict(settings) | {"learn": " ".join(settings.learn) or None}
+    last = result.parameters.row(-1, named=True)
     return render(
         "glucose.html",
         notice=RESEARCH_ONLY,
+        advice=None if personal else TRY_PERSONAL,
         read=record.describe(),
+        spelled=record.spelled,
+        target=record.spelled_span(*RANGE),
+        shares=result.time_in_range,
         settings={name: value for name, value in shown.items() if value is not None},
         notes=result.notes,
         warnings=result.warnings,
         scores=scores,
         figures=figures,
         recent_days=hours // 24,
+        traits=traits(record, last) if personal else [],
         nominal=result.nominal,
-        last=result.parameters.row(-1, named=True),
-        meanings=_MEANINGS[settings.model.partition("-")[0]],
+        last=last,
+        meanings=_MEANINGS.get(settings.model.partition("-")[0], {}),
         flags=count_flags(result.table["flags"], FLAGS),
     )

@@ -1,13 +1,12 @@
 """A meal log: times, and grams of carbohydrate for each food or meal."""
 
-from typing import Any
-
 import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, read_one, times_of
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, read_numbers
+from cfjax.io.tables.frames import TableSource
 from cfjax.io.track import Mask, Track
 
 _MOST_GRAMS = 500
@@ -31,12 +30,12 @@ _is_grams = matcher(
 )
 
 
-def read_meals(source: Any, request: Request) -> Track:
+def read_meals(source: TableSource, request: Request) -> Track:
     """`grams` for each row of a meal log that has them."""
     return read_one(source, request, _is_carbs, lambda table: _read(table, request))
 
 
-def meals_beside_readings(source: Any, request: Request) -> Track | None:
+def meals_beside_readings(source: TableSource, request: Request) -> Track | None:
     """The same from the readings' own export, or None if it holds no meals."""
     if request.columns.get("carbs") == "":
         return None

@@ -96,7 +96,7 @@ def _iso(milliseconds: float) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Without the wrappers of a MongoDB dump, as in {"$numberLong": "1"}, and whole if it can be."""
+    """Without the wrappers of a MongoDB dump, as in {"$numberLong": "1"}, and whole if it is."""
     while isinstance(value, dict) and len(value) == 1:
         (value,) = value.values()
     return int(float(value)) if re.fullmatch(r"-?\d{1,15}(\.0+)?", str(value)) else value

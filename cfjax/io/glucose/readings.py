@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from cfjax.errors import InputError
 from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, only, read_one, times_of
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, Unrecognised, key, read_numbers
+from cfjax.io.tables.frames import TableSource
 from cfjax.io.track import Floats, Mask, Track
 
 MG_PER_MMOL = 18.016  # mg/dl in one mmol/l
@@ -35,7 +35,7 @@ _is_glucose = matcher(
 _is_value = matcher(r"value|reading|result|level|sugar|mg|mmol|mgdl", r"insulin|carbs?|time|ketone")
 
 
-def read_readings(source: Any, request: Request, unit: str | None) -> Track:
+def read_readings(source: TableSource, request: Request, unit: str | None) -> Track:
     """`glucose` in mg/dl; `beyond`, which is -1 or 1 out of range; and `mmol`, the unit read."""
     if unit is not None and unit.lower() not in UNITS:
         raise InputError(f"--unit {unit}: no such unit. Use mg/dl or mmol/l.")

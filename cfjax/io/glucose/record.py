@@ -9,13 +9,14 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.io.glucose.meals import meals_beside_readings, read_meals
-from cfjax.io.glucose.readings import UNITS, read_readings
+from cfjax.io.glucose.readings import MG_PER_MMOL, UNITS, read_readings
 from cfjax.io.glucose.sheets import Request
 from cfjax.io.log import Log
 from cfjax.io.options import ClockKind, Options
 from cfjax.io.recording.clock import Clock, Instants
 from cfjax.io.recording.timeline import align
 from cfjax.io.recording.wall_clock import spell
+from cfjax.io.tables.frames import TableSource
 from cfjax.io.track import Floats, Mask, Track
 
 _DAY = 86400
@@ -63,6 +64,19 @@ class GlucoseRecord:
         """The median minutes between readings."""
         return float(np.median(np.diff(self.times))) if len(self.times) > 1 else 0.0
 
+    @property
+    def mg_per_unit(self) -> float:
+        """The mg/dl in one of the file's `unit`."""
+        return MG_PER_MMOL if self.unit == "mmol/l" else 1.0
+
+    def spelled(self, level: float, decimals: int = 0) -> str:
+        """A `level` in mg/dl, written in the file's unit. In mmol/l it gets one decimal more."""
+        return f"{level / self.mg_per_unit:.{decimals + (self.unit == 'mmol/l')}f} {self.unit}"
+
+    def spelled_span(self, low: float, high: float) -> str:
+        """The same for the levels from `low` to `high`, such as "3.9 to 10.0 mmol/l"."""
+        return f"{self.spelled(low).split()[0]} to {self.spelled(high)}"
+
     def instants(self, minutes: Floats) -> Instants:
         """The instants on the record's timeline that lie so many `minutes` after its start."""
         return self.start + np.round(60 * minutes).astype("timedelta64[s]")
@@ -93,8 +107,8 @@ class GlucoseRecord:
 
 
 def read_glucose(
-    source: Any,
-    meals: Any = None,
+    source: TableSource,
+    meals: TableSource | None = None,
     *,
     unit: str | None = None,
     subject: str | None = None,

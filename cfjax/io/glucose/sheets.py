@@ -4,7 +4,6 @@ import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,7 +15,7 @@ from cfjax.io.glucose.nightscout import is_json, json_table
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.tables import Table, Times, Unrecognised, from_frame, key, read_tables, read_times
-from cfjax.io.tables.frames import is_frame
+from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.io.tables.table import words
 from cfjax.io.tables.zones import with_offsets
 from cfjax.io.track import Context, Mask, Track
@@ -82,7 +81,7 @@ _is_serial = matcher(r"serial|serie|seriennummer|serienummer|sn|uuid", r"time\w*
 
 
 def read_one(
-    source: Any, request: Request, is_value: Matcher, read: Callable[[Table], Track]
+    source: TableSource, request: Request, is_value: Matcher, read: Callable[[Table], Track]
 ) -> Track:
     """`read` of the one table in a frame, file, folder or archive that it recognises."""
     style, log = request.options.style, request.log
