@@ -219,5 +219,5 @@ def test_the_glucose_page():
 
 @on("glucose")
 def test_the_glucose_notebook():
-    own, last_reading, running_mean = notebook("glucose")["result"].scores["rmse"]
+    own, last_reading, running_mean, _ = notebook("glucose")["result"].scores["rmse"]
     assert own < 0.7 * min(last_reading, running_mean)

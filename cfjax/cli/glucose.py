@@ -80,9 +80,7 @@ class Forecasting:
     ] = "auto"
     model: Annotated[
         ModelName,
-        method_option(
-            "`personal` is best for real people. The others are physiological."
-        ),
+        method_option("`personal` is best for real people. The others are physiological."),
     ] = "ultradian"
     preset: Annotated[
         Preset, method_option("`paper` follows Albers et al. (2017), and `robust` mends it.")
@@ -119,7 +117,9 @@ class Forecasting:
     ] = None
     sensor_sd: Annotated[
         float | None,
-        method_option("The sd of a reading.", metavar="MG/DL", show_default="5, or 2 for personal"),
+        method_option(
+            "The sd of a reading.", metavar="MG/DL", show_default="5; personal 2, or 10 if sparse"
+        ),
     ] = None
     horizon: Annotated[
         float, method_option("Forecast dense readings this far ahead too.", metavar="MINUTES")

@@ -174,7 +174,8 @@ def _personal(asked: Settings, record: GlucoseRecord) -> Settings:
             cure = "or pass a meal log as --meals"
         them = "it" if len(given) == 1 else "them"
         raise InputError(f"{cause} has no use for {' or '.join(given)}. Leave {them} out, {cure}.")
-    sensor_sd = _or(asked.sensor_sd, 2.0)
+    # A sensor's readings are smoothed, and a meter's are not.
+    sensor_sd = _or(asked.sensor_sd, 2.0 if record.spacing <= DENSE_MINUTES else 10.0)
     return dataclasses.replace(asked, filter="kalman", model="personal", sensor_sd=sensor_sd)
 
 

@@ -1,5 +1,6 @@
 """Forecasts by the personal model: an exact Kalman filter, tuned on the first half."""
 
+import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -9,9 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
-from cfjax.core.constraints import Positive, Real
+from cfjax.core.constraints import Real
 from cfjax.core.data import Data
-from cfjax.core.devices import padded_size
 from cfjax.core.model import Model
 from cfjax.errors import InputError
 from cfjax.filters.drivers import Solution, filter
@@ -40,7 +40,7 @@ _PRIOR_SDS = {
     "slow_sd": 0.25,
     "sensor_sd": 1.0,
 }
-_MOST_STEPS = 10
+_MOST_STEPS = 6
 _FORECAST_EVERY = 40  # minutes
 _MANY_READINGS = 300  # from here on, tuning takes the weights as known
 _USUAL_SPREAD, _ITS_READINGS = 25.0, 3  # mg/dl, and how many readings that guess counts for
@@ -77,7 +77,7 @@ def estimate_personal(
     person = jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), person)  # one program serves
     sources = np.r_[origins[targets], np.full(len(OUTLOOK), count - 1)]
     ends = np.r_[record.times[targets], record.times[-1] + OUTLOOK]
-    series = _series(record, count, sources, ends, padded_size(count, 64) + len(OUTLOOK))
+    series = _series(record, count, sources, ends, _padded(count) + len(OUTLOOK))
 
     def run(person: PersonalModel) -> tuple[Floats, Weights]:
         readings, ahead, weights = jax.device_get(_estimate(person, series))
@@ -104,11 +104,17 @@ def estimate_personal(
     )
 
 
+def _padded(count: int) -> int:
+    """At least 128 rows, and at most a quarter more than are needed, so that few shapes compile."""
+    step = max(2 ** ((count - 1).bit_length() - 3), 128)
+    return -(-count // step) * step
+
+
 def _series(
     record: GlucoseRecord, count: int, origins: Indices, ends: Floats, forecasts: int
 ) -> _Series:
-    """The first `count` readings. Rows are added, with nothing seen, so that few shapes compile."""
-    size, meals = padded_size(count, 64), MealLog(record.meal_times, record.meal_grams)
+    """The first `count` readings. The rows that pad them see nothing."""
+    size, meals = _padded(count), MealLog(record.meal_times, record.meal_grams)
     times = np.r_[record.times[:count], record.times[count - 1] + np.arange(1, size - count + 1)]
     inputs = PersonalModel.inputs(times, clock_minutes(record, times), *meals)
     values = np.pad(record.glucose[:count], (0, size - count), constant_values=np.nan)
@@ -138,7 +144,7 @@ def _lesson(
     record: GlucoseRecord, count: int, origins: Indices, start: PersonalModel, known: Floats | None
 ) -> _Lesson:
     """With `known` weights only the six residual states are left, which is many times as fast."""
-    size = padded_size(count, 64)
+    size = _padded(count)
     every = max(round(_FORECAST_EVERY / record.spacing), 1)
     targets, on_readings, on_targets = loss_weights(record, count, origins, every)
     forecasts = -(-size // every)
@@ -158,29 +164,37 @@ def _lesson(
     return _Lesson(series, *jax.device_put(arrays), start)
 
 
-def _loss(person: PersonalModel, lesson: _Lesson) -> Scalar:
+def _moved(start: PersonalModel, scores: dict[str, Array]) -> PersonalModel:
+    """Each tuned value, so many of its prior's sds from where it starts."""
+    values = {}
+    for name, score in scores.items():
+        value, shift = getattr(start, name), _PRIOR_SDS[name] * score
+        values[name] = value + shift if name == "fast_swing" else value * jnp.exp(shift)
+    return dataclasses.replace(start, **values)
+
+
+def _loss(scores: dict[str, Array], lesson: _Lesson) -> Scalar:
     """The weighted negative log-density of the readings under their forecasts, and the priors."""
+    person = _moved(lesson.start, scores)
     model = person.model() if lesson.series.terms.shape[1] else person.residuals()
     solution, (mean, sd) = _forecasts(person, model, lesson.series)
-    loss = lesson.target_weights @ (jnp.log(sd) + ((lesson.targets - mean) / sd) ** 2 / 2)
-    loss -= lesson.reading_weights @ solution.info.log_likelihood
-    for name, prior_sd in _PRIOR_SDS.items():
-        now, start = getattr(person, name), getattr(lesson.start, name)
-        strayed = now - start if name == "fast_swing" else jnp.log(now / start)
-        loss += jnp.sum((strayed / prior_sd) ** 2) / 2
-    return loss
+    ahead = lesson.target_weights @ (jnp.log(sd) + ((lesson.targets - mean) / sd) ** 2 / 2)
+    prior = sum(jnp.sum(score**2) for score in scores.values()) / 2
+    return ahead - lesson.reading_weights @ solution.info.log_likelihood + prior
 
 
 def _tuned(lesson: _Lesson, progress: Callable[[float], None]) -> PersonalModel:
-    return fit(
+    """In units of the priors the loss is nearly round, so a few steps are enough."""
+    found = fit(
         _loss,
-        lesson.start,
+        {name: jnp.zeros_like(getattr(lesson.start, name)) for name in _PRIOR_SDS},
         lesson,
-        {name: Real() if name == "fast_swing" else Positive() for name in _PRIOR_SDS},
+        dict.fromkeys(_PRIOR_SDS, Real()),
         max_steps=_MOST_STEPS,
         standard_errors=False,
         progress=lambda step, _: progress((step + 1) / _MOST_STEPS),
-    ).model
+    )
+    return _moved(lesson.start, found.model)
 
 
 def _noise_of(person: PersonalModel) -> Noise:

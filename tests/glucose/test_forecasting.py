@@ -67,7 +67,7 @@ def test_finger_sticks_give_the_parameters():
         errors.append(result.scores["rmse"] / np.sqrt(np.mean(noise[84:] ** 2)))
         misses.append([result.parameters[n][-1] / true - 1 for n, true in person.truth.items()])
     assert result.settings.filter == "dual"
-    own, last, mean = np.median(errors, axis=0)
+    own, last, mean, _ = np.median(errors, axis=0)
     assert 0.95 < own < 1.1 < mean < last  # over the sensor's own error
     assert (np.median(np.abs(misses), axis=0) < 0.1).all()
 
@@ -124,7 +124,8 @@ def test_the_command(person, tmp_path, monkeypatch):
     assert stored["read"]["unit"] == "mmol/l"
     assert stored["scores"][0]["rmse"] == pytest.approx(rmse, abs=1e-3)
     page = (tmp_path / "cfjax-out" / "report.html").read_text()
-    assert "&lt;b&gt;sticks" in page and page.count("<img") == 4
+    assert "&lt;b&gt;sticks" in page and page.count("<img") == 6
+    assert "--model personal" in page and "--model personal" in done.output
 
 
 def test_tuning_finds_the_sensors_noise():
@@ -132,7 +133,7 @@ def test_tuning_finds_the_sensors_noise():
     result = cfjax.forecast_glucose(person.readings, person.meals, sensor_sd=15)
     assert result.settings.filter == "joint"
     assert 3 < result.noise["sensor_sd"] < 7  # the truth is 5, and a day of readings says little
-    own, last, mean, ahead, last_ahead, _ = result.scores["rmse"]
+    own, last, mean, ahead, last_ahead, *_ = result.scores["rmse"]
     assert own < last < mean and ahead < last_ahead / 2
     assert "60 min ahead" in glucose_report(result)
 

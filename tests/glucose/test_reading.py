@@ -130,7 +130,6 @@ def test_interpolated_readings_are_noticed(read):
         (sticks("High", "High"), MEALS, "holds no readings"),
         ("date,glucose\n2024-03-14,100\n2024-03-15,110\n", MEALS, "no times of day"),
         (sticks(100, 110) + "2042-03-14 08:00,100\n", MEALS, "Correct"),
-        (sticks(100, 110), None, "--meals"),
         (sticks(100, 110), MEALS.replace("2024", "2023"), "same person's"),
         (sticks(100, 110), MEALS.replace("40", "40000"), "Give grams"),
         (sticks(100, 110), MEALS.replace("carbs", "carbs (servings)"), "not in grams"),

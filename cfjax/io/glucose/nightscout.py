@@ -23,6 +23,14 @@ def is_json(file: File, style: Style) -> bool:
     return bool(_START.match(decode(file.head, style.encoding)))
 
 
+def is_entries(table: Table) -> bool:
+    """Whether this is entries.csv, which has no header: time, milliseconds, glucose and trend."""
+    if table.columns[:4] != ["1", "2", "3", "4"]:
+        return False
+    trends = table.text("4").str.contains(r"^(Flat|(FortyFive|Single|Double)(Up|Down))$")
+    return trends.any() and table.text("2").str.contains(r"^\d{13}").any()
+
+
 def json_table(file: File, style: Style, log: Log) -> Table:
     """Entries give `time` and `glucose`, and treatments `time` and `carbs`."""
     records = _records(file.name, decode(file.content(), style.encoding))

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfjax.errors import InputError
+from cfjax.io.glucose.nightscout import is_entries
 from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, only, read_one, times_of
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, Unrecognised, key, read_numbers
@@ -94,6 +95,8 @@ def _column(table: Table) -> str:
             return fullest(table, group, "glucose")
     if table.columns == ["1", "2"]:
         return "2"
+    if is_entries(table):
+        return "3"
     raise Absent(
         f"{table.name}: none of its columns ({listed(table.columns)}) is named for glucose. "
         "Name it with --column glucose=NAME."

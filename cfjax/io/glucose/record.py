@@ -20,7 +20,7 @@ from cfjax.io.tables.frames import TableSource
 from cfjax.io.track import Floats, Mask, Track
 
 _DAY = 86400
-_LONGEST_GAP_DAYS = 366
+_LONGEST_GAP_DAYS, _FEWEST_IN_A_SPELL = 366, 50
 _SAME_READING_S = 20  # two apps that upload one sensor stamp its readings a little apart
 _LEAST_MEAL, _MOST_A_DAY = 8, 1000  # grams
 
@@ -197,13 +197,14 @@ def _distinct_readings(readings: Track, log: Log) -> tuple[Floats, dict[str, Flo
     name = readings.source
     log.warn(f"{name}: times with several different readings, which are averaged: {{n}}.", differ)
     log.note(f"{name}: repeated readings, counted once: {{n}}.", int(np.sum(counts > 1)) - differ)
-    gaps = np.diff(seconds)
-    if gaps.max(initial=0) > _LONGEST_GAP_DAYS * _DAY:
-        before, after = (spell(seconds[gaps.argmax() + side]) for side in (0, 1))
-        raise InputError(
-            f"{name}: has no reading from {before} to {after}, over a year. Correct the dates, or "
-            "keep one side with --since or --until."
-        )
+    for last in np.flatnonzero(np.diff(seconds) > _LONGEST_GAP_DAYS * _DAY):
+        gap = f"{name}: has no reading from {spell(seconds[last])} to {spell(seconds[last + 1])}"
+        # An account's export holds every sensor ever worn, but a few strays are mistyped dates.
+        if min(last + 1, len(seconds) - last - 1) < _FEWEST_IN_A_SPELL:
+            raise InputError(
+                f"{gap}, over a year. Correct the dates, or keep one side with --since or --until."
+            )
+        log.warn(f"{gap}. To keep one side, pass --since or --until.")
     return seconds, {n: np.bincount(which, v) / counts for n, v in readings.values.items()}
 
 

@@ -18,6 +18,7 @@ _LEVEL, _LEVEL_SD = 120.0, 100.0
 _HARMONIC_SDS = 0.2, 0.15, 0.1, 0.1
 _BY_GRAMS = {30: 0.1, 60: 0.25, 120: 0.1, 240: 0.0}  # the minutes to a kernel's peak, and its mean
 _BY_MEAL = {30: 0.1, 60: 0.2}
+_SIZE_SD = 1.5  # of a factor that multiplies all of those means
 
 RHYTHM = slice(1, 1 + 2 * len(_HARMONIC_SDS))
 RESPONSE = slice(RHYTHM.stop, RHYTHM.stop + len(_BY_GRAMS) + len(_BY_MEAL))
@@ -133,8 +134,10 @@ class PersonalModel(AbstractTransition):
                 jnp.zeros(6).at[-1].set(self.slow_sd),
             ]
         )
-        mean, sds = (self.spread * means).at[0].set(_LEVEL), self.spread * shares
-        return Model(self, _Sensor(self.sensor_sd), Gaussian(mean, sds.at[0].set(_LEVEL_SD)))
+        usual = self.spread * means
+        # People differ more in the size of their response than in its shape.
+        factor = jnp.c_[jnp.diag((self.spread * shares).at[0].set(_LEVEL_SD)), _SIZE_SD * usual]
+        return Model(self, _Sensor(self.sensor_sd), Gaussian(usual.at[0].set(_LEVEL), factor))
 
     def residuals(self) -> Model:
         """The last six states alone, for readings from which known weights have been taken out.
