@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any, TypeVar
 
 import jax
@@ -57,15 +56,17 @@ class GlucoseResult:
     warnings: tuple[str, ...]
     _portrait: Portrait | None = field(default=None, repr=False)
 
-    @cached_property
+    @property
     def portrait(self) -> Portrait:
         """The person's `response` to 50 g and their daily `profile`, as tables with intervals.
 
         Both come from the personal model. After any other, it is run untuned on first use.
         """
-        return (
-            self._portrait or forecast_glucose(self.record, model="personal", tune=False).portrait
-        )
+        if self._portrait is None:
+            untuned = forecast_glucose(self.record, model="personal", tune=False)
+            object.__setattr__(self, "_portrait", untuned.portrait)
+        assert self._portrait is not None
+        return self._portrait
 
     @property
     def time_in_range(self) -> dict[str, float]:

@@ -59,10 +59,10 @@ class _Lesson(NamedTuple):
     """A series, the readings that its forecasts are for, and each one's weight in the loss."""
 
     series: _Series
+    start: PersonalModel
     targets: Float[Array, " m"]
     reading_weights: Float[Array, " n"]
     target_weights: Float[Array, " m"]
-    start: PersonalModel
 
 
 def estimate_personal(
@@ -160,8 +160,8 @@ def _lesson(
         series = series._replace(
             data=Data(data.times, rest, inputs, data.start), terms=jnp.zeros((forecasts, 0))
         )
-    arrays = wanted, np.pad(on_readings, (0, size - count)), np.pad(on_targets, extra)
-    return _Lesson(series, *jax.device_put(arrays), start)
+    weights = np.pad(on_readings, (0, size - count)), np.pad(on_targets, extra)
+    return _Lesson(series, start, *jax.device_put((wanted, *weights)))
 
 
 def _moved(start: PersonalModel, scores: dict[str, Array]) -> PersonalModel:

@@ -77,7 +77,7 @@ def traits(record: GlucoseRecord, learned: Mapping[str, float | None]) -> list[T
 def clock_minutes(record: GlucoseRecord, minutes: Floats) -> Floats:
     """The local time of day at so many minutes after the first reading."""
     wall = record.clock.wall(record.instants(minutes))
-    return (wall - wall.astype("datetime64[D]")) / np.timedelta64(1, "m")
+    return wall.astype("datetime64[s]").astype(np.int64) / 60 % DAY
 
 
 def weight_table(record: GlucoseRecord, weights: Weights) -> pl.DataFrame:

@@ -87,7 +87,7 @@ def _column(table: Table, is_log: bool) -> str:
             table.log.warn(
                 f"{table.name}: meals given only in '{other}', which is not grams, are left "
                 f"out: {{n}}. Fill in '{column}' for them.",
-                np.sum(_amounts(table, other) & ~_amounts(table, column)),
+                int(np.sum(_amounts(table, other) & ~_amounts(table, column))),
             )
         return column
     weights = [column for column in table.columns if _is_grams(column)]

@@ -107,7 +107,7 @@ def _plain(value: Any) -> Any:
     """Without the wrappers of a MongoDB dump, as in {"$numberLong": "1"}, and whole if it is."""
     while isinstance(value, dict) and len(value) == 1:
         (value,) = value.values()
-    return int(float(value)) if re.fullmatch(r"-?\d{1,15}(\.0+)?", str(value)) else value
+    return int(float(str(value))) if re.fullmatch(r"-?\d{1,15}(\.0+)?", str(value)) else value
 
 
 def _text(value: Any) -> str | None:

@@ -123,7 +123,7 @@ def _without_other_events(table: Table, column: str) -> Table:
         sensed = ~events.str.contains(_NOT_SENSED)
     if not (sensed & filled).any():
         return table
-    others = (filled & ~sensed).sum()
+    others = int((filled & ~sensed).sum())
     table.log.note(f"{table.name}: alert levels and calibrations, left out: {{n}}.", others)
     return only(table, sensed.to_numpy())
 

@@ -1,5 +1,6 @@
 """What readings and meal logs share: finding their table, the person, and the times."""
 
+import os
 import re
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
@@ -109,7 +110,7 @@ def read_one(
     if is_frame(source):
         attempt(from_frame(source, style, log))
     with ExitStack() as stack:
-        for file in [] if is_frame(source) else find_files(source, stack):
+        for file in find_files(source, stack) if isinstance(source, str | os.PathLike) else []:
             for table in tables_of(file):
                 attempt(table)
     if not found:

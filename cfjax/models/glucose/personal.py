@@ -6,7 +6,8 @@ import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import block_diag
-from jaxtyping import Array, ArrayLike, Float, Scalar
+from jaxtyping import Array, Float, Scalar
+from numpy.typing import ArrayLike
 
 from cfjax.core.data import Signal
 from cfjax.core.gaussian import Gaussian, as_float
@@ -34,16 +35,16 @@ _BUSIEST_MINUTE = 900.0  # where the daily swing of the noise starts from
 class Step(NamedTuple):
     """The inputs that carry the state from one time to another, and read glucose there."""
 
-    minutes: Float[ArrayLike, "*n"]
-    clock: Float[ArrayLike, "*n"]  # minutes since midnight, halfway through
-    meal_ages: Float[ArrayLike, "*n meals"]  # at its end, of the meals within it
-    meal_sizes: Float[ArrayLike, "*n meals"]
+    minutes: Float[Array | np.ndarray, "*n"]
+    clock: Float[Array | np.ndarray, "*n"]  # minutes since midnight, halfway through
+    meal_ages: Float[Array | np.ndarray, "*n meals"]  # at its end, of the meals within it
+    meal_sizes: Float[Array | np.ndarray, "*n meals"]
 
 
 class Inputs(NamedTuple):
     """At one reading: the terms that the weights multiply, and the step to the next reading."""
 
-    terms: Float[ArrayLike, "*n weights"]
+    terms: Float[Array | np.ndarray, "*n weights"]
     step: Step
 
 
@@ -206,12 +207,12 @@ class PersonalModel(AbstractTransition):
         slow = self.slow_sd * jnp.sqrt(-jnp.expm1(-2 * step.minutes / _SLOW_MINUTES))
         return self.spread * block_diag(meal, fast, slow)
 
-    def _three_lags(self, minutes: Float[ArrayLike, "*n"]) -> Float[Array, "3 *n"]:
+    def _three_lags(self, minutes: Float[Array | np.ndarray, "*n"]) -> Float[Array, "3 *n"]:
         """What a unit in the first of three equal lags has become."""
         scaled = 2 * minutes / self.meal_minutes
         return jnp.stack([jnp.exp(-scaled) * part for part in (1.0, scaled, scaled**2 / 2)])
 
-    def _two_lags(self, minutes: Float[ArrayLike, ""]) -> Float[Array, "2 2"]:
+    def _two_lags(self, minutes: Float[Array | np.ndarray, ""]) -> Float[Array, "2 2"]:
         outer, inner = minutes / self.fast_minutes
         # Written so that it holds for equal lags too, and cannot overflow over a long gap.
         apart = jnp.maximum(jnp.abs(outer - inner), 1e-9)
