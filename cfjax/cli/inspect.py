@@ -35,6 +35,7 @@ def inspect(
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
+    unit = facts.get("activity_unit")
     lines = [
         facts["name"],
         f"  Span  {facts['start']} to {facts['end']} ({facts['days']:g} days)",
@@ -45,7 +46,7 @@ def _lines(facts: dict[str, Any]) -> list[str]:
         "",
         *_aligned(
             ["Signal", "Coverage", "Minutes", "Of them zero", "Values"],
-            (_signal(name, summary) for name, summary in facts["signals"].items()),
+            (_signal(name, own, unit) for name, own in facts["signals"].items()),
         ),
     ]
     for title, sentences in (("Assumed", facts["notes"]), ("Warnings", facts["warnings"])):
@@ -60,13 +61,15 @@ def _source(source: dict[str, Any]) -> list[str]:
     return [source["name"], source["format"], f"{source['rows']:,}", epoch, signals]
 
 
-def _signal(name: str, summary: dict[str, Any]) -> list[str]:
+def _signal(name: str, summary: dict[str, Any], unit: str | None) -> list[str]:
     values = {
         "heart_rate": f"mean {summary['mean']:.1f} a minute",
         "light": f"mean {summary['mean']:,.1f} lux",
         "other": f"mean {summary['mean']:.4g}",
         "asleep": f"{summary['total'] / 60:,.1f} hours asleep",
     }.get(name, f"total {summary['total']:,.0f}")
+    if name == "activity" and unit != "counts":
+        values = f"mean {summary['mean']:.3g} {'mg' if unit == 'mg' else 'MET above rest'}"
     counts = (f"{summary[count]:,}" for count in ("minutes", "zero_minutes"))
     return [name, f"{summary['coverage']:.1%}", *counts, values]
 

@@ -93,6 +93,8 @@ class Reading:
         return {"source": self.read()} if self.subject else self.keywords()
 
     def read(self) -> "Recording":
+        from cfjax.cli.runtime import progress_bars
         from cfjax.io import read
 
-        return read(subject=self.subject, **self.keywords())
+        with progress_bars() as progress:
+            return read(subject=self.subject, progress=progress, **self.keywords())

@@ -41,6 +41,16 @@ class File:
     open: Callable[[], AbstractContextManager[IO[bytes]]]
     packed_size: int
     folders: tuple[str, ...] = ()
+    bundle: str | None = None  # "workbook" or "gt3x", for a zip that is one document
+    unpacked_size: int = 0  # where an archive states it
+
+    @property
+    def size(self) -> int:
+        return max(self.packed_size, self.unpacked_size)
+
+    @property
+    def path(self) -> str:
+        return "/".join((*self.folders, self.name))
 
     @cached_property
     def head(self) -> bytes:
@@ -58,7 +68,7 @@ class File:
         except InputError:
             raise
         except DAMAGE as error:
-            raise _unreadable(self.name, error) from error
+            raise unreadable(self.name, error) from error
 
     def content(self) -> bytes:
         self.check_size(self.packed_size, limits.FILE_BYTES)
@@ -108,7 +118,7 @@ def _on_disk(path: Path) -> Iterator[File]:
                     opener = partial(open, file, "rb")
                     yield File(_printable(file.name), opener, file.stat().st_size, folders)
     except OSError as error:
-        raise _unreadable(str(path), error) from error
+        raise unreadable(str(path), error) from error
 
 
 def _unpacked(file: File, stack: ExitStack, depth: int) -> Iterator[File]:
@@ -128,16 +138,14 @@ def _unpacked(file: File, stack: ExitStack, depth: int) -> Iterator[File]:
             name = re.sub(r"\.(gz|bz2|xz)$", "", file.name, flags=re.IGNORECASE)
             members = [replace(file, name=name, open=partial(_decompressed, file, decompress))]
         else:
-            stream = stack.enter_context(_spooled(file) if depth else file.open())
+            stream = stack.enter_context(spooled(file) if depth else file.open())
             members = _zip_members(file, stream) if is_zip else _tar_members(file, stream)
     except InputError:
         raise
     except DAMAGE as error:
-        raise _unreadable(file.name, error) from error
-    if members is None:
-        yield file
-    for member in members or ():
-        yield from _unpacked(member, stack, depth + 1)
+        raise unreadable(file.name, error) from error
+    for member in members:
+        yield from [member] if member.bundle else _unpacked(member, stack, depth + 1)
 
 
 @contextmanager
@@ -146,7 +154,7 @@ def _decompressed(file: File, decompress: Callable[..., Any]) -> Generator[IO[by
         yield stream
 
 
-def _spooled(file: File) -> IO[bytes]:
+def spooled(file: File) -> IO[bytes]:
     """A nameless copy, since seeking in a compressed stream starts it again."""
     copy = tempfile.TemporaryFile()  # noqa: SIM115
     copy.writelines(file.chunks())
@@ -154,16 +162,24 @@ def _spooled(file: File) -> IO[bytes]:
     return copy
 
 
-def _zip_members(file: File, stream: IO[bytes]) -> list[File] | None:
-    """The files of a zip, or None if it is a workbook."""
+def _zip_members(file: File, stream: IO[bytes]) -> list[File]:
+    """The files of a zip, or the zip itself if it is one document."""
     archive = zipfile.ZipFile(stream)
     entries = [entry for entry in archive.infolist() if not entry.is_dir()]
-    is_workbook = "xl/workbook.xml" in archive.namelist()
+    names = set(archive.namelist())
+    is_workbook = "xl/workbook.xml" in names or _is_ods(archive, names)
     limit = limits.FILE_BYTES if is_workbook else limits.STREAM_BYTES
     file.check_size(sum(entry.file_size for entry in entries), limit)
-    if is_workbook:
-        return None
+    if is_workbook or ("info.txt" in names and names & {"log.bin", "activity.bin"}):
+        return [replace(file, bundle="workbook" if is_workbook else "gt3x")]
     return _members(file, [(e.filename, partial(archive.open, e), e.file_size) for e in entries])
+
+
+def _is_ods(archive: zipfile.ZipFile, names: set[str]) -> bool:
+    if not {"mimetype", "content.xml"} <= names:
+        return False
+    with archive.open("mimetype") as kind:
+        return b"opendocument.spreadsheet" in kind.read(100)
 
 
 def _tar_members(file: File, stream: IO[bytes]) -> list[File]:
@@ -179,7 +195,8 @@ def _members(archive: File, entries: list[tuple[str, Any, int]]) -> list[File]:
         *folders, name = re.split(r"[/\\]", path)
         if not any(map(_is_clutter, (*folders, name))):
             folders = (*archive.folders, archive.name, *folders)
-            members.append(File(_printable(name), opener, min(size, archive.packed_size), folders))
+            packed = min(size, archive.packed_size)
+            members.append(File(_printable(name), opener, packed, folders, unpacked_size=size))
     return members
 
 
@@ -191,7 +208,7 @@ def _printable(name: str) -> str:
     return "".join(letter if letter.isprintable() else "?" for letter in name)
 
 
-def _unreadable(name: str, error: Exception) -> InputError:
+def unreadable(name: str, error: Exception) -> InputError:
     if isinstance(error, PermissionError):
         return InputError(f"{name}: may not be read. Check its permissions.")
     if "password" in str(error):

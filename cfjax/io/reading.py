@@ -1,23 +1,17 @@
 """The way in: paths or frames to one person's Recording, or to many."""
 
 import os
-import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
-from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, Unpack
 
 from cfjax.errors import InputError
-from cfjax.io.files import File, find_files
-from cfjax.io.formats import FORMATS, plain
+from cfjax.io.formats import FORMATS
+from cfjax.io.loading import Found, load, name_of
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords, Options
-from cfjax.io.recording.assembly import assemble
 from cfjax.io.recording.recording import SIGNALS, Recording
-from cfjax.io.tables import Unrecognised, decode, from_frame
 from cfjax.io.tables.frames import is_frame
-from cfjax.io.track import Context, Format, Track
+from cfjax.progress import Progress, quietly
 
 # A path, a pandas or Polars frame, or a list of them. pandas is optional, so it cannot be named.
 Data = Any
@@ -31,23 +25,33 @@ def read(
     light: Data = None,
     sleep: Data = None,
     subject: str | int | None = None,
+    progress: Progress = quietly,
     **options: Unpack[Keywords],
 ) -> Recording:
-    """One person's recording from files, folders, archives or data frames, found by content.
+    """Read one person's recording. Each file's format is found from its content.
 
-    `steps`, `heart_rate`, `light` and `sleep` each give data to take that one signal from, and
-    `subject` picks a person from a table of many. The other options settle what content cannot:
+    Args:
+        source: A file, a folder, an archive, a pandas or Polars frame, or a list of these.
+        steps: Data to take the steps from, and nothing else.
+        heart_rate: The same for heart rate, in beats a minute.
+        light: The same for light, in lux.
+        sleep: The same for sleep, as scores or as a diary.
+        subject: The person to pick from a table of many.
+        progress: Is called with the name of a stage and its share done, during a long read.
+        **options: What the content cannot settle. `tz` is the wearer's time zone, such as
+            "Europe/Berlin". `clock` says how times without a zone run: "local", "fixed" (which
+            ignores clock changes) or "utc". `since` and `until` are the first and the last local
+            date to keep. `columns` names columns by role, as in `{"heart_rate": "pulse_avg"}`.
+            `asleep_values` lists the values of a sleep column that mean asleep. `day_first`,
+            `decimal` and `encoding` say how dates, numbers and text are written.
 
-    - `tz`: the wearer's time zone, such as "Europe/Berlin".
-    - `clock`: how times without a zone run: "local", "fixed" (ignores clock changes) or "utc".
-    - `since`, `until`: the first and the last local date to keep.
-    - `columns`: column names by role, such as `{"time": "ts", "heart_rate": "pulse_avg"}`.
-    - `asleep_values`: the values of a sleep column that mean asleep.
-    - `day_first`, `decimal`, `encoding`: how dates, numbers and text are written.
+    Returns:
+        The signals on a grid of minutes, with notes of all that was assumed.
 
-    Raises `InputError`, which names the file, the cause and the cure.
+    Raises:
+        InputError: If the data cannot be used. It names the file, the cause and the cure.
     """
-    found = _load(source, steps, heart_rate, light, sleep, Options(**options))
+    found = _load(source, steps, heart_rate, light, sleep, Options(**options), progress)
     people = list(found.people)
     if subject is None and len(people) > 1:
         raise InputError(
@@ -85,10 +89,23 @@ def read_people(
     skipped: dict[str, InputError] | None = None,
     **options: Unpack[Keywords],
 ) -> Iterator[tuple[str, Recording]]:
-    """Each subject of tables that hold many, with the files read once. Options are as for `read`.
+    """Read each subject of tables that hold many, with the files read once.
 
-    Data with no subject column is one person, named for the file. A person with nothing usable
-    raises `InputError`, unless a `skipped` dictionary is given to collect such errors.
+    Args:
+        source: A file, a folder, an archive, a pandas or Polars frame, or a list of these.
+        steps: Data to take the steps from, and nothing else.
+        heart_rate: The same for heart rate, in beats a minute.
+        light: The same for light, in lux.
+        sleep: The same for sleep, as scores or as a diary.
+        skipped: If given, it collects the errors of people who have nothing usable.
+        **options: As for `read`.
+
+    Yields:
+        Each subject and their recording. Data with no subject column is one person, who is named
+        for the file.
+
+    Raises:
+        InputError: If a file cannot be used, or a person cannot and `skipped` is not given.
     """
     found = _load(source, steps, heart_rate, light, sleep, Options(**options))
     if found.unlabelled and len(found.people) > 1:
@@ -107,63 +124,22 @@ def read_people(
             yield recording.name, recording
 
 
-@dataclass
-class _Found:
-    """The tracks of all that was given, by person."""
-
-    options: Options
-    name: str = ""
-    people: dict[str, list[Track]] = field(default_factory=dict)
-    unlabelled: list[Track] = field(default_factory=list)
-    formats: dict[str, str] = field(default_factory=dict)
-    contexts: list[Context] = field(default_factory=list)
-
-    def add(self, tracks: list[Track], format_name: str, context: Context) -> None:
-        self.contexts.append(context)
-        for track in tracks:
-            if context.signal is not None:
-                if context.signal not in track.values:
-                    continue
-                track = replace(track, values={context.signal: track.values[context.signal]})
-            self.formats[track.source] = format_name
-            if track.subject is None:
-                self.unlabelled.append(track)
-            else:
-                self.people.setdefault(track.subject, []).append(track)
-
-    def recording(self, subject: str | None) -> Recording:
-        tracks = self.unlabelled if subject is None else self.people[subject] + self.unlabelled
-        return assemble(subject or self.name, tracks, self.formats, self.contexts, self.options)
-
-    def __len__(self) -> int:
-        return len(self.unlabelled) + sum(map(len, self.people.values()))
-
-
 def _load(
-    source: Data, steps: Data, heart_rate: Data, light: Data, sleep: Data, options: Options
-) -> _Found:
+    source: Data,
+    steps: Data,
+    heart_rate: Data,
+    light: Data,
+    sleep: Data,
+    options: Options,
+    progress: Progress = quietly,
+) -> Found:
     # What is given for one signal comes first, so that it outranks the same signal elsewhere.
     given = {"steps": steps, "heart_rate": heart_rate, "light": light, "asleep": sleep}
     items = [(item, signal) for signal, data in given.items() for item in _items(data)]
     items += [(item, None) for item in _items(source)]
     if not items:
         raise InputError("Nothing to read. Give a file, a folder or an archive.")
-    found = _Found(options, name_of((_items(source) or [items[0][0]])[0]))
-    for item, signal in items:
-        before = len(found)
-        if is_frame(item):
-            context = Context(options, signal)
-            table = from_frame(item, options.style, context.log)
-            found.add(plain.read_table(table, context), "data frame", context)
-        else:
-            with ExitStack() as stack:
-                _load_files(find_files(item, stack), signal, found)
-        if len(found) == before:
-            raise InputError(
-                f"{'data frame' if is_frame(item) else item}: holds no "
-                f"{signal or 'steps, activity, heart rate, light or sleep'} in a form that cfjax "
-                "reads. Give a device's own export, or a table with a time column."
-            )
+    found = load(name_of((_items(source) or [items[0][0]])[0]), items, FORMATS, options, progress)
     used = {role for context in found.contexts for role in context.named_roles}
     for role in options.columns.keys() - used:
         raise InputError(
@@ -171,44 +147,6 @@ def _load(
             f"Check --column {role}=..., or leave it out."
         )
     return found
-
-
-def _load_files(files: list[File], signal: str | None, found: _Found) -> None:
-    formats = [_format_of(file, found.options) for file in files]
-    exports = {
-        match[0] + "/"
-        for file, format in zip(files, formats, strict=True)
-        if format.export_root
-        and (match := re.match(format.export_root, "/".join(file.folders), re.IGNORECASE))
-    }
-    before, passed_over, errors = len(found), [], []
-    for file, format in zip(files, formats, strict=True):
-        # An export's subfolders hold many tables that only look like recordings.
-        if format is plain.FORMAT and "/".join(file.folders).startswith(tuple(exports)):
-            passed_over.append(file.name)
-            continue
-        context = Context(found.options, signal)
-        try:
-            found.add(list(format.read(file, context)), format.name, context)
-        except Unrecognised as error:
-            passed_over.append(file.name)
-            errors.append(error)
-    if errors and len(found) == before:
-        others = f" Nor is any other file a recording: {listed(passed_over)}." * (len(errors) > 1)
-        raise InputError(f"{errors[0]}{others}")
-    if passed_over and found.contexts:
-        log = found.contexts[-1].log
-        report = (
-            log.warn if any(re.search(r"\.(csv|tsv|xlsx?)\b", str(e)) for e in errors) else log.note
-        )
-        report(f"Files passed over, as they hold no recording: {listed(passed_over)}.")
-
-
-def _format_of(file: File, options: Options) -> Format:
-    # A copy is looked at, so that a folder of many files does not keep all their heads.
-    file = replace(file)
-    head = decode(file.head, options.encoding)
-    return next(format for format in FORMATS if format.recognises(file, head))
 
 
 def _items(data: Data) -> list[Any]:
@@ -222,13 +160,6 @@ def _items(data: Data) -> list[Any]:
                 "Give a path, or a pandas or Polars frame."
             )
     return items
-
-
-def name_of(item: Any) -> str:
-    if is_frame(item):
-        return "data frame"
-    name = Path(os.path.abspath(item)).name.encode(errors="replace").decode()
-    return re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z2]{1,6}){1,2}$", "", name)
 
 
 def signal_for(name: str) -> str:

@@ -1,8 +1,8 @@
 """What a format hands over: samples as the file has them, before any grid or zone."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from cfjax.io.files import File
 from cfjax.io.log import Log
 from cfjax.io.options import ClockKind, Options
+from cfjax.io.recording.recording import ActivityUnit
 from cfjax.io.tables import Times
+from cfjax.progress import Progress, quietly
 
 Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -34,12 +36,18 @@ class Track:
     averaged: bool = False  # whether `activity` is a mean over the epoch and not a count
     subject: str | None = None
     device: str = ""
+    unit: ActivityUnit = "counts"  # of `activity`
+    scale: str = ""  # which measure `activity` is, where known; two measures are never merged
+    counters: Floats | None = None  # which running total, or which log of sleep, a row is of
+    resets_daily: bool = False  # whether counts are known to be totals since local midnight
+    is_fallback: bool = False  # whether it only fills in where the export has nothing better
 
     def __len__(self) -> int:
         return len(self.times.seconds)
 
     def __getitem__(self, rows: Any) -> "Track":
-        columns = {name: getattr(self, name) for name in ("times", "ends", "delays", "off_wrist")}
+        names = ("times", "ends", "delays", "off_wrist", "counters")
+        columns = {name: getattr(self, name) for name in names}
         return replace(
             self,
             values={signal: values[rows] for signal, values in self.values.items()},
@@ -58,6 +66,14 @@ class Track:
         ]
 
 
+class Whereabouts(NamedTuple):
+    """The wearer's offset at one moment, which an export shows apart from its stamps."""
+
+    second: float  # UTC
+    offset: int  # minutes east of UTC
+    zone: str | None = None
+
+
 @dataclass
 class Context:
     """What a format is told, and where it leaves what it learns besides the samples."""
@@ -65,16 +81,70 @@ class Context:
     options: Options
     signal: str | None = None  # what the user said that this file holds
     log: Log = field(default_factory=Log)
-    zone: str | None = None
-    offsets: list[tuple[float, int]] = field(default_factory=list)  # from a UTC second, minutes
+    zone: str | None = None  # the usual one, as from a profile; `offsets` overrule it
+    offsets: list[Whereabouts] = field(default_factory=list)
     named_roles: set[str] = field(default_factory=set)  # those of `options.columns` that it used
+    among_others: bool = False  # whether the file is one of several, and may be a side file
+    progress: Progress = quietly
+
+    def absorb(self, other: "Context") -> None:
+        self.log.extend(other.log)
+        self.zone = self.zone or other.zone
+        self.offsets += other.offsets
+        self.named_roles |= other.named_roles
+
+
+@dataclass(frozen=True)
+class Export:
+    """The shape of a maker's download, in patterns that ignore letter case.
+
+    Attributes:
+        top: Matches the names at its top, which show that a folder is one person's export.
+        side_files: Is found in the paths of tables that only look like recordings.
+        root: Matches the start of a file's path. Tables in the folders below are side files.
+    """
+
+    top: str
+    side_files: str | None = None
+    root: str | None = None
 
 
 @dataclass(frozen=True)
 class Format:
-    """`recognises` is given a file and the text of its head. Earlier tracks outrank later ones."""
+    """How to tell a maker's files, and what they hold.
+
+    Attributes:
+        name: What `cfjax inspect` calls it.
+        recognises: Is given a file and the text of its head.
+        read: Gives a file's tracks, of which earlier ones outrank later ones. It raises
+            `Unrecognised` for a file that holds none of our signals.
+        finish: Is given the tracks of all its files, to settle what no one file can.
+        export: The shape of the download, if that has many files.
+    """
 
     name: str
     recognises: Callable[[File, str], bool]
     read: Callable[[File, Context], Iterable[Track]]
-    export_root: str | None = None  # finds the top folder of a whole export in a file's path
+    finish: Callable[[list[Track], Context], list[Track]] | None = None
+    export: Export | None = None
+
+
+def joined(tracks: Sequence[Track]) -> Track:
+    """The rows of tracks that have the same columns, as one track that is like the first."""
+
+    def times(parts: list[Times]) -> Times:
+        seconds = np.concatenate([part.seconds for part in parts])
+        if all(part.offsets is None for part in parts):
+            return replace(parts[0], seconds=seconds)
+        offsets = [p.seconds * np.nan if p.offsets is None else p.offsets for p in parts]
+        return replace(parts[0], seconds=seconds, offsets=np.concatenate(offsets))
+
+    first = tracks[0]
+    arrays = [n for n in ("delays", "off_wrist", "counters") if getattr(first, n) is not None]
+    return replace(
+        first,
+        times=times([track.times for track in tracks]),
+        ends=first.ends and times([track.ends for track in tracks if track.ends]),
+        values={s: np.concatenate([track.values[s] for track in tracks]) for s in first.values},
+        **{name: np.concatenate([getattr(track, name) for track in tracks]) for name in arrays},
+    )

@@ -1,28 +1,55 @@
 """One reader a format. The first that recognises a file reads it."""
 
 from cfjax.io.formats import (
+    actical,
     actigraph,
     actiware,
     apple,
     awd,
+    axivity,
     condor,
+    empatica,
     fitabase,
     fitbit,
+    garmin,
+    geneactiv,
+    gt3x,
+    motionwatch,
+    others,
+    oura,
     oxford,
-    plain,
+    samsung,
+    whoop,
+    withings,
+    zepp,
 )
+from cfjax.io.plain import reader
 
 __all__ = ["FORMATS"]
 
 FORMATS = (
+    garmin.FORMAT,
+    axivity.FORMAT,
+    gt3x.FORMAT,
     apple.FORMAT,
     fitbit.FORMAT,
+    samsung.FORMAT,
+    oura.FORMAT,
+    withings.FORMAT,
+    zepp.FORMAT,
+    whoop.FORMAT,
+    empatica.FORMAT,
     fitabase.FORMAT,
+    geneactiv.BIN,
+    geneactiv.CSV,
+    actical.FORMAT,
     actigraph.AGD,
     actigraph.CSV,
     actiware.FORMAT,
+    motionwatch.FORMAT,
     awd.FORMAT,
     condor.FORMAT,
     oxford.FORMAT,
-    plain.FORMAT,
+    others.FORMAT,
+    reader.FORMAT,
 )

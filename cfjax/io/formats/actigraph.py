@@ -19,7 +19,7 @@ from cfjax.io.formats.device import (
     text_of,
 )
 from cfjax.io.tables import Table, Unrecognised, read_numbers
-from cfjax.io.track import Context, Format, Track
+from cfjax.io.track import Context, Floats, Format, Mask, Track
 
 _NAMES = {
     "activity": ["axis1", "activity", "counts"],
@@ -29,6 +29,7 @@ _NAMES = {
 }
 # After the first axis, the columns that each bit of the mode adds, in their order.
 _MODE_BITS = {"axis2": 4, "axis3": 8, "steps": 1, "heart_rate": 2, "light": 16}
+_COLUMN_NAMES = r"(?i)axis|activity|counts|steps|date|time|lux|accelerometer"
 _BANNER = r"Created By ActiGraph|axis ?1\W+axis ?2.*\b(lux|steps)"
 
 
@@ -63,18 +64,18 @@ def _read_csv(file: File, context: Context) -> list[Track]:
     text = text_of(file, context)
     rule = re.search(r"\n\W?-{20,}[^\w\n]*(?=\n|$)", text[:5000])
     header = text[: rule.end()] if rule else ""
-    epoch = _field(header, r"Epoch Period.*?(\d+:\d\d:\d\d)") or "0:0:60"
+    epoch = _field(header, r"(?:Epoch|Cycle) Period.*?(\d{1,2}:\d\d:\d\d)") or "0:0:0"
     epoch_s = sum(
         int(part) * unit for part, unit in zip(epoch.split(":"), (3600, 60, 1), strict=True)
     )
-    if not 0 < epoch_s <= 3600:
+    if epoch != "0:0:0" and not 0 < epoch_s <= 3600:
         raise Unrecognised(
-            f"{file.name}: holds raw acceleration, or epochs of over an hour. "
-            "In ActiLife, export epochs of 1 to 60 seconds."
+            f"{file.name}: holds raw acceleration, or epochs of over an hour. Give the .gt3x file "
+            "itself, or in ActiLife export epochs of 1 to 60 seconds."
         )
-    layout = _field(header, r"date format (\S+)")
-    day_first = layout.lower().startswith("d") if layout else None
-    table = table_in(file, text, context, header.count("\n") + bool(rule), day_first)
+    skip, body = header.count("\n") + bool(rule), text[len(header) + bool(rule) :]
+    has_names = bool(re.search(_COLUMN_NAMES, body[:2000]))
+    table = table_in(file, text, context, skip, has_header=has_names or not rule)
     first_row = [
         str(cell) for cell in table.cells.drop_nulls(table.columns[0]).head(1).to_numpy().flat
     ]
@@ -93,13 +94,42 @@ def _read_csv(file: File, context: Context) -> list[Track]:
         roles |= dict(zip(("time", "date"), reversed(stamps), strict=False))
         return [_finished(track, context) for track in as_plain(table, roles, context)]
     values = {signal: read_numbers(table, column) for signal, column in roles.items()}
-    is_row = table.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
-    # Words below the last count are a footer, and no epoch.
-    is_row = is_row & np.logical_or.accumulate(~np.isnan(values["activity"])[::-1])[::-1]
+    if not epoch_s:
+        raise InputError(
+            f"{file.name}: its rows have no times, and its header states no epoch. "
+            "In ActiLife, export it again with the date and time on each row."
+        )
+    is_row = _epoch_rows(file, table, text, values, context)
     start = " ".join(_field(header, rf"Start {part}\W+([^,;\t\n\"]+)") for part in ("Date", "Time"))
-    times = counted_from(file, start, epoch_s, is_row.sum(), context, day_first)
+    times = counted_from(file, start, epoch_s, is_row.sum(), context, table.style.stated_order)
     values = {signal: column[is_row] for signal, column in values.items()}
     return [_finished(Track(file.name, times, values, epoch_s=epoch_s), context)]
+
+
+def _epoch_rows(
+    file: File, table: Table, text: str, values: dict[str, Floats], context: Context
+) -> Mask:
+    """Which rows are epochs. One with no count is too, or the rest would come early."""
+    is_row = table.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+    # Words below the last count are a footer.
+    has_count = ~np.all(np.isnan(list(values.values())), axis=0)
+    is_above_footer = np.logical_or.accumulate(has_count[::-1])[::-1]
+    if (is_row | ~is_above_footer).all():
+        return is_above_footer
+    lines = text.split("\n")[(table.first_line or 1) - 1 :][: len(is_row)]
+    is_line = np.array(
+        [bool(line.strip()) for line in lines] + [False] * (len(is_row) - len(lines))
+    )
+    if len(values) == 1 and is_row.sum() > is_above_footer.sum() / 2 + 1:
+        is_line = np.logical_or.accumulate(
+            is_row
+        )  # an empty cell of a lone column is an empty line
+    context.log.warn(
+        f"{file.name}: empty rows, each read as a missing epoch: {{n}}. If they are no epochs, "
+        "delete them, since the rows have no times of their own.",
+        (is_line & ~is_row & is_above_footer).sum(),
+    )
+    return is_line & is_above_footer
 
 
 def _field(header: str, pattern: str) -> str:
@@ -128,7 +158,7 @@ def _finished(track: Track, context: Context) -> Track:
     context.log.note(f"{track.source}: activity is the count on axis 1.")
     # A mode may reserve a column for a sensor that was never on.
     values = {s: v for s, v in track.values.items() if s in ("activity", "light") or (v > 0).any()}
-    return from_actigraph(replace(track, values=values), context)
+    return from_actigraph(replace(track, values=values), context, "ActiGraph")
 
 
 AGD = Format("ActiGraph AGD", lambda file, head: head.startswith("SQLite format 3"), _read_agd)

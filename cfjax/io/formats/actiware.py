@@ -8,7 +8,8 @@ import polars as pl
 from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.formats.device import as_plain, from_actigraph, line_with, table_in, text_of
-from cfjax.io.formats.names import find_roles
+from cfjax.io.log import listed
+from cfjax.io.plain.names import find_roles
 from cfjax.io.tables import Table, key, read_numbers
 from cfjax.io.track import Context, Format, Track
 
@@ -22,7 +23,8 @@ _COLUMNS = {
     "off_wrist": ".*(wrist|handgelenk|poignet|pols).*",
     "status": ".*interval.*",
 }
-_EXCLUDED = r"(?i)^(exclu|ausgeschl|uitgesl)"
+_EXCLUDED = r"(?i)^(exclu|ausgeschl|uitges|uitgez|esclus)"
+_INCLUDED = r"(?i)^(a|r|sl|sch|som|eveil|wa)"  # active, rest and sleep, in each language
 
 
 def _roles(names: list[str]) -> dict[str, str]:
@@ -66,6 +68,13 @@ def _read(file: File, context: Context) -> list[Track]:
     table = _without_words(table, [roles[r] for r in roles.keys() & {"activity", "light", "awake"}])
     if status := roles.pop("status", None):
         is_off = table.text(status).str.contains(_EXCLUDED).fill_null(False).to_numpy()
+        words = table.text(status).filter(~is_off).drop_nulls().unique(maintain_order=True)
+        unknown = words.filter(~words.str.contains(_INCLUDED)).to_list()
+        context.log.warn(
+            f"{file.name}: '{status}' holds {listed(unknown)}, which cfjax does not know. Those "
+            "rows are read as worn; if they were excluded, write EXCLUDED there.",
+            len(unknown),
+        )
         if "off_wrist" in roles:
             is_off = is_off | (
                 read_numbers(_without_words(table, [roles["off_wrist"]]), roles["off_wrist"]) == 1
@@ -75,7 +84,9 @@ def _read(file: File, context: Context) -> list[Track]:
         table, roles["off_wrist"] = replace(table, cells=table.cells.with_columns(flags)), status
     if "awake" in roles:
         context.log.note(f"{file.name}: in '{roles['awake']}', 1 is awake and 0 is asleep.")
-    return [from_actigraph(track, context) for track in as_plain(table, roles, context)]
+    return [
+        from_actigraph(track, context, "Actiwatch") for track in as_plain(table, roles, context)
+    ]
 
 
 def _without_words(table: Table, columns: list[str]) -> Table:

@@ -4,18 +4,23 @@ import codecs
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from datetime import datetime, timedelta
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.files import File
-from cfjax.io.log import listed
+from cfjax.io.formats.device import in_utc
+from cfjax.io.recording.clock import is_zone
+from cfjax.io.recording.sense import overlap
 from cfjax.io.tables import Table, Times, read_numbers, read_times
 from cfjax.io.tables.text import wide_encoding
-from cfjax.io.track import Context, Format, Track
+from cfjax.io.track import Context, Export, Format, Track, Whereabouts
 
 _SIGNALS = {
     "HKQuantityTypeIdentifierStepCount": "steps",
@@ -25,6 +30,8 @@ _SIGNALS = {
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\r"))
 _ROOT = b"<HealthData"
 _BATCH = 50_000
+_NIGHT_S = 7 * 3600  # from a spell in bed to the sleep of the same night
+_LEAST_NIGHT_S = 3 * 3600  # of scored sleep; less is a nap
 _IN_BED = 2.0  # beside 0 for awake and 1 for asleep
 _DEVICES = ("watch", "phone", "phone app")  # in order of trust; their own names may be a person's
 
@@ -38,21 +45,28 @@ class _Collector:
     def __init__(self, name: str, context: Context) -> None:
         self.name, self.context = name, context
         self.records = 0
-        self.zones: Counter[str] = Counter()
+        self.zones: dict[str, Counter[str]] = defaultdict(Counter)  # by the day of their records
+        self.first_stamps: dict[tuple[str, str], str] = {}
+        self._stamp = ""
         self.batches: dict[Stream, list[list[np.ndarray]]] = defaultdict(list)
         self._rows: dict[Stream, list[tuple[str | None, ...]]] = defaultdict(list)
         self._pending = 0
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
         get = attributes.get
-        if tag == "Record":
+        if tag == "Workout":
+            self._stamp = get("startDate", "")
+        elif tag == "Record":
+            self._stamp = get("startDate", "")
             self.records += 1
             if signal := _SIGNALS.get(get("type", "")):
                 stream = _step_stream(attributes) if signal == "steps" else (signal, "", "")
                 self._rows[stream].append((get("startDate"), get("endDate"), get("value")))
                 self._pending += 1
         elif tag == "MetadataEntry" and get("key") == "HKTimeZone":
-            self.zones[get("value", "")] += 1
+            place = self._stamp[:10], get("value", "")
+            self.zones[place[0]][place[1]] += 1
+            self.first_stamps[place] = min(self.first_stamps.get(place, "9"), self._stamp)
 
     def close(self) -> None:
         pass
@@ -122,8 +136,7 @@ def _read(file: File, context: Context) -> list[Track]:
         )
     tracks = [_track(file.name, *found, context) for found in collector.batches.items()]
     tracks.sort(key=_trust)
-    _settle_zone(file.name, tracks, collector.zones, context)
-    return tracks
+    return _with_zones(file.name, tracks, _places(collector), context)
 
 
 def _trust(track: Track) -> tuple[int, float]:
@@ -161,42 +174,63 @@ def _track(name: str, stream: Stream, batches: list[list[np.ndarray]], context: 
 
 
 def _without_needless_bed(track: Track, context: Context) -> Track:
-    """Time in bed stands for sleep only where no sleep was scored in it."""
+    """Time in bed stands for sleep only in a night in which no sleep was scored."""
     assert track.ends is not None
     starts, ends, stages = track.times.seconds, track.ends.seconds, track.values["asleep"]
-    scored = stages == 1
-    overlaps = np.searchsorted(np.sort(starts[scored]), ends) - np.searchsorted(
-        np.sort(ends[scored]), starts, side="right"
-    )
-    in_bed = stages == _IN_BED
+    scored, in_bed = stages == 1, stages == _IN_BED
+    order = np.argsort(starts[scored])
+    slept = np.concatenate([[0], np.cumsum((ends - starts)[scored][order])])
+    first, last = np.searchsorted(starts[scored][order], [starts - _NIGHT_S, ends + _NIGHT_S])
+    is_scored = slept[np.maximum(first, last)] - slept[first] >= _LEAST_NIGHT_S
+    is_scored |= overlap(starts, ends, starts[scored], ends[scored])
     context.log.note(
-        f"{track.source}: spells in bed with no sleep scored, taken as sleep: {{n}}.",
-        (in_bed & (overlaps <= 0)).sum(),
+        f"{track.source}: spells in bed with no sleep scored that night, taken as sleep: {{n}}.",
+        (in_bed & ~is_scored).sum(),
     )
-    return replace(track, values={"asleep": np.minimum(stages, 1)})[~in_bed | (overlaps <= 0)]
+    return replace(track, values={"asleep": np.minimum(stages, 1)})[~in_bed | ~is_scored]
 
 
-def _settle_zone(name: str, tracks: list[Track], zones: Counter[str], context: Context) -> None:
-    """Health writes true instants, but mostly with the offset of the day of the export."""
+def _places(collector: _Collector) -> list[Whereabouts]:
+    """For each day, the zone that most of its records name. Some apps always write UTC."""
+    places = []
+    for day, zones in collector.zones.items():
+        zone = next((z for z, _ in zones.most_common() if "/" in z and _is_place(z)), None)
+        with suppress(ValueError, OverflowError):
+            if zone:
+                moment = datetime.strptime(
+                    collector.first_stamps[day, zone], "%Y-%m-%d %H:%M:%S %z"
+                )
+                offset = moment.astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
+                places.append(Whereabouts(moment.timestamp(), offset // timedelta(minutes=1), zone))
+    return places
+
+
+def _is_place(zone: str) -> bool:
+    return not zone.startswith("Etc/") and is_zone(zone)
+
+
+def _with_zones(
+    name: str, tracks: list[Track], places: list[Whereabouts], context: Context
+) -> list[Track]:
+    """Health writes true instants, but mostly with the offset of the place of the export."""
     offsets = {o for t in tracks if t.times.offsets is not None for o in np.unique(t.times.offsets)}
-    if len(offsets) != 1:
-        return
-    sentence = f"{name}: every time has the offset of the day of the export, not its own."
-    if context.options.tz or len(zones) == 1:
-        context.log.note(f"{sentence} Local times come from the zone.")
-    elif zones:
-        names = listed([zone for zone, _ in zones.most_common()])
-        context.log.warn(f"{sentence} Its records name {names}; the first is used. See --tz.")
-    else:
+    if not offsets or max(offsets) - min(offsets) > 60 or (len(offsets) > 1 and not places):
+        return tracks
+    sentence = f"{name}: every time has the offset of the export, not its own."
+    if not (places or context.options.tz):
         context.log.warn(
             f"{sentence} Clock times are off across clock changes unless you pass --tz."
         )
-    context.zone = zones.most_common(1)[0][0] if zones else None
+        return tracks
+    context.log.note(f"{sentence} Local times come from the zone.")
+    context.offsets += places
+    context.zone = next(iter(Counter(place.zone for place in places).most_common(1)), [None])[0]
+    return [replace(t, times=in_utc(t.times), ends=t.ends and in_utc(t.ends)) for t in tracks]
 
 
 FORMAT = Format(
     "Apple Health",
     lambda file, head: bool(re.match(r"\s*<", head) and re.search(r"(<|DOCTYPE )HealthData", head)),
     _read,
-    export_root=".*apple_health_export[^/]*",
+    export=Export(top=r"export(_cda)?\.xml", root=".*apple_health_export[^/]*"),
 )

@@ -8,9 +8,9 @@ import polars as pl
 
 from cfjax.io.files import File
 from cfjax.io.formats.device import as_plain, line_with, table_in, text_of
-from cfjax.io.formats.names import signal_named
-from cfjax.io.formats.plain import labels
 from cfjax.io.log import listed
+from cfjax.io.plain.names import signal_named
+from cfjax.io.plain.reader import labels
 from cfjax.io.tables import Table, Times, Unrecognised, decode, read_numbers, read_times
 from cfjax.io.track import Context, Format, Track
 
@@ -50,7 +50,7 @@ def _read(file: File, context: Context) -> list[Track]:
         tracks = as_plain(table, roles | {"steps": table.find(["Steps", "StepTotal"])}, context)
         epoch_s = 3600 if table.find(["ActivityHour"]) else 60
         tracks = [replace(track, epoch_s=epoch_s) for track in tracks]
-    return [replace(track, clock="local") for track in tracks]
+    return [replace(track, clock=context.options.clock or "local") for track in tracks]
 
 
 def _read_wide(table: Table, time: str, subject: str | None) -> list[Track]:

@@ -23,7 +23,7 @@ def _read(file: File, context: Context) -> list[Track]:
     if early := _UNSTAMPED.match(text):
         table = table_in(file, f"acc,imputed{text[early.end() :].rstrip()}", context)
         values = {"activity": read_numbers(table, "acc")}
-        times = counted_from(file, early[1], int(early[2]), table.cells.height, context, None)
+        times = counted_from(file, early[1], int(early[2]), table.cells.height, context)
         is_imputed = read_numbers(table, "imputed") == 1
         tracks = [Track(file.name, times, values, off_wrist=is_imputed, clock="fixed")]
     else:
@@ -34,7 +34,10 @@ def _read(file: File, context: Context) -> list[Track]:
         tracks = as_plain(
             table, {role: table.find([name]) for role, name in names.items()}, context
         )
-    return [replace(track, averaged=True, off_wrist=_unworn(track)) for track in tracks]
+    return [
+        replace(track, averaged=True, unit="mg", scale="", off_wrist=_unworn(track))
+        for track in tracks
+    ]
 
 
 def _unworn(track: Track) -> np.ndarray:

@@ -11,10 +11,10 @@ import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.files import File, find_files
-from cfjax.io.formats.roles import settle_times, with_joined_time
 from cfjax.io.glucose.nightscout import is_json, json_table
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
+from cfjax.io.plain.roles import settle_times, with_joined_time
 from cfjax.io.tables import Table, Times, Unrecognised, from_frame, key, read_tables, read_times
 from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.io.tables.table import words

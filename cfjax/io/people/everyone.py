@@ -12,10 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cfjax.errors import InputError
+from cfjax.io.loading import name_of
 from cfjax.io.options import Options
 from cfjax.io.people.grouping import as_one_person, group_paths, split_tables, stem
 from cfjax.io.people.manifest import read_manifest
-from cfjax.io.reading import name_of, read, read_people
+from cfjax.io.reading import read, read_people
 from cfjax.io.recording.recording import Recording
 
 _BY_SIGNAL = ("steps", "heart_rate", "light", "sleep")

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from cfjax.errors import InputError
+from cfjax.io.formats import FORMATS
 from cfjax.io.log import listed
 from cfjax.io.reading import read_people
 from cfjax.io.recording.recording import Recording
@@ -20,15 +21,14 @@ def _pattern(text: str) -> re.Pattern[str]:
     return re.compile(text, re.IGNORECASE)
 
 
-_INSIDE_AN_EXPORT = _pattern(
-    r"global export data|physical activity|export(_cda)?\.xml"
-    r"|(steps|heart_rate|sleep)-\d{4}-\d\d-\d\d\.json"
-)
+_INSIDE_AN_EXPORT = _pattern("|".join(f"(?:{f.export.top})" for f in FORMATS if f.export))
 _WRAPPER = _pattern(r"people|takeout|apple_health_export")
 _SIGNAL = _pattern(
     r"(?<![a-z])(minute)?(steps?|heart.?rate|hr|bpm|pulse|light|lux|a?sleep|diary|activity)(?![a-z])"
 )
-_SUFFIXES = _pattern(r"(?<=.)(\.(csv|tsv|txt|xlsx|parquet|json|xml|awd|agd|zip|gz|bz2|xz))+$")
+_SUFFIXES = _pattern(
+    r"(?<=.)(\.(csv|tsv|txt|xlsx|ods|parquet|json|xml|awd|agd|mtn|cwa|gt3x|bin|fit|zip|gz|bz2|xz))+$"
+)
 _NO_RECORDING = _pattern(
     r"\..*|~\$.*|__MACOSX|readme.*|labels\..*|manifest\..*|.*\.(md|pdf|docx?|png|html?)"
 )

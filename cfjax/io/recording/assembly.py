@@ -1,5 +1,6 @@
 """From one person's tracks to a Recording."""
 
+import re
 from collections import defaultdict
 from dataclasses import replace
 
@@ -12,11 +13,13 @@ from cfjax.io.recording.minutes import Grid
 from cfjax.io.recording.quality import in_order
 from cfjax.io.recording.recording import SIGNALS, Recording, Source
 from cfjax.io.recording.samples import Samples, samples_of
+from cfjax.io.recording.sense import check_signals, sensible_tracks
 from cfjax.io.recording.timeline import align
 from cfjax.io.recording.wear import settle_zeros
-from cfjax.io.track import COUNTS, Context, Floats, Track
+from cfjax.io.track import COUNTS, Context, Mask, Track
 
 _MOST_DEVICES = 3
+_PHONE = re.compile("phone|mobile|health connect", re.IGNORECASE)
 
 
 def assemble(
@@ -31,18 +34,14 @@ def assemble(
     for context in contexts:
         log.extend(context.log)
     tracks, clock = align(tracks, contexts, options, log)
-    ordered = [in_order(track, log) for track in tracks]
+    ordered = [in_order(track, log) for track in sensible_tracks(tracks, clock, log) if len(track)]
     samples = [found for track in ordered if len(track) for found in samples_of(track, log)]
     if not samples:
         raise _nothing_usable(name, options, log)
     grid = _lay(samples, log)
     off_wrist = settle_zeros(grid.signals, grid.unlisted, log)
-    _check_sleep(grid.signals, log)
-    for track, found in {id(s.track): (s.track, s) for s in samples}.values():
-        if track.off_wrist is not None and len(found.values) == len(track):
-            marked = grid.cover(found, track.off_wrist) & np.isnan(grid.signals[found.signal])
-            log.note(f"{track.source}: minutes marked as off the wrist: {{n}}.", marked.sum())
-            off_wrist |= marked
+    check_signals(grid.signals, log)
+    off_wrist |= _marked_off(grid, samples, log)
     signals = {
         signal: grid.signals[signal]
         for signal in SIGNALS
@@ -54,7 +53,9 @@ def assemble(
         log.warn(f"No usable value of {signal} was found, so that signal is left out.")
     start = np.datetime64(60 * grid.first, "s")
     sources = _sources(tracks, samples, formats)
-    return Recording(name, start, signals, clock, sources, log.notes, log.warnings, off_wrist)
+    active = [found.track for found in samples if found.signal == "activity"]
+    unit = active[0].unit if active else "counts"
+    return Recording(name, start, signals, clock, sources, log.notes, log.warnings, off_wrist, unit)
 
 
 def _lay(samples: list[Samples], log: Log) -> Grid:
@@ -73,7 +74,7 @@ def _lay(samples: list[Samples], log: Log) -> Grid:
             f"{source}: {signal} also counted by another device or file, left out: {{n}}.", twice
         )
         is_other_file = firsts.setdefault(signal, source) != source
-        if disagree > 60 and is_other_file and found.track.subject is None:
+        if disagree > 60 and is_other_file and not (found.track.subject or found.track.is_fallback):
             rivals[signal].add(source)
     for signal, sources in rivals.items():
         _report_rivals(signal, [firsts[signal], *sorted(sources)], log)
@@ -86,20 +87,21 @@ def _lay(samples: list[Samples], log: Log) -> Grid:
     return grid
 
 
-def _check_sleep(signals: dict[str, Floats], log: Log) -> None:
-    """Sleep that is busier than waking is scored the other way round, or on another clock."""
-    count = next((name for name in COUNTS if name in signals), None)
-    if count and "asleep" in signals:
-        moving, known = signals[count] > 0, ~np.isnan(signals[count])
-        asleep, awake = known & (signals["asleep"] == 1), known & (signals["asleep"] == 0)
-        if (
-            min(asleep.sum(), awake.sum()) > 180
-            and moving[asleep].mean() > 1.2 * moving[awake].mean()
-        ):
-            log.warn(
-                "There is more movement asleep than awake. If 0 means asleep, pass "
-                "--asleep-value 0; otherwise check --tz and --clock."
-            )
+def _marked_off(grid: Grid, samples: list[Samples], log: Log) -> Mask:
+    """The minutes that files mark as not worn. A diary's mark holds for the device's signals."""
+    off_wrist = np.zeros(grid.size, bool)
+    for track, found in {id(s.track): (s.track, s) for s in samples}.values():
+        if track.off_wrist is None or len(found.values) != len(track):
+            continue
+        marked = grid.cover(found, track.off_wrist)
+        if track.ends is not None and track.values.keys() == {"asleep"}:
+            for name, values in grid.signals.items():
+                if name != "heart_rate":
+                    values[marked & ~(values > 0) if name in COUNTS else marked] = np.nan
+        marked &= np.isnan(grid.signals[found.signal])
+        log.note(f"{track.source}: minutes marked as off the wrist: {{n}}.", marked.sum())
+        off_wrist |= marked
+    return off_wrist
 
 
 def _report_rivals(signal: str, sources: list[str], log: Log) -> None:
@@ -112,10 +114,10 @@ def _report_rivals(signal: str, sources: list[str], log: Log) -> None:
     log.warn(f"{fact}, and are merged as one person's devices. If they are not, read each alone.")
 
 
-def _rank(samples: Samples) -> tuple[bool, float]:
+def _rank(samples: Samples) -> tuple[bool, bool, float]:
     """Finer epochs outrank coarser ones, and a device on the wrist outranks a phone."""
-    is_phone = samples.signal in COUNTS and "phone" in samples.track.device.lower()
-    return is_phone, max(samples.epoch_s or 60, 60)
+    is_phone = samples.signal in COUNTS and bool(_PHONE.search(samples.track.device))
+    return samples.track.is_fallback, is_phone, max(samples.epoch_s or 60, 60)
 
 
 def _sources(
@@ -123,7 +125,7 @@ def _sources(
 ) -> tuple[Source, ...]:
     rows: dict[str, int] = defaultdict(int)
     for track in tracks:
-        rows[track.source] += len(track)
+        rows[track.source] += len(track) * bool(track.values)
     sources: dict[str, Source] = {}
     for found in samples:
         name = found.track.source

@@ -16,15 +16,25 @@ Floats = NDArray[np.float64]
 class Clock:
     """The local time of a recording.
 
-    With a `zone`, or with `offsets` (pairs of a UTC instant and the minutes east of UTC that hold
-    from then on), the timeline is UTC. With neither, the timeline is itself the wall clock.
+    With a `zone` or with `offsets`, the timeline is UTC. With neither, it is itself the wall clock.
+
+    Attributes:
+        zone: A time zone, such as "Europe/Berlin".
+        offsets: Pairs of a UTC instant and the minutes east of UTC that hold from then on.
     """
 
     zone: str | None = None
     offsets: tuple[tuple[np.datetime64, int], ...] = ()
 
     def local(self, instants: Instants) -> list[datetime]:
-        """Local times to the second; they carry an offset unless this is a bare wall clock."""
+        """The times that the wearer saw.
+
+        Args:
+            instants: Points of the timeline. Shape `(n,)`.
+
+        Returns:
+            Local times to the second. They carry an offset unless this is a bare wall clock.
+        """
         instants = instants.astype("datetime64[s]")
         times: list[datetime] = instants.tolist()
         if self.zone is not None:
@@ -39,7 +49,14 @@ class Clock:
         ]
 
     def wall(self, instants: Instants) -> Instants:
-        """What the local clock read, without its offset."""
+        """What the local clock read, without its offset.
+
+        Args:
+            instants: Points of the timeline. Shape `(n,)`.
+
+        Returns:
+            The readings, to the second. Shape `(n,)`.
+        """
         return np.array([t.replace(tzinfo=None) for t in self.local(instants)], "datetime64[s]")
 
     def pieces(self, first: float, last: float) -> tuple[Floats, Floats]:

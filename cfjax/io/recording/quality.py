@@ -8,9 +8,11 @@ from cfjax.io.log import Log
 from cfjax.io.tables import Times
 from cfjax.io.track import COUNTS, Floats, Track
 
+MOST_STEPS = 400  # in a minute
+
 # The least and the most of each signal; for counts, in a minute.
 _POSSIBLE = {
-    "steps": (0, 400, "steps below 0 or above 400 a minute"),
+    "steps": (0, MOST_STEPS, f"steps below 0 or above {MOST_STEPS} a minute"),
     "activity": (0, 1e9, "activity below 0 or beyond any device"),
     "heart_rate": (25, 250, "heart rates outside 25 to 250 beats a minute"),
     "light": (0, 300_000, "light outside 0 to 300,000 lux"),

@@ -1,7 +1,7 @@
 """One person's signals on a common grid of minutes."""
 
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -10,11 +10,20 @@ from numpy.typing import NDArray
 from cfjax.io.recording.clock import Clock, Instants
 
 SIGNALS = ("steps", "activity", "heart_rate", "light", "asleep", "other")
+ActivityUnit = Literal["counts", "mg", "MET"]
 
 
 @dataclass(frozen=True)
 class Source:
-    """One file or frame that was read."""
+    """One file or frame that was read.
+
+    Attributes:
+        name: Its base name. An export's dated files share one, with `*` for the date.
+        format: The name of its format.
+        signals: The signals that it gave.
+        rows: The number of its samples.
+        epoch_s: Their length in seconds, or None if they are irregular.
+    """
 
     name: str
     format: str
@@ -27,11 +36,22 @@ class Source:
 class Recording:
     """Signals of equal length, one value a minute from `start`. NaN is missing or off the wrist.
 
-    `steps` and `activity` are counts in the minute, `heart_rate` is in beats a minute, `light` in
-    lux, and `asleep` the share of the minute spent asleep. `other` is any level, such as skin
-    temperature, from a column that the user named. A signal with no value is left out.
-    `notes` says what was assumed or set aside, and `warnings` what the user should act on.
-    `off_wrist` marks the minutes known or judged to be unworn, as against merely missing.
+    Attributes:
+        name: The subject, or the name of the file.
+        start: The first minute, in UTC unless `clock` is a bare wall clock.
+        signals: Arrays of shape `(minutes,)`. `steps` is the count in the minute, `activity` is
+            in `activity_unit`, `heart_rate` in beats a minute, `light` in lux, and `asleep` is
+            the share of the minute spent asleep. `other` is any level, such as skin temperature,
+            from a column that the user named. A signal with no value is left out.
+        clock: Turns the timeline into the times that the wearer saw.
+        sources: What was read.
+        notes: What was assumed or set aside.
+        warnings: What the user should act on.
+        off_wrist: The minutes known or judged to be unworn, as against merely missing.
+            Shape `(minutes,)`.
+        activity_unit: "counts" for a device's own count in the minute, "mg" for the mean
+            acceleration beyond gravity (ENMO), and "MET" for the mean metabolic equivalents above
+            rest. Each is 0, or nearly so, for a person who is still.
     """
 
     name: str
@@ -42,13 +62,22 @@ class Recording:
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     off_wrist: NDArray[np.bool_] | None = None
+    activity_unit: ActivityUnit = "counts"
 
     @property
     def minutes(self) -> int:
+        """The length of each signal."""
         return len(next(iter(self.signals.values())))
 
     def instants(self, hours: NDArray[np.float64]) -> Instants:
-        """Points of the timeline, to the second, from hours since `start`."""
+        """Points of the timeline.
+
+        Args:
+            hours: Hours since `start`, of any shape.
+
+        Returns:
+            The instants, to the second, in that shape.
+        """
         return self.start + np.round(hours * 3600).astype("timedelta64[s]")
 
     def to_table(self) -> pl.DataFrame:
@@ -67,6 +96,7 @@ class Recording:
             "days": round(self.minutes / 1440, 2),
             "zone": str(self.clock),
             "signals": {name: _summary(values) for name, values in self.signals.items()},
+            **({"activity_unit": self.activity_unit} if "activity" in self.signals else {}),
             "off_wrist_minutes": 0 if self.off_wrist is None else int(self.off_wrist.sum()),
             "notes": list(self.notes),
             "warnings": list(self.warnings),

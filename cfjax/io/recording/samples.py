@@ -49,9 +49,7 @@ def samples_of(track: Track, log: Log) -> list[Samples]:
             samples = (
                 _counts(samples, pace, log) if signal in COUNTS else _levels(samples, pace, log)
             )
-        elif signal == "heart_rate" and track.ends is not None:
-            samples = replace(samples, ends=np.where(ends - starts > 60, starts, ends))
-        elif signal in COUNTS and (long := ends - starts > _LONGEST_COUNT).any():
+        elif signal in COUNTS and (long := (ends - starts > _LONGEST_COUNT) & (values != 0)).any():
             log.note(
                 f"{track.source}: {signal} summed over more than 6 hours, set aside: {{n}}.",
                 long.sum(),

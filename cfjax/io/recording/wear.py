@@ -28,9 +28,9 @@ def settle_zeros(signals: dict[str, Floats], unlisted: dict[str, Mask], log: Log
         worn, off = _by_heart_rate(~np.isnan(signals["heart_rate"]), moving)
         if "asleep" in signals and off.any():
             off &= ~(signals["asleep"] > 0)
-    starts, stops = _runs(~moving)
+    starts, stops = runs(~moving)
     long = stops - starts > _LONGEST_REST
-    shelved = _mask(starts[long], stops[long], size) & ~worn
+    shelved = mask_of(starts[long], stops[long], size) & ~worn
     off = (off | shelved) & ~moving
     found = np.zeros(size, bool)
     for name in counts:
@@ -46,14 +46,14 @@ def settle_zeros(signals: dict[str, Floats], unlisted: dict[str, Mask], log: Log
         if name in unlisted:
             hole = stops - starts > _LONGEST_UNLISTED
             edge = (starts == 0) | (stops == size)
-            filled = unlisted[name] & ~off & ~_mask(starts[hole], stops[hole], size)
-            filled &= worn | ~_mask(starts[edge], stops[edge], size)
+            filled = unlisted[name] & ~off & ~mask_of(starts[hole], stops[hole], size)
+            filled &= worn | ~mask_of(starts[edge], stops[edge], size)
             values[filled] = 0
             log.note(
                 f"Minutes without a row of {name}, taken as 0 since the device seems worn: {{n}}.",
                 filled.sum(),
             )
-    return found
+    return found & ~(signals["asleep"] > 0) if "asleep" in signals else found
 
 
 def _by_heart_rate(beating: Mask, moving: Mask) -> tuple[Mask, Mask]:
@@ -61,12 +61,12 @@ def _by_heart_rate(beating: Mask, moving: Mask) -> tuple[Mask, Mask]:
     size = len(beating)
     if beating.all() or not beating.any():
         return beating, np.zeros(size, bool)
-    starts, stops = _runs(~beating)
+    starts, stops = runs(~beating)
     spacings = np.diff(np.flatnonzero(beating))
     usual = np.quantile(spacings[:: len(spacings) // 5000 + 1], 0.9) if len(spacings) else size
     long = stops - starts >= max(60, 4 * usual)
     starts, stops = starts[long], stops[long]
-    worn = ~_mask(starts, stops, size) if usual <= 120 else beating
+    worn = ~mask_of(starts, stops, size) if usual <= 120 else beating
     if not len(starts):
         return worn, np.zeros(size, bool)
     # Steps that go on through a gap come from a device that is still worn.
@@ -76,7 +76,7 @@ def _by_heart_rate(beating: Mask, moving: Mask) -> tuple[Mask, Mask]:
     could_be_sleep = (stops - starts >= _SHORTEST_SLEEP) & (stops - starts <= _LONGEST_REST)
     if (is_off & could_be_sleep).any():
         is_off &= ~could_be_sleep | _slept_nearby((starts + stops) // 2, worn, moved)
-    return worn, _mask(starts[is_off], stops[is_off], size)
+    return worn, mask_of(starts[is_off], stops[is_off], size)
 
 
 def _slept_nearby(minutes: Indices, worn: Mask, moved: Indices) -> Mask:
@@ -89,10 +89,10 @@ def _slept_nearby(minutes: Indices, worn: Mask, moved: Indices) -> Mask:
 
 
 def _fill_waking(asleep: Floats, unlisted: Mask, log: Log) -> None:
-    starts, stops = _runs(unlisted)
+    starts, stops = runs(unlisted)
     inside = (starts > 0) & (stops < len(asleep))
     waking = inside & (stops - starts <= _LONGEST_WAKING)
-    asleep[_mask(starts[waking], stops[waking], len(asleep))] = 0
+    asleep[mask_of(starts[waking], stops[waking], len(asleep))] = 0
     log.note("Sleep is listed as episodes; the time between neighbouring ones is taken as awake.")
     log.note(
         "Breaks of over 22 hours between sleep episodes, left missing: {n}.",
@@ -100,12 +100,12 @@ def _fill_waking(asleep: Floats, unlisted: Mask, log: Log) -> None:
     )
 
 
-def _runs(mask: Mask) -> tuple[Indices, Indices]:
+def runs(mask: Mask) -> tuple[Indices, Indices]:
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
 
 
-def _mask(starts: Indices, stops: Indices, size: int) -> Mask:
+def mask_of(starts: Indices, stops: Indices, size: int) -> Mask:
     mask = np.zeros(size, bool)
     for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
         mask[start:stop] = True

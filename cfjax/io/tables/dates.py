@@ -21,6 +21,7 @@ _CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
+_LAYOUT = re.compile(r"(?i)\b(dd?|tt|jj|mm?|yy|yyyy)([-/.])(dd?|mm?m?)\2(dd?|[yja]{2,4})\b")
 _EPOCH = date(1970, 1, 1).toordinal()
 
 
@@ -51,6 +52,12 @@ def read_dates(table: Table, texts: list[str]) -> list[float]:
     open_dates = {t: f[0] for t, f in zip(texts, fields, strict=True) if f and not f[1]}
     order = _order(table, open_dates) if open_dates else "year first"
     return [_day(f[0], f[1] or order) if f else math.nan for f in fields]
+
+
+def stated_order(text: str) -> str | None:
+    """The order of dates that a header spells out, as in `Date (dd/mm/yyyy)`."""
+    layout = _LAYOUT.search(text)
+    return layout and {"m": "month first", "y": "year first"}.get(layout[1][0].lower(), "day first")
 
 
 def _fields(text: str) -> tuple[tuple[int, ...], str | None] | None:
@@ -86,9 +93,14 @@ def _day(numbers: tuple[int, ...], order: str) -> float:
 
 
 def _order(table: Table, dates: dict[str, tuple[int, ...]]) -> str:
-    """Whether day or month comes first: by the rows, else by the user, else by the days' run."""
+    """Whether day or month comes first: by the rows, the header, the user, or the days' run."""
     days = {order: [_day(numbers, order) for numbers in dates.values()] for order in _ORDERS}
     valid = {order: sum(map(math.isfinite, days[order])) for order in _ORDERS}
+    if (stated := table.style.stated_order) and valid[stated] == max(valid.values()):
+        is_overruled = table.style.day_first not in (None, stated == "day first")
+        report = table.log.warn if is_overruled else table.log.note
+        report(f"{table.name}: dates are read {stated}, as its header states.")
+        return stated
     running = [order for order in _ORDERS if _are_consecutive(days[order])]
     if running == ["year first"]:
         table.log.note(f"{table.name}: dates are read year first, which makes the days follow on.")

@@ -5,15 +5,17 @@ import io
 import re
 from collections import Counter
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.log import Log
+from cfjax.io.tables.dates import stated_order
 from cfjax.io.tables.frames import from_frame
 from cfjax.io.tables.table import Style, Table, Unrecognised, unique_names
-from cfjax.io.tables.text import as_utf8, decode
+from cfjax.io.tables.text import as_utf8, decode, is_binary
 from cfjax.io.tables.workbook import read_sheets
 
 IsName = Callable[[str], bool]
@@ -30,7 +32,18 @@ _GAP = re.compile(r"(?<=\S) +(?! |\d{1,2}:\d\d|[AP]M\b|$)", re.MULTILINE)
 def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = None) -> list[Table]:
     """The table of a text or Parquet file, or those of a workbook's sheets.
 
-    `is_name` knows the column names to expect, which tells the header from other rows of words.
+    Args:
+        file: The file, in any usual encoding and with any usual separator.
+        style: What the user said of how it is written.
+        log: Where assumptions are recorded.
+        is_name: Knows the column names to expect, which tells the header from other rows of words.
+
+    Returns:
+        One table, or one for each sheet that holds anything.
+
+    Raises:
+        Unrecognised: If the file holds no table.
+        InputError: If it holds a damaged one.
     """
     if file.head.startswith(b"PAR1"):
         try:
@@ -47,7 +60,7 @@ def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = Non
             )
             for sheet, cells in sheets.items()
         ]
-    if _NO_TABLE.search(decode(file.head, style.encoding)[:1024]):
+    if is_binary(file.head) or _NO_TABLE.search(decode(file.head, style.encoding)[:1024]):
         raise Unrecognised(
             f"{file.name}: is in no format that cfjax reads. Export it as CSV or xlsx."
         )
@@ -55,9 +68,31 @@ def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = Non
 
 
 def split_text(
-    name: str, text: bytes, style: Style, log: Log, is_name: IsName | None = None, skip: int = 0
+    name: str,
+    text: bytes,
+    style: Style,
+    log: Log,
+    is_name: IsName | None = None,
+    skip: int = 0,
+    has_header: bool = True,
 ) -> Table:
-    """The table in UTF-8 `text`, which starts no sooner than `skip` lines down."""
+    """Split delimited text into a table.
+
+    Args:
+        name: What messages call the table.
+        text: The text, in UTF-8.
+        style: What the user said of how it is written.
+        log: Where assumptions are recorded.
+        is_name: Knows the column names to expect.
+        skip: The table starts no sooner than this many lines down.
+        has_header: If false, every line from `skip` on is a row, whatever it holds.
+
+    Returns:
+        The table, with its cells as text.
+
+    Raises:
+        InputError: If the text is empty, or its rows do not fit its columns.
+    """
     lines = decode(text[: 2**20], "utf-8").split("\n", skip + _SAMPLE_LINES)[
         skip : skip + _SAMPLE_LINES
     ]
@@ -69,8 +104,11 @@ def split_text(
         lines = [_GAP.sub("\t", line) for line in lines]
     rows = [split_line(line, separator) for line in lines]
     names, first = _header(rows, is_name, style.units_row)
+    if not has_header:
+        names, first = [""] * max(map(len, rows)), 0
     cells = _parse(name, text, skip + first, separator, len(names))
     table = _named(name, cells[:, : len(names)], names, style, log, skip + first, separator)
+    table = _titled(table, rows[:first])
     spill = cells[:, len(names)]
     if spill.null_count() < len(spill):
         rows_too_long = (spill.str.strip_chars() != "").arg_true()
@@ -154,7 +192,7 @@ def _parse(name: str, text: bytes, skip: int, separator: str, width: int) -> pl.
         # Line by line, so that a stray quote cannot swallow the rows below it.
         rows = [split_line(line, separator) for line in decode(text, "utf-8").split("\n")[skip:]]
         if any(separator in row[-1] and len(row) < width for row in rows if row):
-            raise Unrecognised(
+            raise InputError(
                 f"{name}: has a quote that is never closed. Close it, or save it again as CSV."
             ) from error
     padded = [[cell or None for cell in (*row, *[""] * (width + 1))][: width + 1] for row in rows]
@@ -167,7 +205,15 @@ def _from_sheet(
     rows = [[(cell or "").strip() for cell in row] for row in cells.head(_SAMPLE_LINES).rows()]
     names, first = _header(rows, is_name, style.units_row)
     names += [""] * (cells.width - len(names))
-    return _named(name, cells[first:], names, style, log, first, None)
+    return _titled(_named(name, cells[first:], names, style, log, first, None), rows[:first])
+
+
+def _titled(table: Table, rows: Sequence[Sequence[str]]) -> Table:
+    """The table with the rows above its data, and the order of dates if they state one."""
+    lines = [" ".join(row) for row in rows]
+    order = table.style.stated_order or stated_order("\n".join(lines))
+    title = "\n".join(line for line in lines if line.split() != " ".join(table.columns).split())
+    return replace(table, title=title, style=replace(table.style, stated_order=order))
 
 
 def _named(

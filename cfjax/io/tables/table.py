@@ -32,6 +32,7 @@ class Style:
     encoding: str | None = None
     usually_day_first: bool | None = None  # a format's habit, which counts last
     units_row: bool = True  # whether a row of words below the header gives units, and is no data
+    stated_order: str | None = None  # of dates, where the file itself says it
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +45,7 @@ class Table:
     log: Log = field(default_factory=Log)
     first_line: int | None = 1
     separator: str | None = None
+    title: str = ""  # the lines above the header
 
     @property
     def columns(self) -> list[str]:

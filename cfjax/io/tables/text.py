@@ -35,6 +35,14 @@ def as_utf8(content: bytes, encoding: str | None = None) -> bytes:
     return decode(content, encoding).encode(errors="replace")
 
 
+def is_binary(head: bytes) -> bool:
+    """Whether the start of a file is text in no encoding."""
+    # A few control bytes do not count: devices pad the fields of their headers with them.
+    controls = len(head[:512]) - len(head[:512].translate(None, bytes(range(1, 9))))
+    is_signed = head[8:12] == b".FIT" or head.startswith((b"MD\xfc\x03", b"SQLite ", b"PK\x03"))
+    return is_signed or (controls > 3 and not wide_encoding(head))
+
+
 def wide_encoding(content: bytes) -> str | None:
     """The encoding that a byte-order mark declares, or that zeros in every other byte betray."""
     for mark, encoding in _MARKS:

@@ -10,7 +10,8 @@ import polars as pl
 from numpy.typing import NDArray
 
 from cfjax.errors import InputError
-from cfjax.io.tables.dates import read_clock, read_dates
+from cfjax.io.recording.clock import is_zone
+from cfjax.io.tables.dates import read_clock, read_dates, stated_order
 from cfjax.io.tables.numbers import read_numbers
 from cfjax.io.tables.table import Table, words
 
@@ -32,40 +33,100 @@ _CLOCK_INSIDE = (
     r"^(?P<before>|.* )(?P<clock>\d\d?:\d\d[:\d]*( ?[aApP][mM])?),? "
     r"(?P<after>\d{4}|\d+[-/.]\d+[-/.]\d+)$"
 )
+_STAMP = r"\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\d\d?\.? \p{L}+\.? \d|^(\d{8,}|\d{5,6}[.,]\d)"
+_STAMP += r"|^\d([., ]\d{3}){3,}$|^\d[.,]\d+[eE]\+?(09|9|1\d)$"  # Unix times, out of a spreadsheet
+_STATED_OFFSET = re.compile(r"(?i)(?:utc|gmt|\(|\[|zone\W|offset\W) ?([-+] ?\d\d?(?::?\d\d)?)\b")
+_STATED_ZONE = re.compile(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
 _CURE = "Write times as 2021-03-04 22:30, or name the right column with --column time=NAME."
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """Clock readings in seconds since 1970, NaN where a row has none.
+    """Clock readings, as a file has them.
 
-    `offsets` are the readings' minutes east of UTC, NaN where unmarked, or None if all are.
+    Attributes:
+        seconds: The readings in seconds since 1970, NaN where a row has none. Shape `(rows,)`.
+        offsets: Their minutes east of UTC, NaN where unmarked, or None if all are unmarked.
+        zone: The zone that the file names for them.
+        is_counted: Whether they are Unix times, which are UTC by custom alone.
+        is_own: Whether the file gives the offsets as the wearer's own, so that 0 is a place too.
     """
 
     seconds: Floats
     offsets: Floats | None = None
     zone: str | None = None
+    is_counted: bool = False
+    is_own: bool = False
 
     def __getitem__(self, rows: Any) -> "Times":
         offsets = None if self.offsets is None else self.offsets[rows]
-        return Times(self.seconds[rows], offsets, self.zone)
+        return replace(self, seconds=self.seconds[rows], offsets=offsets)
+
+    @property
+    def instants(self) -> Floats:
+        """Seconds since 1970 in UTC, with unmarked readings taken for UTC."""
+        if self.offsets is None:
+            return self.seconds
+        return self.seconds - 60 * np.nan_to_num(self.offsets)
 
     def as_utc(self) -> "Times":
         """The same readings, with those that are unmarked taken for UTC."""
         offsets = np.zeros(len(self.seconds)) if self.offsets is None else self.offsets
         return replace(self, offsets=np.nan_to_num(offsets))
 
+    def at_offsets(self, offsets: Floats | float) -> "Times":
+        """The same instants, as a wearer read them at so many minutes east of UTC."""
+        offsets = np.zeros(len(self.seconds)) + offsets
+        return Times(self.instants + 60 * offsets, offsets, is_own=True)
+
+    def later(self, seconds: Floats | float) -> "Times":
+        """Readings of the same clock, so many seconds on."""
+        return replace(self, seconds=self.seconds + seconds)
+
 
 def read_times(table: Table, column: str, date_column: str | None = None) -> Times:
-    """The times in `column`; or, with a `date_column`, its times of day on those dates."""
+    """Interpret a column of times, whether written, typed or counted from an origin.
+
+    Args:
+        table: The table.
+        column: The column of times. An offset or zone in its name holds for unmarked rows.
+        date_column: The column of dates, if `column` has times of day alone.
+
+    Returns:
+        A reading for each row.
+
+    Raises:
+        InputError: If the cells are no times, or the order of day and month is open.
+    """
+    if order := stated_order(date_column or column):
+        table = replace(table, style=replace(table.style, stated_order=order))
     if date_column is None:
         times = _stamps(table, column)
     else:
         clock, offsets = read_clocks(table, column)
         days = _stamps(table, date_column).seconds // 86400
         times = Times(days * 86400 + clock, _marked(offsets))
-    is_named_utc = {"utc", "gmt"} & set(words(column))
-    return times.as_utc() if is_named_utc else times
+    return with_stated_zone(times, f"{column} {date_column or ''}")
+
+
+def with_stated_zone(times: Times, text: str) -> Times:
+    """`times` with the zone or offset that `text` names, for the rows that have none."""
+    offset = _STATED_OFFSET.search(text)
+    minutes = read_clock(f"0:00 {offset[1].replace(' ', '')}")[1] if offset else np.nan
+    if not np.isnan(minutes):
+        if times.is_counted:
+            return times.at_offsets(minutes)
+        offsets = np.full(len(times.seconds), np.nan) if times.offsets is None else times.offsets
+        return replace(times, offsets=np.where(np.isnan(offsets), minutes, offsets))
+    if zone := next((name for name in _STATED_ZONE.findall(text) if is_zone(name)), None):
+        return replace(times, zone=times.zone or zone)
+    return replace(times.as_utc(), is_counted=False) if {"utc", "gmt"} & set(words(text)) else times
+
+
+def holds_times(table: Table, column: str) -> bool:
+    """Whether most of a column's first cells look like dates or times."""
+    text = replace(table, cells=table.cells[column].drop_nulls().head(50).to_frame()).text(column)
+    return 2 * text.str.contains(_STAMP).sum() > text.count()
 
 
 def holds_clocks(table: Table, column: str) -> bool:
@@ -170,7 +231,7 @@ def _counted(table: Table, column: str) -> Times:
         if least <= low and middle < most:
             table.log.note(f"{table.name}: times are read as {name}.")
             seconds = np.round((numbers.clip(-1e30, 1e30) - origin) * unit, 0 if unit > 1 else 3)
-            return Times(seconds).as_utc() if is_utc else Times(seconds)
+            return Times(seconds, is_counted=True).as_utc() if is_utc else Times(seconds)
     raise InputError(
         f"{table.name}: column '{column}' holds numbers such as {middle:g}, which are no Unix "
         f"times, spreadsheet dates or datenums. {_CURE}"

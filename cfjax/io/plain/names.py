@@ -1,13 +1,17 @@
 """The names that people give to the columns and files of a plain table."""
 
 import re
+from dataclasses import replace
 from itertools import pairwise
+
+import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.log import listed
 from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Table, key
 from cfjax.io.tables.table import words
+from cfjax.io.tables.times import holds_times
 from cfjax.io.track import Context
 
 # For each role, the names in order of preference, as `key` writes them.
@@ -27,11 +31,13 @@ _NAMES = {
     "subject": "subject subjectid participant participantid person personid patient patientid "
     "user userid pid id",
     "device": "device devicename source sourcename datasource",
-    "offset": "utcoffset tzoffset timezoneoffset timezone tz zone offset",
+    "offset": "utcoffset gmtoffset tzoffset timezoneoffset timezone tz zone startutcoffset "
+    "starttimezone startzoneoffset timeoffset zoneoffset offset",
+    "end_offset": "endutcoffset endtimezone endzoneoffset endoffset",
     "off_wrist": "offwrist offwriststatus nonwear notworn",
     "worn": "worn wear wearing onwrist",
     "steps": "steps step stepcount steptotal numberofsteps numsteps nsteps schritte schrittzahl "
-    "pas stappen pasos passi passos",
+    "pas stappen pasos passi passos cumulativesteps stepscumulative",
     "activity": "activity activitycounts act pim axis1 vectormagnitude vm enmo acc aktivitat "
     "aktivitaet activite activiteit actividad",
     "heart_rate": "heartrate hr bpm pulse pulserate beatsperminute heartbeat herzfrequenz puls hf "
@@ -54,6 +60,12 @@ _QUALIFIERS = re.compile(
 
 def is_name(cell: str) -> bool:
     return key(cell) in _KNOWN or _QUALIFIERS.sub("", key(cell)) in _KNOWN
+
+
+def role_named(cell: str) -> str | None:
+    """The first role that a column of this name could have."""
+    own = key(cell) if key(cell) in _KNOWN else _QUALIFIERS.sub("", key(cell))
+    return next((role for role, names in _RANKS.items() if own in names), None)
 
 
 def find_roles(table: Table, context: Context) -> dict[str, str]:
@@ -79,10 +91,44 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
                 for column, own in keys.items()
                 if name == (_QUALIFIERS.sub("", own) if loosely and own not in _KNOWN else own)
             ]
-            if matches and role not in roles and context.options.columns.get(role) != "":
+            if not matches or role in roles or context.options.columns.get(role) == "":
+                continue
+            if matches := _fitting(table, role, matches):
                 _check_twins(table, role, [c for c in matches if keys[c] == keys[matches[0]]])
                 roles[role] = matches[0]
     return roles
+
+
+def _fitting(table: Table, role: str, columns: list[str]) -> list[str]:
+    """Of columns that are named for a role, those whose content suits it."""
+    if role in ("start", "end"):  # "wake up" and "wakeTime" may count wakings
+        return [c for c in columns if holds_times(table, c) or _holds_day_fractions(table, c)]
+    if role in ("time", "date") and len(columns) > 1:
+        return [column for column in columns if holds_times(table, column)] or columns
+    if role in ("activity", "light"):  # or labels, such as "walking" and "dark"
+        columns = [column for column in columns if not _holds_words(table, column)]
+    if role in SIGNALS and role != "asleep" and len(columns) > 1:
+        filled = [column for column in columns if table.cells[column].count()]
+        return [column for column in filled if not _holds_words(table, column)] or columns
+    return columns
+
+
+def _first_cells(table: Table, column: str) -> pl.Series:
+    cells = table.cells[column].drop_nulls().head(200).to_frame()
+    return replace(table, cells=cells).text(column).drop_nulls()
+
+
+def _holds_words(table: Table, column: str) -> bool:
+    if re.fullmatch(r"[\d.]+", str(table.cells[column].first())):
+        return False
+    cells = _first_cells(table, column)
+    return len(cells) > 0 and not cells.str.contains(r"^\W*\d").any()
+
+
+def _holds_day_fractions(table: Table, column: str) -> bool:
+    cells = _first_cells(table, column)
+    is_clock = cells.str.contains(r"(?i)^(0[.,]\d+|\d\d?\.\d\d|\d\d? ?[ap]\.?m\.?)$")
+    return 2 * is_clock.sum() > len(cells)
 
 
 def _check_twins(table: Table, role: str, columns: list[str]) -> None:

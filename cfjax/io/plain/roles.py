@@ -5,15 +5,17 @@ from dataclasses import replace
 
 import polars as pl
 
-from cfjax.io.formats.names import signal_named
 from cfjax.io.log import listed
+from cfjax.io.plain.names import signal_named
+from cfjax.io.plain.statuses import names_sleep
 from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Table, Unrecognised, key
-from cfjax.io.tables.times import holds_clocks
+from cfjax.io.tables.times import holds_clocks, holds_times
 from cfjax.io.track import Context
 
-_STAMP = r"\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\d\d?\.? \p{L}+\.? \d|^(\d{8,}|\d{5,6}[.,]\d)"
-_STAMP += r"|^\d([., ]\d{3}){3,}$|^\d[.,]\d+[eE]\+?(09|9|1\d)$"  # Unix times, out of a spreadsheet
+_NO_SIGNAL = re.compile(
+    "calor|distance|goal|score|rmssd|hrv|resting|temp|note|comment|duration|efficiency|quality"
+)
 _OF_SLEEP = re.compile("sleep|bed|wake|woke|onset|diary|schlaf|sommeil|slaap")
 
 
@@ -26,7 +28,7 @@ def settle_times(table: Table, roles: dict[str, str], context: Context) -> bool:
         is_of_rows = "time" in roles and roles.keys() & set(SIGNALS) and _varies(table, roles)
         if not is_of_rows:
             return True
-    if "time" not in roles or not (named.get("time") or _is_stamped(table, roles["time"])):
+    if "time" not in roles or not (named.get("time") or holds_times(table, roles["time"])):
         roles.update(_times_by_content(table, roles))
     if "time" not in roles:
         raise Unrecognised(
@@ -48,7 +50,7 @@ def settle_times(table: Table, roles: dict[str, str], context: Context) -> bool:
 def _find_diary_columns(table: Table, roles: dict[str, str], context: Context) -> None:
     """In a table about sleep, two columns of times are a start and an end, whatever their names."""
     others = {roles.get("date"), roles.get("subject")}
-    timed = [c for c in table.columns if c not in others and _is_stamped(table, c)]
+    timed = [c for c in table.columns if c not in others and holds_times(table, c)]
     clocks = [column for column in timed if holds_clocks(table, column)]
     dates = [column for column in timed if column not in clocks]
     pair = clocks if len(clocks) == 2 else dates if not clocks else []
@@ -65,7 +67,7 @@ def _find_diary_columns(table: Table, roles: dict[str, str], context: Context) -
 def with_joined_time(table: Table) -> Table:
     """A time that is spread over columns of year, month, day, hour and minute, as one column."""
     hour = table.find(["hour"])
-    if hour is None or table.find(["time", "timestamp", "datetime"]) or _is_stamped(table, hour):
+    if hour is None or table.find(["time", "timestamp", "datetime"]) or holds_times(table, hour):
         return table
     days = [table.find([part]) for part in ("year", "month", "day")]
     days = [column for column in (days if all(days) else [table.find(["date", "day"])]) if column]
@@ -83,15 +85,10 @@ def _varies(table: Table, roles: dict[str, str]) -> bool:
     return table.cells[roles["time"]].n_unique() > table.cells[roles["start"]].n_unique()
 
 
-def _is_stamped(table: Table, column: str) -> bool:
-    text = replace(table, cells=table.cells[column].drop_nulls().head(50).to_frame()).text(column)
-    return 2 * text.str.contains(_STAMP).sum() > text.count()
-
-
 def _times_by_content(table: Table, roles: dict[str, str]) -> dict[str, str]:
     taken = {roles.get(role) for role in ("subject", "offset", *SIGNALS)}
     likely = [roles[role] for role in ("time", "start", "date") if role in roles]
-    stamped = [c for c in (*likely, *table.columns) if c not in taken and _is_stamped(table, c)]
+    stamped = [c for c in (*likely, *table.columns) if c not in taken and holds_times(table, c)]
     clocks = [column for column in stamped if holds_clocks(table, column)]
     dated = [column for column in stamped if column not in clocks]
     if not dated:
@@ -116,16 +113,16 @@ def signal_columns(
     if is_interval and signal in (None, "asleep") and _is_diary(table, roles, signal):
         stage = table.find(["stage", "sleep stage", "level", "state", "asleep", "value"])
         return {} if stage in (None, roles["start"], roles["end"]) else {"asleep": stage or ""}
-    if len(columns) > 1 and "activity" in columns and not context.options.columns.get("activity"):
-        words = table.cells[columns["activity"]].drop_nulls().head(200).cast(str)
-        if len(words) and not words.str.contains(r"\d|(?i)^\W*na").any():
-            del columns["activity"], roles["activity"]  # labels such as "walking"
     offered = {*columns, *(["asleep"] if "awake" in roles else [])}
     if offered and context.signal in (None, *offered):
         return columns
     spare = [c for c in table.columns if c not in roles.values() and table.cells[c].count()]
     is_headerless = all(column.isdecimal() for column in table.columns)
-    if signal and ("value" in roles or len(spare) == 1 or (spare and is_headerless)):
+    # A file's name does not make a signal of a column that is named for something else.
+    is_other = len(spare) == 1 and not context.signal and _NO_SIGNAL.search(key(spare[0]))
+    if signal and (
+        "value" in roles or (len(spare) == 1 and not is_other) or (spare and is_headerless)
+    ):
         return {signal: roles.get("value") or spare[0]}
     raise Unrecognised(
         f"{table.name}: none of its columns ({listed(table.columns)}) is named for "
@@ -140,5 +137,7 @@ def _is_diary(table: Table, roles: dict[str, str], signal: str | None) -> bool:
         return True
     if roles.keys() & set(SIGNALS) - {"asleep"}:
         return False
+    if "kind" in roles and names_sleep(table, roles["kind"]):
+        return True
     is_bare = set(table.columns) <= set(roles.values()) and not roles.keys() & {"value", "kind"}
     return is_bare or any(_OF_SLEEP.search(key(name)) for name in (table.name, *table.columns))

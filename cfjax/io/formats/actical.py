@@ -1,0 +1,39 @@
+"""The Actical's list export: settings, then epochs under a header of several lines."""
+
+import re
+
+from cfjax.errors import InputError
+from cfjax.io.files import File
+from cfjax.io.formats.device import as_plain, from_actigraph, line_with, table_in, text_of
+from cfjax.io.tables import key
+from cfjax.io.track import Context, Format, Track
+
+_HEADER = re.compile(r"(?im)^\W*Epoch ?#?\W+Day ?#?\W+Elapsed.*")
+_ROW = re.compile(r"(?m)^\W?\d+\W+\d+\W.*\d:\d\d")
+_NAMES = {"date": "date", "time": "time", "activity": "activity", "steps": "steps"}
+
+
+def _read(file: File, context: Context) -> list[Track]:
+    text = text_of(file, context)
+    header = _HEADER.search(text)
+    first = header and _ROW.search(text, header.end())
+    if not header or not first:
+        raise InputError(
+            f"{file.name}: is an Actical export with no table of epochs. "
+            "Export it again with the epoch-by-epoch data."
+        )
+    names = [key(name) for name in re.split(r"[,;\t|]", header[0])]
+    table = table_in(file, text, context, text.count("\n", 0, first.start()), has_header=False)
+    # The first "Activity" is the count, and the second is its class of intensity.
+    columns = dict(reversed(list(zip(names, table.columns, strict=False))))
+    roles = {role: columns.get(name) for role, name in _NAMES.items()}
+    if steps := roles["steps"]:  # a model without a step counter leaves its column blank
+        roles["steps"] = steps if table.text(steps).str.contains("[1-9]").any() else None
+    return [from_actigraph(track, context, "Actical") for track in as_plain(table, roles, context)]
+
+
+FORMAT = Format(
+    "Actical",
+    lambda file, head: line_with(head, r"Actical List Export|^\W*Epoch ?#\W+Day ?#") is not None,
+    _read,
+)
