@@ -23,7 +23,10 @@ from cfjax.errors import InputError
 from cfjax.expression.settings import PERMUTATIONS, ModelName, Scale, VarianceOf
 
 if TYPE_CHECKING:
-    from cfjax.expression.scoring import ExpressionResult
+    from cfjax.expression.result import ExpressionResult
+    from cfjax.io.courses import AmbiguousSamples
+
+_LISTED = 5
 
 
 @dataclass(frozen=True)
@@ -37,7 +40,8 @@ class Scoring:
         ),
     ] = None
     scale: Annotated[
-        Scale | None, reading_option("The scale of the values. Logs are undone before filtering.")
+        Scale | None,
+        reading_option("The scale of the values. Logs are undone; `ct` is qPCR cycles."),
     ] = None
     model: Annotated[ModelName, method_option("The kinetics that each series is held to.")] = (
         "constant-regulation"
@@ -86,20 +90,32 @@ def pathspace(
         typer.Option(help="A series to draw in the report; may be repeated.", metavar="NAME"),
     ] = None,
 ) -> None:
-    """Find where a kinetic model fails each series of a time course, such as each gene."""
+    """Find the genes or other series that change over time, and where simple kinetics fail them."""
     names = ["scores.csv", "paths.parquet", "comparison.csv"]
     output.check(*names, inputs=[table, scoring.samples])
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
         from cfjax.expression.scoring import score_expression
+        from cfjax.io.courses import AmbiguousSamples
 
-        options = dataclasses.asdict(scoring)
-        result = score_expression(
-            table, **options, columns=named_columns(column), seed=output.seed, progress=progress
-        )
-        for warning in result.warnings:
-            warn(warning)
+        told: list[str] = []
+
+        def tell(design: str, warnings: tuple[str, ...]) -> None:
+            if design:
+                print(design, flush=True)
+            for warning in (warning for warning in warnings if warning not in told):
+                warn(warning)
+            told.extend(warnings)
+
+        options = dataclasses.asdict(scoring) | {"columns": named_columns(column)}
+        try:
+            result = score_expression(
+                table, **options, seed=output.seed, progress=progress, on_read=tell
+            )
+        except AmbiguousSamples as doubt:
+            raise InputError(_with_sheets(doubt, output)) from None
+        tell("", result.warnings)
         output.write_table("scores.csv", result.table)
         output.write_table("paths.parquet", result.paths)
         if len(result.conditions) > 1:
@@ -120,6 +136,25 @@ def pathspace(
     output.announce(*names)
 
 
+def _with_sheets(doubt: "AmbiguousSamples", output: Output) -> str:
+    """Write the sheet of each reading, and say how to use them. An edited one is not lost."""
+    paths, number = [], 0
+    for sheet in (sheet.write_csv().encode() for sheet in doubt.sheets):
+        while True:
+            number += 1
+            path = output.out / f"samples_{number}.csv"
+            if not path.exists() or path.read_bytes() == sheet:
+                break
+        output.write(path.name, sheet)
+        paths.append(path)
+    if len(paths) == 1:
+        cure = f"Add them to {paths[0]}, or leave them out, and pass it as --samples."
+    else:
+        choices = (f"--samples {path} for reading {n}" for n, path in enumerate(paths, 1))
+        cure = f"Pass {', or '.join(choices)}."
+    return f"{doubt.readings}\n{cure}"
+
+
 def _has(result: "ExpressionResult", series: str) -> bool:
     """A mistyped name should not cost the report."""
     try:
@@ -131,20 +166,23 @@ def _has(result: "ExpressionResult", series: str) -> bool:
 
 
 def _summarise(result: "ExpressionResult") -> None:
+    from cfjax.expression.response import spell_change
+
     for condition, found in result.summary().items():
-        times, columns = result.courses.designs[condition]
-        unit = f" {result.courses.time_unit}" if result.courses.time_unit else ""
         lead = f"{condition}: " if len(result.conditions) > 1 else ""
+        if not found["scored"]:
+            print(f"{lead}no series could be scored.")
+            continue
         print(
-            f"{lead}{found['scored']:,} series scored, from {(columns >= 0).sum()} samples "
-            f"at {len(times)} times ({times[0]:g} to {times[-1]:g}{unit})."
+            f"{lead}{found['responding']:,} of {found['scored']:,} series change over time, at a "
+            f"false discovery rate of 5%: {found['up']:,} up and {found['down']:,} down."
         )
-        if found["scored"]:
-            highest = ", ".join(map(result.label, result.scores(condition)["series"].head(5)))
-            print(
-                f"  {found['above_null']:,} score above the null and "
-                f"{found['with_change_point']:,} have a change point; chance gives "
-                f"{found['expected_by_chance']:,} of each.\n"
-                f"  At a false discovery rate of 5%: {found['discoveries']:,} and "
-                f"{found['change_discoveries']:,}.\n  Highest scores: {highest}"
-            )
+        for row in result.responses(condition).head(_LISTED).iter_rows(named=True):
+            change = spell_change(row, result.courses.time_unit)
+            print(f"  {result.label(row['series'])}: {change} (q = {row['response_q_value']:.1g})")
+        print(
+            f"  Against the kinetic model, {found['with_change_point']:,} have a change point and "
+            f"{found['above_null']:,} a high score; chance gives {found['expected_by_chance']:,} "
+            f"of each.\n  At a false discovery rate of 5%, those are "
+            f"{found['change_discoveries']:,} and {found['discoveries']:,}."
+        )

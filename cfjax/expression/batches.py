@@ -3,10 +3,11 @@
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import numpy as np
+from jaxtyping import Array
 from numpy.typing import NDArray
 
 from cfjax.core.data import Data
@@ -24,10 +25,12 @@ _MOST_THREADS = 8
 def _padded(size: int) -> int:
     """The next of 4, 6, ..., 16, 20, ..., 32, 40, ..., so that few programs are compiled."""
     step = 2 ** max((size - 1).bit_length() - 3, 1)
-    return -(-size // step) * step
+    return max(-(-size // step) * step, 4)
 
 
-def _one(shared: Any, row: Any) -> PathspaceSolution:
+def _one(
+    shared: tuple[PathspaceFilter, AbstractLocalModel, Array], row: tuple[Array, Array | None]
+) -> PathspaceSolution:
     (method, model, times), (values, variance) = shared, row
     return method.run(model, Data(times, values), variance)
 
@@ -42,9 +45,17 @@ class Runner:
     noise_cv: float | None
 
     @property
+    def block_size(self) -> int:
+        """The same on any machine. A batch is a whole number of blocks."""
+        return max(_TIMES_IN_A_BATCH // _padded(len(self.times)), 1)
+
+    @property
     def batch_size(self) -> int:
-        each = max(_TIMES_IN_A_BATCH // _padded(len(self.times)), 1)
-        return jax.local_device_count() * each * (1 if jax.default_backend() == "cpu" else 64)
+        return (
+            jax.local_device_count()
+            * self.block_size
+            * (1 if jax.default_backend() == "cpu" else 64)
+        )
 
     def noise_sd(self, values: Floats) -> Floats | None:
         if self.noise_cv is None:
@@ -64,7 +75,7 @@ class Runner:
         with jax.enable_x64(True):
             solved = map_on_devices(_one, (self.method, self.model, times), (padded, variance))
 
-        def cut(leaf: Any) -> np.ndarray:
+        def cut(leaf: Array) -> np.ndarray:
             leaf = np.asarray(leaf)[:count]
             return leaf[..., :length] if leaf.ndim > 1 else leaf
 

@@ -15,17 +15,18 @@ _COMPARED = ("score", "q_value", "regime", "peak_time", "mean_process_uncertaint
 def choose_reference(courses: Courses, reference: str | None, log: Log) -> str:
     """The one that the user named, or the first that is named like a control, or the first."""
     designs = courses.describe()["conditions"]
+    whole = [name for name in designs if len(designs[name]["times"]) >= 3]
     if reference is None:
-        reference = max(designs, key=lambda name: len(re.findall(_CONTROL, name)))
+        reference = max(whole, key=lambda name: len(re.findall(_CONTROL, name)))
     elif reference not in designs:
         raise InputError(
             f"--reference {reference}: {courses.name} has no such condition. Use one of "
             f"{listed(list(designs))}."
         )
     assert reference is not None
-    if len(designs) > 1:
+    if len(whole) > 1:
         log.note(f"Conditions are compared with {reference}.")
-    if unlike := [name for name in designs if designs[name] != designs[reference]]:
+    if unlike := [name for name in whole if designs[name] != designs[reference]]:
         log.warn(
             f"The times or replicates of {listed(unlike)} differ from those of {reference}, which "
             "shifts scores by itself. Compare their p-values or percentiles as well."

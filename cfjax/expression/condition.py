@@ -10,6 +10,7 @@ import polars as pl
 from cfjax.core.results import RESULTS
 from cfjax.expression.batches import Floats, Runner, in_threads
 from cfjax.expression.null import Real, Shuffled, kinds_of, permutation_null, spacing_of
+from cfjax.expression.response import find_responses
 from cfjax.expression.settings import LEVEL
 from cfjax.expression.statistics import (
     false_discovery_rates,
@@ -51,6 +52,7 @@ class Scored(NamedTuple):
     scores: pl.DataFrame
     paths: pl.DataFrame
     shuffled: Shuffled
+    is_technical: bool
 
 
 def score_condition(
@@ -121,7 +123,8 @@ def score_condition(
             "change_point": changes[keep],
         }
     )
-    return Scored(scores, paths, shuffled)
+    responses = find_responses(replicates, times, scored, runner.noise_cv)
+    return Scored(scores.hstack(responses.table), paths, shuffled, responses.is_technical)
 
 
 def _filter_all(

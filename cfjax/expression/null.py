@@ -114,14 +114,20 @@ def permutation_null(
         [np.resize(rng.permutation(group), n) for group, n in zip(groups, counts, strict=True)]
     )
 
-    def draw(first: int) -> Statistics:
-        values = replicates(rows[first : first + runner.batch_size])
+    def dealt(first: int) -> Floats:
+        """Each block has its own seed, so the number of devices changes no draw."""
+        values = replicates(rows[first : first + runner.block_size])
         rng, sd = np.random.default_rng([seed, first + 1]), runner.noise_sd(values)
         if sd is None:
-            values = shuffled(values, rng)
-        else:  # with the noise given, a shuffle would keep every jump; draw that noise instead
-            level = mean_of(values.reshape(len(values), -1))[:, None, None]
-            values = 0 * values + level + sd[:, None, None] * rng.standard_normal(values.shape)
+            return shuffled(values, rng)
+        # With the noise given, a shuffle would keep every jump; draw that noise instead.
+        level = mean_of(values.reshape(len(values), -1))[:, None, None]
+        return 0 * values + level + sd[:, None, None] * rng.standard_normal(values.shape)
+
+    def draw(first: int) -> Statistics:
+        last = min(first + runner.batch_size, len(rows))
+        values = np.concatenate([dealt(i) for i in range(first, last, runner.block_size)])
+        sd = runner.noise_sd(replicates(rows[first:last])) if runner.noise_cv else None
         progress(first / len(rows))
         return measure(values, runner(values, sd))
 

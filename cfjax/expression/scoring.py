@@ -1,130 +1,42 @@
 """Where a kinetic model fails each series of a table, such as one of gene expression."""
 
-import dataclasses
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
-from difflib import get_close_matches
 from typing import Any, get_args
 
-import jax
 import numpy as np
 import polars as pl
+from jaxtyping import Array
 
 from cfjax.errors import InputError
 from cfjax.expression.batches import Runner
 from cfjax.expression.comparison import choose_reference, compare
 from cfjax.expression.condition import score_condition
-from cfjax.expression.null import Shuffled
+from cfjax.expression.result import ExpressionResult
 from cfjax.expression.scale import on_linear_scale
 from cfjax.expression.settings import LEVEL, PERMUTATIONS, ModelName, Scale, VarianceOf
 from cfjax.filters.pathspace import (
     AbstractLocalModel,
     PathspaceFilter,
-    PathspaceSolution,
     squared_error,
 )
 from cfjax.io.courses import ONLY_CONDITION, Courses, read_courses
+from cfjax.io.courses.courses import spell_design
 from cfjax.io.log import Log, listed
-from cfjax.io.tables import Style, key
+from cfjax.io.tables import Style
+from cfjax.io.tables.frames import TableSource
 from cfjax.models.kinetics import BirthDeath, ConstantRegulation
 from cfjax.progress import Progress, quietly
 
 _MODELS = {"constant-regulation": ConstantRegulation, "birth-death": BirthDeath}
-_SYMBOLS = ("symbol", "genesymbol", "genename", "externalgenename", "hgncsymbol", "mgisymbol")
-
-
-@dataclass(frozen=True, eq=False)
-class ExpressionResult:
-    """`table` is scores.csv, `paths` is paths.parquet and `comparison` is comparison.csv."""
-
-    table: pl.DataFrame
-    paths: pl.DataFrame = field(repr=False)
-    comparison: pl.DataFrame = field(repr=False)
-    conditions: tuple[str, ...]  # the reference comes first
-    settings: dict[str, Any]
-    warnings: tuple[str, ...]
-    notes: tuple[str, ...]
-    courses: Courses = field(repr=False)
-    shuffled: dict[str, Shuffled] = field(repr=False)
-    runners: dict[str, Runner] = field(repr=False)
-
-    def scores(self, condition: str | None = None) -> pl.DataFrame:
-        """The rows of `table` that have a score in one condition, by default the reference."""
-        return self.table.filter(condition=self._condition(condition)).drop_nulls("score")
-
-    def solution(self, series: str, condition: str | None = None) -> PathspaceSolution:
-        """The filter's whole solution for one series, with the history of its passes."""
-        condition = self._condition(condition)
-        runner = self.runners[condition]
-        solved = runner(self.courses.replicates(condition, [self.row(series)]))
-        return dataclasses.replace(jax.tree.map(lambda leaf: leaf[0], solved), times=runner.times)
-
-    def row(self, series: str) -> int:
-        """Where a series stands in the input, by its name or its gene symbol."""
-        wanted, known = str(series), [self.courses.series, *self._symbols()]
-        for names in known:
-            for matches in (names == wanted, names.str.to_lowercase() == wanted.lower()):
-                if matches.any():
-                    return matches.arg_true()[0]
-        near = get_close_matches(wanted, pl.concat(known).drop_nulls().to_list(), 3)
-        raise InputError(
-            f"{self.courses.name}: has no series '{wanted}'. Use a name such as "
-            f"{listed(near or self.courses.series.head(3).to_list())}."
-        )
-
-    def label(self, series: str) -> str:
-        """A series' name, with its gene symbol if the table has one."""
-        row = self.row(series)
-        name = self.courses.series[row]
-        symbol = next((names[row] for names in self._symbols()), None)
-        return name if symbol in (None, name, "NA") else f"{symbol} ({name})"
-
-    def summary(self) -> dict[str, dict[str, Any]]:
-        """For each condition, counts and means over the series that have a score."""
-        summaries = {}
-        for condition in self.conditions:
-            scores, null = self.scores(condition), self.shuffled[condition].score
-            null = null[np.isfinite(null)]
-            summaries[condition] = {
-                "scored": len(scores),
-                "mean_score": scores["score"].mean(),
-                "mean_null_score": float(null.mean()) if len(null) else None,
-                "above_null": (scores["p_value"] <= LEVEL).sum(),
-                "expected_by_chance": round(LEVEL * len(scores), None if len(scores) >= 200 else 2),
-                "discoveries": (scores["q_value"] <= LEVEL).sum(),
-                "with_change_point": (scores["change_points"] != "").sum(),
-                "change_discoveries": (scores["change_q_value"] <= LEVEL).sum(),
-            }
-        return summaries
-
-    def describe(self) -> dict[str, Any]:
-        """The settings, and what was read, assumed and found, ready for JSON."""
-        return {
-            "settings": self.settings,
-            "read": self.courses.describe(),
-            "summary": self.summary(),
-            "assumptions": list(self.notes),
-            "warnings": list(self.warnings),
-        }
-
-    def _symbols(self) -> list[pl.Series]:
-        return [column for column in self.courses.annotations if key(column.name) in _SYMBOLS]
-
-    def _condition(self, condition: str | None) -> str:
-        if condition is not None and condition not in self.conditions:
-            raise InputError(
-                f"There is no condition '{condition}'. Use one of {listed(list(self.conditions))}."
-            )
-        return condition or self.conditions[0]
 
 
 def score_expression(
-    source: Any,
+    source: TableSource,
     *,
-    samples: Any = None,
+    samples: TableSource | None = None,
     scale: Scale | None = None,
     model: ModelName | AbstractLocalModel = "constant-regulation",
-    loss: Callable[[Any, Any, Any], Any] = squared_error,
+    loss: Callable[[Array, Array, Array], Array] = squared_error,
     passes: int = 10,
     variance_of: VarianceOf = "sample",
     pooled: bool = False,
@@ -136,12 +48,41 @@ def score_expression(
     encoding: str | None = None,
     seed: int = 0,
     progress: Progress = quietly,
+    on_read: Callable[[str, tuple[str, ...]], object] | None = None,
 ) -> ExpressionResult:
-    """Run the pathspace filter on every series and condition, and rank them against a null.
+    """Find the series that change over time, and where a simple kinetic model fails each one.
 
-    `source` and `samples` are paths or data frames. `model` may be a local model of your own,
-    which sees time from the condition's first sample, and `loss` is `PathspaceFilter`'s. The
-    other arguments are the options of `cfjax pathspace`.
+    The filter is that of Agrahar, Poole, Bianco and El-Samad (2024), "Pathspace Kalman filters
+    with dynamic process uncertainty for analyzing time-course data", arXiv:2402.04498.
+
+    Args:
+        source: The table of normalised values, as a path or a data frame.
+        samples: A sheet of sample, time and condition. Without it, they are read from the names.
+        scale: The scale of the values. Logs are undone, and "ct" makes amounts of qPCR cycles.
+        model: The kinetics that each series is held to. A local model of your own sees time from
+            the condition's first sample.
+        loss: The misfit of a prediction, as for `PathspaceFilter`.
+        passes: The passes of the filter.
+        variance_of: Whether to weigh the data by the variance of a "sample" or of their "mean".
+        pooled: Whether all times of a series share one replicate variance.
+        noise_cv: For data without replicates, the noise's sd as a share of a series' mean.
+        permutations: The number of shuffled series in each condition's null.
+        reference: The condition that others are compared with. By default, a control.
+        columns: The column for a role: series, value, sample, time, condition or replicate.
+        decimal: The decimal mark, where no row settles it.
+        encoding: The text encoding, where it cannot be detected.
+        seed: The seed of the shuffles.
+        progress: Called with the name of each stage, and the share of it that is done.
+        on_read: Called before anything is computed, with a text that counts the samples of each
+            condition and time, and with the warnings so far; `print` will do.
+
+    Returns:
+        A row for each series and condition, the filtered paths, and the conditions compared.
+
+    Raises:
+        InputError: If the table cannot be read with certainty, or nothing can be scored. Where
+            the samples' names can be read in two ways, its `sheets` hold one for each, to pass
+            as `samples`.
     """
     settings = {
         "model": model if isinstance(model, str) else type(model).__name__,
@@ -159,6 +100,12 @@ def score_expression(
     log = Log()
     style = Style(decimal=decimal, encoding=encoding)
     courses = on_linear_scale(read_courses(source, samples, columns or {}, style, log), scale, log)
+    if on_read is not None:
+        count = f"{len(courses.series):,} series, and so many samples for each condition and time"
+        on_read(
+            f"{courses.name}: {count}:\n{spell_design(courses.samples, courses.time_unit)}",
+            log.warnings,
+        )
     _require_noise(courses, noise_cv, log)
     reference = choose_reference(courses, reference, log)
     conditions = (reference, *(name for name in courses.designs if name != reference))
@@ -183,6 +130,7 @@ def score_expression(
     )
     _account_for_unscored(table, courses.name, log)
     _check_resolution(table, permutations, log)
+    _warn_of_technical_replicates([name for name in scored if scored[name].is_technical], log)
     comparison = compare(scores, reference)
     return ExpressionResult(
         table,
@@ -198,7 +146,7 @@ def score_expression(
     )
 
 
-def _check(settings: dict[str, Any], model: Any) -> None:
+def _check(settings: dict[str, Any], model: str | AbstractLocalModel) -> None:
     choices = {"scale": (None, *get_args(Scale)), "variance_of": get_args(VarianceOf)}
     if not isinstance(model, AbstractLocalModel):
         choices["model"] = get_args(ModelName)
@@ -233,10 +181,12 @@ def _require_noise(courses: Courses, noise_cv: float | None, log: Log) -> None:
             "from that noise. Every p-value rests on this figure."
         )
         return
-    single = [name for name, design in courses.designs.items() if design.columns.shape[1] == 1]
-    if len(single) == len(courses.designs):
+    whole = {name: design for name, design in courses.designs.items() if len(design.times) >= 3}
+    single = [name for name, design in whole.items() if design.columns.shape[1] == 1]
+    if len(single) == len(whole):
+        where = "" if single == [ONLY_CONDITION] else f" in {listed(single, 4)}"
         raise InputError(
-            f"{courses.name}: no time has replicates in {listed(single, 4)}, so the noise is "
+            f"{courses.name}: no time has replicates{where}, so the noise is "
             "unknown. If the samples were misread, describe them with --samples. Otherwise give "
             "the noise as a share of the mean, as in --noise-cv 0.2."
         )
@@ -251,11 +201,22 @@ def _annotated(scores: pl.DataFrame, courses: Courses) -> pl.DataFrame:
     )
 
 
+def _warn_of_technical_replicates(conditions: list[str], log: Log) -> None:
+    if conditions:
+        where = "" if conditions == [ONLY_CONDITION] else f" in {listed(conditions)}"
+        log.warn(
+            f"The replicates{where} look like technical duplicates: most series differ more "
+            "between times than between replicates, yet follow no course in time. If they come "
+            "from one culture or animal, or each time was a batch of its own, the p-values are "
+            "far too small. Average such duplicates, and give biological replicates or --noise-cv."
+        )
+
+
 def _check_resolution(table: pl.DataFrame, permutations: int, log: Log) -> None:
     held_back = table.filter(pl.col("p_value") <= 1.5 / permutations, pl.col("q_value") > LEVEL)
     if len(held_back):
         log.warn(
-            f"Series that beat every shuffle, and yet have q > {LEVEL}: {len(held_back):,}. To "
+            f"Series whose score beat every shuffle, and yet has q > {LEVEL}: {len(held_back):,}. To "
             f"resolve smaller p-values, pass --permutations {min(10 * permutations, 10**7)}."
         )
 

@@ -3,7 +3,7 @@
 from typing import Literal
 
 ModelName = Literal["constant-regulation", "birth-death"]
-Scale = Literal["linear", "log2", "ln", "log10"]
+Scale = Literal["linear", "log2", "ln", "log10", "ct"]
 VarianceOf = Literal["sample", "mean"]
 
 PERMUTATIONS = 20_000

@@ -8,6 +8,7 @@ from .expression_plots import (
     plot_path,
     plot_process_uncertainty,
     plot_regimes,
+    plot_response,
     plot_score_against_variance,
     plot_weights,
 )
@@ -53,6 +54,7 @@ __all__ = [
     "plot_period",
     "plot_process_uncertainty",
     "plot_regimes",
+    "plot_response",
     "plot_rhythm",
     "plot_score_against_variance",
     "plot_shift",

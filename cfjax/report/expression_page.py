@@ -9,19 +9,33 @@ import polars as pl
 from matplotlib.axes import Axes
 
 from cfjax.expression.condition import FLAGS, REGIMES
-from cfjax.expression.scoring import ExpressionResult
+from cfjax.expression.response import spell_change, spell_fold
+from cfjax.expression.result import ExpressionResult
 from cfjax.report import expression_plots as plots
 from cfjax.report.page import count_flags, render
 from cfjax.report.style import embedded
 
 _LISTED, _DRAWN, _MOST_CONDITIONS = 10, 3, 6
+_PANELS, _IN_A_ROW = 6, 3
 
 
 def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> str:
-    """A self-contained HTML page. It draws `series`, or else some of the highest-scoring."""
+    """Write the report of a table of time courses.
+
+    Args:
+        result: From `score_expression`.
+        series: The names or gene symbols of the series to draw in detail. By default, those that
+            change most.
+
+    Returns:
+        A self-contained HTML page.
+
+    Raises:
+        InputError: If the table has no such series.
+    """
     summary = result.summary()
     shown = [name for name in result.conditions if summary[name]["scored"]][:_MOST_CONDITIONS]
-    leaders = result.table.drop_nulls("score").sort("p_value", -pl.col("score"))["series"]
+    leaders = result.table.drop_nulls("score").sort("response_rank", "response_p_value")["series"]
     chosen = [series] if isinstance(series, str) else series
     drawn = [result.courses.series[result.row(name)] for name in chosen]
     drawn = list(dict.fromkeys(drawn)) or leaders.unique(maintain_order=True)[:_DRAWN].to_list()
@@ -41,25 +55,62 @@ def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> s
         flags=count_flags(result.table["flags"], FLAGS),
         label=result.label,
         samples=_samples(result),
+        design=_design(result),
+        change=partial(spell_change, unit=result.courses.time_unit),
+        fold=spell_fold,
     )
+
+
+def _divided(whole: Axes, rows: int, columns: int, wspace: float) -> list[Axes]:
+    space = whole.get_subplotspec()
+    assert space is not None
+    parts = space.subgridspec(rows, columns, wspace=wspace, hspace=0.45).subplots(squeeze=False)
+    whole.remove()
+    return list(parts.flat)
 
 
 def _pair(left: Callable[[Axes], None], right: Callable[[Axes], None], height: float) -> str:
     """Two plots side by side, each with scales of its own."""
 
-    def draw(whole: Any) -> None:
-        halves = whole.get_subplotspec().subgridspec(1, 2, wspace=0.26).subplots()
-        whole.remove()
+    def draw(whole: Axes) -> None:
+        halves = _divided(whole, 1, 2, wspace=0.26)
         left(halves[0])
         right(halves[1])
 
     return embedded(draw, height)
 
 
+def _gallery(result: ExpressionResult, names: list[str]) -> str:
+    """Small plots of the series that top a list, in every condition."""
+    rows = -(-len(names) // _IN_A_ROW)
+
+    def draw(whole: Axes) -> None:
+        axes = _divided(whole, rows, _IN_A_ROW, wspace=0.3)
+        for ax in axes[len(names) :]:
+            ax.remove()
+        for place, (ax, name) in enumerate(zip(axes, names, strict=False)):
+            plots.plot_response(result, ax, name, legend=place == 0)
+            ax.set(ylabel="" if place % _IN_A_ROW else ax.get_ylabel())
+            ax.set(xlabel="" if place < len(names) - _IN_A_ROW else ax.get_xlabel())
+
+    return embedded(draw, 0.7 + 2.0 * rows)
+
+
+def _design(result: ExpressionResult) -> dict[str, Any]:
+    """The count of samples for each condition and time."""
+    counts = Counter((sample.condition, sample.time) for sample in result.courses.samples)
+    times = sorted({time for _, time in counts})
+    rows = {name: [counts[name, time] for time in times] for name in result.courses.designs}
+    return {"times": times, "rows": rows}
+
+
 def _condition(result: ExpressionResult, condition: str) -> dict[str, Any]:
     pairs = result.comparison.filter(condition=condition)
     changed = result.scores(condition).filter(pl.col("change_points") != "")
+    leaders = result.responses(condition).head(_LISTED)
     return {
+        "leaders": leaders.to_dicts(),
+        "gallery": len(leaders) and _gallery(result, leaders["series"][:_PANELS].to_list()),
         "top": result.scores(condition).head(_LISTED).to_dicts(),
         "changes": changed.sort("change_p_value", -pl.col("change_size")).head(5).to_dicts(),
         "figure": _pair(

@@ -1,17 +1,22 @@
 """The figures of scored time courses. None shows the path's variance, which is no error bar."""
 
-from typing import Any
-
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
+from matplotlib.ticker import (
+    FuncFormatter,
+    LogLocator,
+    MaxNLocator,
+    NullLocator,
+    StrMethodFormatter,
+)
 
 from cfjax.expression.batches import Floats
 from cfjax.expression.condition import REGIMES
-from cfjax.expression.scoring import ExpressionResult
-from cfjax.expression.statistics import percentiles
+from cfjax.expression.result import ExpressionResult
+from cfjax.expression.statistics import mean_of, percentiles
 from cfjax.report.axes import LEGEND_ABOVE
 from cfjax.report.style import BLUE, GREEN, INK, ORANGE, VERMILION
 
@@ -21,12 +26,63 @@ _REGIME_COLOURS = dict(zip(REGIMES, (BLUE, VERMILION, _GREY, ORANGE), strict=Tru
 _MOST_POINTS = 100_000
 
 
+def plot_response(result: ExpressionResult, ax: Axes, series: str, legend: bool = True) -> None:
+    """One series' replicates and their means, in every condition.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        series: The name or the gene symbol of the series.
+        legend: Whether to name the conditions in a legend.
+
+    Raises:
+        InputError: If there is no such series.
+    """
+    row, lowest, highest = result.row(series), np.inf, -np.inf
+    for index, condition in enumerate(result.conditions):
+        values, times = _draw_replicates(result, ax, row, condition, _colour(index))
+        ax.plot(times, mean_of(values), color=_colour(index), label=condition[:20])
+        lowest, highest = np.nanmin(values, initial=lowest), np.nanmax(values, initial=highest)
+    if lowest > 0 and highest > 20 * lowest:
+        ax.set_yscale("log")
+        _plain_ticks(ax.yaxis)
+    ax.yaxis.set_major_formatter(FuncFormatter(_short))
+    ax.set_title(result.label(series)[:32], fontsize=10)
+    ax.set_ylabel("Level")
+    _time_axis(result, ax, crowding=0.12)
+    if legend and len(result.conditions) > 1:
+        ax.legend(fontsize=8, handlelength=1.2)
+
+
+def _short(level: float, _: int | None) -> str:
+    return f"{level / 1000:g}k" if 1e4 <= abs(level) < 1e7 else f"{level:.4g}"
+
+
+def _draw_replicates(
+    result: ExpressionResult, ax: Axes, row: int, condition: str, colour: str
+) -> tuple[Floats, Floats]:
+    values, times = (
+        result.courses.replicates(condition, [row])[0],
+        result.courses.designs[condition].times,
+    )
+    each = np.repeat(times, values.shape[1])
+    ax.plot(each, values.ravel(), "o", color=colour, markersize=3.5, alpha=0.55, mew=0)
+    return values, times
+
+
 def plot_path(result: ExpressionResult, ax: Axes, series: str) -> None:
-    """One series' replicates and filtered path, in every condition."""
+    """One series' replicates and filtered path, in every condition.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        series: The name or the gene symbol of the series.
+
+    Raises:
+        InputError: If there is no such series.
+    """
     for condition, colour, path in _paths(result, series):
-        values = result.courses.replicates(condition, [result.row(series)])[0]
-        times = np.repeat(result.courses.designs[condition].times, values.shape[1])
-        ax.plot(times, values.ravel(), "o", color=colour, markersize=3.5, alpha=0.55, mew=0)
+        _draw_replicates(result, ax, result.row(series), condition, colour)
         ax.plot(path["time"], path["path"], color=colour, label=_name(result, condition, "Path"))
     ax.plot([], [], "o", color=_GREY, markersize=3.5, mew=0, label="Replicates")
     ax.set_ylabel("Level (linear scale)")
@@ -35,7 +91,16 @@ def plot_path(result: ExpressionResult, ax: Axes, series: str) -> None:
 
 
 def plot_process_uncertainty(result: ExpressionResult, ax: Axes, series: str) -> None:
-    """Where the model fails one series, beside the replicates' variance, with change points."""
+    """Where the model fails one series, beside the replicates' variance, with change points.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        series: The name or the gene symbol of the series.
+
+    Raises:
+        InputError: If there is no such series.
+    """
     for _, colour, path in _paths(result, series):
         ax.plot(path["time"], path["process_uncertainty"], color=colour)
         ax.plot(path["time"], path["data_variance"], ":", color=colour, linewidth=1)
@@ -53,7 +118,17 @@ def plot_process_uncertainty(result: ExpressionResult, ax: Axes, series: str) ->
 def plot_weights(
     result: ExpressionResult, ax: Axes, series: str, condition: str | None = None
 ) -> None:
-    """The weights of the data, the model and the previous path. Earlier passes are faint."""
+    """The weights of the data, the model and the previous path. Earlier passes are faint.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        series: The name or the gene symbol of the series.
+        condition: The condition. By default, the reference.
+
+    Raises:
+        InputError: If there is no such series or condition.
+    """
     solution = result.solution(series, condition)
     history, seen = solution.history, np.asarray(solution.observed)
     assert history is not None
@@ -73,7 +148,17 @@ def plot_weights(
 def plot_convergence(
     result: ExpressionResult, ax: Axes, series: str, condition: str | None = None
 ) -> None:
-    """How far each pass moves the path and the process uncertainty."""
+    """How far each pass moves the path and the process uncertainty.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        series: The name or the gene symbol of the series.
+        condition: The condition. By default, the reference.
+
+    Raises:
+        InputError: If there is no such series or condition.
+    """
     solution = result.solution(series, condition)
     history, seen = solution.history, np.asarray(solution.observed)
     assert history is not None
@@ -96,7 +181,16 @@ def plot_convergence(
 def plot_score_against_variance(
     result: ExpressionResult, ax: Axes, condition: str | None = None
 ) -> None:
-    """Scores by the percentile of variance over time, with those of shuffled series."""
+    """Scores by the percentile of variance over time, with those of shuffled series.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        condition: The condition. By default, the reference.
+
+    Raises:
+        InputError: If there is no such condition.
+    """
     scores, null = result.scores(condition), result.shuffled[condition or result.conditions[0]]
     x, y = scores["variance_percentile"].to_numpy(), scores["score"].to_numpy()
     _scatter(ax, x, y, _SKY, "Series")
@@ -113,7 +207,16 @@ def plot_score_against_variance(
 
 
 def plot_regimes(result: ExpressionResult, ax: Axes, condition: str | None = None) -> None:
-    """Each series by the quality of its data and of the model."""
+    """Each series by the quality of its data and of the model.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        condition: The condition. By default, the reference.
+
+    Raises:
+        InputError: If there is no such condition.
+    """
     scores = result.scores(condition)
     for regime, colour in _REGIME_COLOURS.items():
         own = scores.filter(regime=regime)
@@ -125,7 +228,12 @@ def plot_regimes(result: ExpressionResult, ax: Axes, condition: str | None = Non
 
 
 def plot_change_points(result: ExpressionResult, ax: Axes) -> None:
-    """The share of series with a change point at each interior time."""
+    """The share of series with a change point at each interior time.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+    """
     counts = result.paths.group_by("condition", "time").agg(pl.col("change_point").sum())
     for index, condition in enumerate(result.conditions):
         own = counts.filter(condition=condition).sort("time")[1:-1]
@@ -138,7 +246,16 @@ def plot_change_points(result: ExpressionResult, ax: Axes) -> None:
 
 
 def plot_comparison(result: ExpressionResult, ax: Axes, condition: str | None = None) -> None:
-    """Each series' score in a condition, by default the second, against the reference's."""
+    """Each series' score in a condition, by default the second, against the reference's.
+
+    Args:
+        result: From `score_expression`.
+        ax: The axes to draw on.
+        condition: The condition. By default, the second.
+
+    Raises:
+        ValueError: If there is only one condition.
+    """
     if len(result.conditions) < 2:
         raise ValueError("There is only one condition, so there is nothing to compare.")
     reference, condition = result.conditions[0], condition or result.conditions[1]
@@ -170,14 +287,14 @@ def _name(result: ExpressionResult, condition: str, alone: str) -> str:
     return condition[:20] if len(result.conditions) > 1 else alone
 
 
-def _time_axis(result: ExpressionResult, ax: Axes) -> None:
+def _time_axis(result: ExpressionResult, ax: Axes, crowding: float = 0.07) -> None:
     unit, times = result.courses.time_unit, sorted({s.time for s in result.courses.samples})
     ax.set_xlabel(f"Time ({unit})" if unit else "Time")
-    if len(times) <= 9 and np.diff(times).min() > 0.07 * np.ptp(times):
+    if len(times) <= 9 and np.diff(times).min() > crowding * np.ptp(times):
         ax.set_xticks(times, [f"{time:g}" for time in times])
 
 
-def _plain_ticks(axis: Any) -> None:
+def _plain_ticks(axis: Axis) -> None:
     """The report turns mathematical text off, which a log axis would use."""
     axis.set_major_formatter(StrMethodFormatter("{x:.3g}"))
     low, high = axis.get_view_interval()

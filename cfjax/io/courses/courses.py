@@ -1,5 +1,7 @@
 """Many series measured on the same samples."""
 
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -9,12 +11,34 @@ import polars as pl
 from numpy.typing import NDArray
 
 ONLY_CONDITION = "all"
+_WIDTH, _MOST_SPELLED, _MOST_BLOCKS = 100, 24, 4
 
 
 class Sample(NamedTuple):
     name: str
     time: float
     condition: str
+
+
+def spell_design(samples: Sequence[Sample], unit: str | None) -> str:
+    """The count of samples for each condition and time, as lines of text of a bounded width."""
+    counts = Counter((sample.condition, sample.time) for sample in samples)
+    conditions = list(dict.fromkeys(condition for condition, _ in counts))
+    names = [f"Time ({unit})" if unit else "Time", *conditions[:_MOST_SPELLED]]
+    margin, blocks = max(map(len, names)) + 2, []
+    for time in sorted({time for _, time in counts}):
+        cells = [f"{time:g}", *(str(counts[name, time] or "-") for name in names[1:])]
+        width = max(map(len, cells)) + 2
+        if not blocks or len(blocks[-1][0]) + width > _WIDTH:
+            blocks.append([f"  {name}".ljust(margin) for name in names])
+        blocks[-1] = [
+            line + cell.rjust(width) for line, cell in zip(blocks[-1], cells, strict=True)
+        ]
+    lines = [line for block in blocks[:_MOST_BLOCKS] for line in block]
+    if len(conditions) > _MOST_SPELLED or len(blocks) > _MOST_BLOCKS:
+        times = len({time for _, time in counts})
+        lines.append(f"  and so on, for {len(conditions):,} conditions and {times:,} times in all")
+    return "\n".join(lines)
 
 
 class Design(NamedTuple):
@@ -35,6 +59,7 @@ class Courses:
     samples: list[Sample]
     values: NDArray[np.float64]
     time_unit: str | None
+    cycles: bool = False  # whether the table says that its values are qPCR cycle thresholds
 
     @cached_property
     def designs(self) -> dict[str, Design]:
@@ -49,7 +74,9 @@ class Courses:
             designs[condition] = Design(np.array(times, float), np.array(columns))
         return designs
 
-    def replicates(self, condition: str, rows: Any) -> NDArray[np.float64]:
+    def replicates(
+        self, condition: str, rows: slice | Sequence[int] | NDArray[np.intp]
+    ) -> NDArray[np.float64]:
         """`[series, time, replicate]` for the series that a slice or an array of rows picks."""
         columns = self.designs[condition].columns
         return np.where(columns < 0, np.nan, self.values[rows][:, columns])

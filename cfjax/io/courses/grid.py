@@ -37,6 +37,7 @@ class Grid(NamedTuple):
 
     table: Table
     labels: dict[str, str]
+    preamble: Rows = ()  # the lines above the table
 
 
 def read_grids(source: Any, style: Style, log: Log, frame_name: str) -> list[Grid]:
@@ -92,7 +93,8 @@ def _from_text(name: str, text: bytes, style: Style, log: Log) -> Grid:
     if separator == " ":
         text = re.sub(rb'("[^"\n]*")|[ \t]+', lambda m: m[1] or b" ", text)
         text = re.sub(rb"(?m)^ | (?=\r?$)", b"", text)
-    header = _header([split_line(line.strip(" "), separator) for line in lines.split("\n")])
+    rows = [split_line(line.strip(" "), separator) for line in lines.split("\n")]
+    header = _header(rows)
     if header is None:
         raise _no_table(name)
     labels, first = header
@@ -121,7 +123,7 @@ def _from_text(name: str, text: bytes, style: Style, log: Log) -> Grid:
             )
     if cells[:, -2].null_count() and labels[-1]:
         _warn_of_short_rows(grid.table, text.split(b"\n")[first:], separator)
-    return grid
+    return grid._replace(preamble=rows[:first])
 
 
 def _warn_of_short_rows(table: Table, lines: list[bytes], separator: str) -> None:

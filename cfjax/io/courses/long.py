@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
@@ -10,22 +11,30 @@ import polars as pl
 from cfjax.errors import InputError
 from cfjax.io.courses.courses import Courses, Sample
 from cfjax.io.courses.grid import Grid
-from cfjax.io.courses.names import REPLICATE, parse_names
-from cfjax.io.courses.roles import NAMES, find_role, role_of
+from cfjax.io.courses.names import REPLICATE, count_timed, parse_names
+from cfjax.io.courses.roles import (
+    NAMES,
+    find_role,
+    holds_cycles,
+    names_cycles,
+    role_of,
+    time_column,
+)
 from cfjax.io.courses.series import (
     counts_rows,
     is_numeric,
     numbered,
     occurrences,
     read_values,
+    trimmed,
     unique_series,
 )
-from cfjax.io.courses.sheet import count_matches, look_up, place_rows, trimmed
-from cfjax.io.log import Log, listed
+from cfjax.io.courses.sheet import count_matches, look_up, place_rows
+from cfjax.io.log import listed
 from cfjax.io.tables import Table, key
 
 _MOST_CELLS = 10**8
-_ALSO_GENES = ("t", "tp", "hr", "min", "ct")  # and Ct is a value in qPCR
+_ALSO_GENES = ("t", "tp", "hr", "min", "ct")
 
 
 def sample_column(table: Table, sheet: Table | None, columns: Mapping[str, str]) -> str | None:
@@ -38,10 +47,7 @@ def sample_column(table: Table, sheet: Table | None, columns: Mapping[str, str])
         is_named = role_of(column) == "sample"
         if not is_named and (len(names) > 2000 or role_of(column) or is_numeric(table, column)):
             continue
-        if sheet is not None:
-            found = count_matches(sheet, names, columns)[0]
-        else:
-            found = len(parse_names(names, table.name, Log())[0])
+        found = count_timed(names) if sheet is None else count_matches(sheet, names, columns)[0]
         if (is_named and sheet is None) or (found >= 3 and (is_named or 2 * found > len(names))):
             return column
     return None
@@ -50,13 +56,13 @@ def sample_column(table: Table, sheet: Table | None, columns: Mapping[str, str])
 def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Courses | None:
     """None if the rows have neither times nor samples."""
     table = grid.table
-    time = find_role(table, "time", columns) if sheet is None else None
+    time = time_column(table, columns) if sheet is None else None
     sample = sample_column(table, sheet, columns)
     if time is None and sample is None:
         return None
     if time and sample and "time" not in columns and key(time) in _ALSO_GENES:
         names = trimmed(table, sample).drop_nulls().unique().to_list()
-        time = None if parse_names(names, table.name, Log())[0] else time
+        time = None if count_timed(names) else time
     value, series = (find_role(table, role, columns) for role in ("value", "series"))
     replicate = find_role(table, "replicate", columns if sheet is None else {})
     factors = columns.get("condition", "").split("+")
@@ -66,7 +72,7 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
         if column not in (time, sample, series, replicate, *factors)
         and role_of(column) not in ("condition", "replicate")
     ]
-    measured = [value] if value else [column for column in free if is_numeric(table, column)]
+    measured = [value] if value else _measured(table, free)
     if not measured:
         raise InputError(
             f"{table.name}: has no column of values among {listed(table.columns)}. If it is the "
@@ -75,6 +81,7 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     if series is None and "series" not in columns:
         series = _unlabelled_series(table, free, measured)
         measured = [column for column in measured if column != series]
+    cycles = all(names_cycles(column) for column in measured)
     values = read_values(table, measured)
 
     if time is not None:
@@ -98,7 +105,7 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
         names = unique_series(pl.Series(stems), table.name, table.log)
         matrix = np.ascontiguousarray(values[picks].T)
         return Courses(
-            table.name, "samples by series", names, pl.DataFrame(), samples, matrix, unit
+            table.name, "samples by series", names, pl.DataFrame(), samples, matrix, unit, cycles
         )
     names = trimmed(table, series)[picks] if series else None
     records = pl.concat(
@@ -111,7 +118,19 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     )
     if series:
         table.log.note(f"Series are named by column '{series}', with values in {listed(measured)}.")
-    return _pivoted(table, records, unit, tagged=sample is not None)
+    if cycles and sample and records.drop("value").is_duplicated().any():
+        table.log.note("Wells with the same sample and target are technical, and were averaged.")
+        wells = records.group_by(pl.exclude("value"), maintain_order=True)
+        records = wells.agg(pl.col("value").fill_nan(None).mean().fill_null(np.nan))
+    return replace(_pivoted(table, records, unit, tagged=sample is not None), cycles=cycles)
+
+
+def _measured(table: Table, free: list[str]) -> list[str]:
+    """The columns of numbers. A qPCR export has many, of which the plain Ct is the measurement."""
+    numeric = [column for column in free if is_numeric(table, column)]
+    cycles = [column for column in numeric if holds_cycles(table, column)]
+    plain = [column for column in cycles if key(column) in ("ct", "cq", "cp", "c\u0442")]
+    return plain[:1] or cycles or numeric
 
 
 def _unlabelled_series(table: Table, free: list[str], measured: list[str]) -> str | None:
@@ -174,7 +193,7 @@ def _stems(grid: Grid, measured: list[str], series: str | None, rows: pl.DataFra
     labels = [grid.labels[column] for column in measured]
     stems = [REPLICATE.sub("", label).strip("_-. ") for label in labels]
     if series is not None or not rows.select("time", "condition").is_duplicated().any():
-        stems = [re.sub(r"([-_. ]|^[A-Za-z]?)\d\d?$", "", stem) for stem in stems]
+        stems = _without_counts(stems, grid.table, has_series=series is not None)
         for position in range(1, len(labels)):  # a merged header cell reaches to the right
             if not labels[position]:
                 stems[position] = stems[position - 1]
@@ -189,6 +208,25 @@ def _stems(grid: Grid, measured: list[str], series: str | None, rows: pl.DataFra
         return measured
     grid.table.log.note(f"Columns of replicates: {listed(measured)}.")
     return [stem or PurePath(grid.table.name).stem for stem in stems]
+
+
+def _without_counts(names: list[str], table: Table, has_series: bool) -> list[str]:
+    """Per2_1 and Per2_2 are replicates. IL-6 and IL-8 are not, and nor need IL-1 and IL-2 be."""
+    joint = r"[-_. ]?" if has_series else r"[-_. ]|(?<=^[A-Za-z])|^"
+    matches = [re.fullmatch(rf"(.*?)({joint})(\d\d?)", name) for name in names]
+    counts: dict[str, list[int]] = {}
+    for match in filter(None, matches):
+        counts.setdefault(match[1], []).append(int(match[3]))
+    if not all(matches) or any(sorted(c) != [*range(1, len(c) + 1)] for c in counts.values()):
+        return names
+    is_hyphened = any(match and match[2] == "-" for match in matches)
+    if is_hyphened and not has_series and len(counts) == 1:
+        table.log.warn(
+            f"{table.name}: {listed(names, 4)} were taken for series. If they are replicates of "
+            "one, end their names with rep1, rep2 and so on."
+        )
+        return names
+    return [match[1] if match and len(match[1] + match[2]) > 1 else "" for match in matches]
 
 
 def _pivoted(table: Table, records: pl.DataFrame, unit: str | None, tagged: bool) -> Courses:

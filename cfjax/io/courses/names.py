@@ -2,68 +2,120 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
-from cfjax.io.courses.courses import ONLY_CONDITION, Sample
-from cfjax.io.courses.times import NOTATIONS, Stamp, in_one_unit, stamps_of
+from cfjax.errors import InputError
+from cfjax.io.courses.conditions import groupings, has_replicates, words_of
+from cfjax.io.courses.courses import Sample
+from cfjax.io.courses.doubt import AmbiguousSamples
+from cfjax.io.courses.stamps import TIME, Parsed, by_notation, by_position
+from cfjax.io.courses.times import CLOCK, Stamp, in_one_unit, in_order_given, meanings_of_m
 from cfjax.io.log import Log, listed
 
 REPLICATE = re.compile(
-    r"(?i)(?:(?<![a-z])(?:bio|tech)?|(?-i:(?=R)))(?:replicate|repl?|mouse|animal)[ _.#-]?"
-    r"(?:\d+|[a-z])(?![a-z0-9])|(?<![a-z])b?r\d\d?(?![a-z0-9])"
+    r"(?i)(?:(?<![a-z])(?:(?:bio|tech)(?:logical|nical|l)?[ _.-]?)?|(?-i:(?=R)))"
+    r"(?:replicate|repl?|mouse|animal)[ _.#-]?(?:\d+|[a-z])(?![a-z0-9])"
+    r"|(?<![a-z])b?r\d\d?(?![a-z0-9])"
 )
-_WORD = re.compile(r"(?:\d\.\d|[+-]/[+-]|[^\W_]|\+)+")
-_BARE = re.compile(r"(?<![\d.])\d+(?:[.,]\d+)?(?![^\W_]{2})|(?<=[^\d]\.)\d+(?![^\W_]{2})")
+_MARK = "\x01"  # stands in a name where its replicate was
+_SEQUENCER = re.compile(r"(?:_S\d+)?(?:_L\d{3})?_R[12]_001|_S\d+_L\d{3}")
 _SUMMARIES = {"mean", "avg", "average", "median", "sd", "std", "stdev", "se", "sem", "pval"}
-_CLUTTER = {"x", "bam", "cel", "gz", "txt", "sorted", "count", "counts", "tpm", "fpkm", "rpkm"}
+_NO_SAMPLE = re.compile(r"(?i)(?<![a-z])(blank|qc|pool(ed)?|input|ntc|water|std|standard)(?![a-z])")
 
-Parsed = dict[int, tuple[Stamp, str]]  # by position: the time, and the rest of the name
+
+class _Reading(NamedTuple):
+    samples: dict[int, Sample]
+    unit: str | None
+    log: Log
 
 
 def parse_names(names: Sequence[str], place: str, log: Log) -> tuple[dict[int, Sample], str | None]:
-    """The names that hold a time, by position, and the unit of time. Empty if they hold none."""
-    bare = [REPLICATE.sub("_", name) for name in names]
-    marked = {i for i, name in enumerate(names) if name != bare[i]}
-    bare = _without_dotted_replicates(bare, marked)
-    parsed = _by_notation(bare)
-    guessed = not parsed
-    parsed = parsed or _by_position(bare, bool(marked))
-    words = {i: _WORD.findall(rest) for i, (_, rest) in parsed.items()}
-    summaries = [i for i in words if _SUMMARIES & {word.lower() for word in words[i]}]
-    if 0 < len(summaries) < len(words):
-        log.note(f"Summaries are no samples: {listed([names[i] for i in summaries])}.")
-        words = {i: words[i] for i in words if i not in summaries}
-    times, unit = in_one_unit([parsed[i][0] for i in words], place)
-    is_path = all(re.search(r"[/\\].*[/\\.]|\.bam$", names[i]) for i in words)
-    conditions = _conditions(list(words.values()), times, [i in marked for i in words], is_path)
-    if not _has_replicates(times, conditions) and not marked:
-        stems = [re.sub(r"(?:(?:^|_)[A-Za-z]?|(?<=[^\W\d]))\d\d?$", "", c) for c in conditions]
-        if _has_replicates(times, stems):
-            log.warn(
-                f"{place}: {listed(list(dict.fromkeys(conditions)))} were taken for replicates. "
-                "If they are conditions, give a sample sheet with --samples."
-            )
-            conditions = stems
-    samples = {
-        i: Sample(names[i], time, condition or ONLY_CONDITION)
-        for i, time, condition in zip(words, times, conditions, strict=True)
-    }
-    if guessed and not all(re.fullmatch(r"[-\d.,]+", s.name) for s in samples.values()):
-        if not _has_replicates(times, conditions):
-            return {}, None  # S1, S2, S3 only count the samples
-        last = samples[max(samples)]
-        log.warn(
-            f"{place}: the names mark no time, so '{last.name}' was read as time {last.time:g}, "
-            "and so on. If that is wrong, give a sample sheet with --samples."
-        )
+    """The names that hold a time, by position, and the unit of time. Empty if they hold none.
+
+    Raises:
+        AmbiguousSamples: If two readings are as likely, or a sample would be left out on a guess.
+    """
+    readings = list(_readings(names, place))
+    if not readings:
+        return {}, None
+    if len(readings) > 1:
+        sheets = [(list(reading.samples.values()), reading.unit) for reading in readings[:2]]
+        raise AmbiguousSamples(f"{place}: the samples' names can be read in two ways.", sheets)
+    samples, unit, remarks = readings[0]
+    _require_whole(names, samples, unit, place)
+    log.extend(remarks)
     return samples, unit
 
 
-def _has_replicates(times: Sequence[float], conditions: Sequence[str]) -> bool:
-    return len(set(zip(times, conditions, strict=True))) < len(times)
+def count_timed(names: Sequence[str]) -> int:
+    """How many of the names hold a time, however they are to be read."""
+    try:
+        return next((len(reading.samples) for reading in _readings(names, "")), 0)
+    except InputError:
+        return len(names)
 
 
-def _without_dotted_replicates(names: list[str], marked: set[int]) -> list[str]:
+def _readings(names: Sequence[str], place: str) -> Iterator[_Reading]:
+    whole = [_SEQUENCER.sub("", name) for name in names]
+    bare = [REPLICATE.sub(_MARK, name) for name in whole]
+    is_marked = len({mark.lower() for name in whole for mark in REPLICATE.findall(name)}) > 1
+    if not is_marked and (undotted := _without_dotted_replicates(bare)):
+        bare, is_marked = undotted, True
+    stated = by_notation(bare)
+    for parsed in stated or by_position(bare, is_marked):
+        log = Log()
+        words = dict(zip(parsed, words_of([rest for _, rest in parsed.values()]), strict=True))
+        summaries = [i for i in words if _SUMMARIES & {word.lower() for word in words[i]}]
+        if 0 < len(summaries) < len(words):
+            log.note(f"Summaries are no samples: {listed([names[i] for i in summaries])}.")
+            parsed = {i: parsed[i] for i in parsed if i not in summaries}
+        _refuse_lanes([names[i] for i in parsed], place)
+        is_path = all(re.search(r"[/\\].*[/\\.]|\.bam$", names[i]) for i in parsed)
+        for times, unit in _timings(parsed, names, is_marked, place, log):
+            for conditions, merged in groupings(
+                [words[i] for i in parsed], times, is_marked, is_path
+            ):
+                rows = zip(parsed, times, conditions, strict=True)
+                samples = {i: Sample(names[i], time, condition) for i, time, condition in rows}
+                if merged:
+                    log.warn(
+                        f"{place}: {listed(merged)} were taken for replicates. If they are "
+                        "conditions, give a sample sheet with --samples."
+                    )
+                if not stated and not all(re.fullmatch(r"[-\d.,]+", names[i]) for i in parsed):
+                    if not has_replicates(times, conditions) and not merged:
+                        continue  # S1, S2, S3 only count the samples
+                    last = samples[max(samples)]
+                    log.warn(
+                        f"{place}: the names mark no time, so '{last.name}' was read as time "
+                        f"{last.time:g}, and so on. If that is wrong, give a sample sheet with "
+                        "--samples."
+                    )
+                yield _Reading(samples, unit, log)
+
+
+def _timings(
+    parsed: Parsed, names: Sequence[str], is_marked: bool, place: str, log: Log
+) -> list[tuple[list[float], str | None]]:
+    """The times in one unit: one list of them, or two that are as likely."""
+    stamps: list[Stamp] = [stamp for stamp, _ in parsed.values()]
+    timings = [in_one_unit(stamps, m, place) for m in meanings_of_m(stamps)]
+    hours, unit = timings[0]
+    if any(stamp.unit != CLOCK for stamp in stamps):
+        return timings
+    later, is_plain = in_order_given(hours)
+    if is_marked:  # the same replicate at the same hour again is a day later
+        seen: Counter[str] = Counter()
+        for row, position in enumerate(parsed):
+            later[row] += 24 * seen[names[position]]
+            seen[names[position]] += 1
+    if later != hours:
+        log.note("The times of day run past midnight, in the order of the samples.")
+    return [(later, unit)] if is_plain else [(later, unit), (hours, unit)]
+
+
+def _without_dotted_replicates(names: list[str]) -> list[str] | None:
     """R and pandas number repeats as ZT4, ZT4.1, ZT4.2, which are not fractions of an hour."""
     endings: dict[str, set[int]] = {}
     for name in names:
@@ -72,81 +124,48 @@ def _without_dotted_replicates(names: list[str], marked: set[int]) -> list[str]:
     counting = [
         ends == set(range(1, len(ends) + 1)) and len(ends) != 9 for ends in endings.values()
     ]
-    if marked or sum(counting) < max(3, len(counting) / 2):
-        return names
-    marked.update(range(len(names)))
+    if sum(counting) < max(3, len(counting) / 2):
+        return None
     return [stem if (stem := name.rpartition(".")[0]) in endings else name for name in names]
 
 
-def _by_notation(names: Sequence[str]) -> Parsed:
-    for notation in NOTATIONS:
-        found = [list(notation.finditer(name)) for name in names]
-        for which in (0, -1):
-            matches = {i: each[which] for i, each in enumerate(found) if each}
-            stamps = stamps_of(list(matches.values()))
-            if len(set(stamps)) >= 3:
-                parsed = {
-                    i: (stamp, _without(match))
-                    for (i, match), stamp in zip(matches.items(), stamps, strict=True)
-                }
-                return dict(sorted((_unitless_zeros(names) | parsed).items()))
-    return {}
+def _refuse_lanes(names: Sequence[str], place: str) -> None:
+    libraries: dict[str, str] = {}
+    for name in filter(_SEQUENCER.search, names):
+        other = libraries.setdefault(re.sub(r"_L\d{3}|_R[12](?=_001)", "", name), name)
+        if other != name:
+            raise InputError(
+                f"{place}: '{other}' and '{name}' are lanes or reads of one library, and no "
+                "replicates. Add up each library's counts, or describe them with --samples."
+            )
 
 
-def _unitless_zeros(names: Sequence[str]) -> Parsed:
-    """Beside 30min and 2h, the start is often plain 0."""
-    zeros = (re.search(r"(?i)(?<![^\W_])t?0+(?![^\W_]|\.\d)", name) for name in names)
-    return {i: (Stamp(0, None), _without(match)) for i, match in enumerate(zeros) if match}
-
-
-def _without(match: re.Match[str]) -> str:
-    return f"{match.string[: match.start()]}_{match.string[match.end() :]}"
-
-
-def _by_position(names: Sequence[str], has_marked_replicates: bool) -> Parsed:
-    """Names such as WT_4_1, in which one number counts replicates and so the other is the time."""
-    plain = {i: n for i, n in enumerate(names) if re.fullmatch(r"-?\d+([.,]\d+)?_*", n)}
-    if len(set(plain.values())) >= 3 and 2 * len(plain) > len(names):
-        amounts = {i: float(name.rstrip("_").replace(",", ".")) for i, name in plain.items()}
-        return {i: (Stamp(amount, None), "") for i, amount in amounts.items()}
-    found = {i: each for i, name in enumerate(names) if (each := list(_BARE.finditer(name)))}
-    candidates = []
-    for position in (-1, -2):
-        matches = {i: each[position] for i, each in found.items() if len(each) >= -position}
-        amounts = {i: float(match[0].replace(",", ".")) for i, match in matches.items()}
-        distinct = set(amounts.values())
-        may_count = distinct == set(range(1, len(distinct) + 1)) and not has_marked_replicates
-        if 3 <= len(distinct) < len(amounts) and not may_count:
-            candidates.append({i: (Stamp(amounts[i], None), _without(matches[i])) for i in matches})
-    return candidates[0] if len(candidates) == 1 else {}
-
-
-def _conditions(
-    words: list[list[str]], times: Sequence[float], marked: Sequence[bool], is_path: bool
-) -> list[str]:
-    """What is left of each name without its replicate, its serial numbers and its file type."""
-    uses = Counter(word for name in words for word in set(name))
-    common = {word for word in uses if uses[word] == len(words)}
-    clutter = common if is_path else {word for word in common if word.lower() in _CLUTTER}
-    serials = {w for w in uses if uses[w] == 1 and re.search(r"\d", w)}
-    words = [[w for w in name if w not in clutter and w not in serials] for name in words]
-    if not any(marked) and not _has_replicates(times, ["_".join(name) for name in words]):
-        words = _without_bare_replicates(words, common)
-    spellings: dict[str, str] = {}
-    return [spellings.setdefault("_".join(name).casefold(), "_".join(name)) for name in words]
-
-
-def _without_bare_replicates(words: list[list[str]], common: set[str]) -> list[list[str]]:
-    """Drop the last word that counts 1, 2, 3 or A, B, C."""
-    for pattern, start in ((r"0?[1-9]|[12]\d", "1"), ("[a-hA-H]", "a")):
-        places = [
-            max((i for i, w in enumerate(name) if re.fullmatch(pattern, w)), default=-1)
-            for name in words
+def _require_whole(
+    names: Sequence[str], samples: dict[int, Sample], unit: str | None, place: str
+) -> None:
+    """Replicates with no time may be the baseline, or have a time in a notation that is unknown."""
+    rest = {i: name for i, name in enumerate(names) if i not in samples}
+    stems = {i: re.sub(r"[_. -]\d$", "", REPLICATE.sub("", name)) for i, name in rest.items()}
+    sizes = Counter(stems.values())
+    strays = [
+        i
+        for i, stem in stems.items()
+        if stem != names[i] and sizes[stem] > 1 and stem and not _NO_SAMPLE.search(stem)
+    ]
+    known = list(samples.values())
+    words = dict(zip(strays, map(set, words_of([stems[i] for i in strays])), strict=True))
+    conditions = {sample.condition: set(sample.condition.split("_")) for sample in known}
+    explained = {TIME}.union(*conditions.values())
+    has_number = any(re.search(r"\d", word) for each in words.values() for word in each - explained)
+    if not strays or not (has_number or all(sample.time > 0 for sample in known)):
+        return
+    readings = [(known, unit)]
+    if not has_number:
+        baseline = [
+            Sample(names[i], 0.0, condition)
+            for i in strays
+            for condition in [c for c in conditions if conditions[c] <= words[i]] or conditions
         ]
-        found = {name[i] for name, i in zip(words, places, strict=True) if i >= 0}
-        if start in {word.lower().lstrip("0") for word in found} and not found <= common:
-            return [
-                [word for i, word in enumerate(name) if i != place]
-                for name, place in zip(words, places, strict=True)
-            ]
-    return words
+        readings.insert(0, (baseline + known, unit))
+    cause = "have no time that can be read" if has_number else "may be the baseline, at time 0"
+    raise AmbiguousSamples(f"{place}: {listed([names[i] for i in strays], 4)} {cause}.", readings)

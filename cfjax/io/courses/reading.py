@@ -1,26 +1,30 @@
 """From a table in any of the usual layouts, and perhaps a sample sheet, to `Courses`."""
 
-import dataclasses
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.io.courses.courses import Courses
+from cfjax.io.courses.geo import described
 from cfjax.io.courses.grid import Grid, read_grids
 from cfjax.io.courses.long import no_times, read_long
-from cfjax.io.courses.names import parse_names
-from cfjax.io.courses.roles import NAMES, check_roles
+from cfjax.io.courses.names import count_timed
+from cfjax.io.courses.roles import check_roles, time_column
 from cfjax.io.courses.series import is_numeric
 from cfjax.io.courses.sheet import count_matches
 from cfjax.io.courses.wide import read_wide
 from cfjax.io.log import Log, listed
 from cfjax.io.tables import Style, Table
+from cfjax.io.tables.frames import TableSource
 
 
 def read_courses(
-    source: Any, samples: Any, columns: Mapping[str, str], style: Style, log: Log
+    source: TableSource,
+    samples: TableSource | None,
+    columns: Mapping[str, str],
+    style: Style,
+    log: Log,
 ) -> Courses:
     """`source` and `samples` are paths or data frames. `columns` names columns by their role."""
     check_roles(columns)
@@ -29,9 +33,10 @@ def read_courses(
     grids = read_grids(source, style, log, "data frame")
     sheets = grids if samples is None else read_grids(samples, style, log, "sample sheet")
     grid, sheet = _table_and_sheet(grids, sheets, columns, required=samples is not None)
-    table, labels = grid.table, list(grid.labels.values())
     if others := [g.table.name for g in grids if g is not grid and g.table.name != _name(sheet)]:
-        log.warn(f"Only {table.name} was read. To score {listed(others)}, save each by itself.")
+        log.warn(f"Only {grid.table.name} was read. To score {listed(others)}, save each alone.")
+    grid, sheet = described(grid, sheet)
+    table, labels = grid.table, list(grid.labels.values())
     readers = (
         (read_wide, read_long) if _looks_wide(grid, sheet, columns) else (read_long, read_wide)
     )
@@ -40,18 +45,23 @@ def read_courses(
         raise no_times(table, labels[1:])
     if np.isnan(courses.values).all():
         raise InputError(f"{table.name}: holds no values. Export it again.")
-    return _without_short_conditions(courses, log)
+    _check_lengths(courses, log)
+    return courses
 
 
 def _name(table: Table | None) -> str | None:
     return None if table is None else table.name
 
 
+def _has_times(table: Table, columns: Mapping[str, str]) -> bool:
+    return bool(table.find([columns.get("time", "")]) or time_column(table, {}))
+
+
 def _table_and_sheet(
     grids: list[Grid], sheets: list[Grid], columns: Mapping[str, str], required: bool
 ) -> tuple[Grid, Table | None]:
     """A workbook may hold its own sample sheet. Failing that, its largest sheet is the table."""
-    timed = [g.table for g in sheets if g.table.find([columns.get("time", ""), *NAMES["time"]])]
+    timed = [g.table for g in sheets if _has_times(g.table, columns)]
     by_size = sorted(grids, key=lambda grid: -grid.table.cells.height * grid.table.cells.width)
     for grid in by_size:
         for sheet in (table for table in timed if table.name != grid.table.name):
@@ -67,25 +77,22 @@ def _looks_wide(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> 
         return count_matches(sheet, labels, columns)[0] >= 3
     if any(columns.get(role) for role in ("time", "value", "sample")):
         return False
-    time = grid.table.find(NAMES["time"])
+    time = time_column(grid.table, {})
     if time and time in grid.table.columns[:4] and is_numeric(grid.table, time):
         return False
-    return 4 * len(parse_names(labels, grid.table.name, Log())[0]) > len(labels)
+    return 4 * count_timed(labels) > len(labels)
 
 
-def _without_short_conditions(courses: Courses, log: Log) -> Courses:
+def _check_lengths(courses: Courses, log: Log) -> None:
     short = [name for name, design in courses.designs.items() if len(design.times) < 3]
     if len(short) == len(courses.designs):
         raise InputError(
             f"{courses.name}: no condition ({listed(short, 4)}) has the three times that the "
             "filter needs. If the samples were misread, describe them with --samples or --column."
         )
-    if not short:
-        return courses
-    log.warn(
-        f"{courses.name}: conditions with fewer than three times were not scored: {listed(short)}. "
-        "To use a shared baseline, list its samples under each condition in a sample sheet."
-    )
-    keep = [i for i, sample in enumerate(courses.samples) if sample.condition not in short]
-    samples = [courses.samples[i] for i in keep]
-    return dataclasses.replace(courses, samples=samples, values=courses.values[:, keep])
+    if short:
+        log.warn(
+            f"{courses.name}: conditions with fewer than three times cannot be scored: "
+            f"{listed(short)}. To use a shared baseline, list its samples under each condition in "
+            "a sample sheet."
+        )

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -12,7 +13,14 @@ from cfjax.io.log import Log, listed
 from cfjax.io.tables import Table, read_numbers
 from cfjax.io.tables.table import MISSING_WORDS
 
+_UNDETECTED = r"(?i)^\s*(undet(ermined|ected)?\.?|no c[tq])\s*$"
 _SPREADSHEET_DATE = r"(?i)^(\d\d?-(mar|sep|dec|oct|nov|feb|apr)(-\d+)?|\d{4}-\d\d-\d\d.*)$"
+
+
+def trimmed(table: Table, column: str) -> pl.Series:
+    """Names as they stand. Unlike in `Table.text`, the gene nan and the treatment none survive."""
+    text = table.cells[column].cast(pl.String).str.normalize("NFKC").str.strip_chars()
+    return text.set((text == "").fill_null(False), None)
 
 
 def is_numeric(table: Table, column: str) -> bool:
@@ -24,6 +32,7 @@ def is_numeric(table: Table, column: str) -> bool:
     if len(text) > 2 and all(re.fullmatch(NUMBER, cell) for cell in text[:3]):
         return True
     text = [cell for cell in text if cell.lower() not in MISSING_WORDS]
+    text = [cell for cell in text if not re.match(_UNDETECTED, cell)]
     return 2 * sum(re.fullmatch(NUMBER, cell) is not None for cell in text) > len(text)
 
 
@@ -38,8 +47,19 @@ def counts_rows(table: Table, column: str) -> bool:
 def read_values(table: Table, columns: Sequence[str]) -> NDArray[np.float64]:
     values = np.empty((table.cells.height, len(columns)))
     for position, column in enumerate(columns):
-        values[:, position] = read_numbers(table, column)
+        values[:, position] = read_numbers(_without_undetected(table, column), column)
     return values
+
+
+def _without_undetected(table: Table, column: str) -> Table:
+    cells = table.cells[column]
+    if cells.dtype != pl.String or not (absent := cells.str.contains(_UNDETECTED)).any():
+        return table
+    table.log.warn(
+        f"{table.name}: wells in which nothing was detected are missing, and not zero: {{n}}.",
+        int(absent.sum()),
+    )
+    return replace(table, cells=cells.set(absent.fill_null(False), None).to_frame())
 
 
 def unique_series(names: pl.Series, place: str, log: Log) -> pl.Series:

@@ -8,11 +8,13 @@ import numpy as np
 import polars as pl
 
 from cfjax.errors import InputError
-from cfjax.io.courses.courses import ONLY_CONDITION, Sample
-from cfjax.io.courses.roles import NAMES, find_role, named, role_of
-from cfjax.io.courses.times import read_time_column
+from cfjax.io.courses.courses import Sample
+from cfjax.io.courses.factors import conditions_of
+from cfjax.io.courses.roles import NAMES, role_of, time_column
+from cfjax.io.courses.series import trimmed
+from cfjax.io.courses.times import read_time_column, unit_column
 from cfjax.io.log import listed
-from cfjax.io.tables import Table, key
+from cfjax.io.tables import Table
 
 
 class Placed(NamedTuple):
@@ -23,12 +25,6 @@ class Placed(NamedTuple):
     columns: list[str]  # those that were read
 
 
-def trimmed(table: Table, column: str) -> pl.Series:
-    """Names as they stand. Unlike in `Table.text`, the gene nan and the treatment none survive."""
-    text = table.cells[column].cast(pl.String).str.normalize("NFKC").str.strip_chars()
-    return text.set((text == "").fill_null(False), None)
-
-
 def place_rows(
     table: Table, time: str, columns: Mapping[str, str], ignored: Collection[str | None] = ()
 ) -> Placed:
@@ -36,60 +32,10 @@ def place_rows(
     rows = pl.DataFrame({"time": times}).with_columns(pl.col("time").fill_nan(None))
     if np.isinf(times).any():
         raise InputError(f"{table.place(int(np.isinf(times).argmax()))}: the time is infinite.")
-
-    def splits(column: str) -> bool:
-        """Whether a column sorts the rows into several whole time courses."""
-        groups = rows.with_columns(group=trimmed(table, column)).drop_nulls().group_by("group")
-        counts = groups.agg(pl.col("time").n_unique())["time"]
-        return (counts >= 3).sum() > 1
-
-    others = [column for column in table.columns if column != time and column not in ignored]
-    if "condition" in columns:
-        names = columns["condition"]
-        parts = [names] if names in table.columns else filter(None, names.split("+"))
-        factors = [named(table, "condition", part) for part in parts]
-    else:
-        known = [c for c in (table.find([name]) for name in NAMES["condition"]) if c in others]
-        explicit = [c for c in known[:1] if c and key(c) in ("condition", "cond")]
-        factors = explicit or [column for column in known if column and splits(column)]
-    conditions = _combined(table, factors, rows["time"])
-    rows = rows.with_columns(condition=conditions)
-    if "condition" not in columns:
-        replicate = find_role(table, "replicate", columns)
-        for column in others:
-            is_free = column not in (*factors, replicate) and role_of(column) != "replicate"
-            text = trimmed(table, column)
-            if is_free and 1 < text.n_unique() <= 12 and splits(column):
-                within = rows.with_columns(text=text).drop_nulls().group_by("condition", "time")
-                if (within.agg(pl.col("text").n_unique())["text"] > 1).any():
-                    table.log.warn(
-                        f"{table.name}: samples that differ in '{column}' were taken for "
-                        f"replicates. To keep them apart, pass --column "
-                        f"condition={'+'.join([*factors, column])}."
-                    )
-    return Placed(rows, unit, [time, *factors])
-
-
-def _combined(table: Table, factors: Sequence[str], times: pl.Series) -> pl.Series:
-    combined = None
-    for column in factors:
-        text = trimmed(table, column)
-        for row in (text.is_null() & times.is_not_null()).arg_true().head(1):
-            raise InputError(
-                f"{table.place(row)}: has no '{column}'. Fill it in, or delete the row."
-            )
-        if combined is None:
-            combined = text
-        elif pl.DataFrame({"a": combined, "b": text}).n_unique() > combined.n_unique():
-            combined = combined + "_" + text
-    if combined is None:
-        return pl.repeat(ONLY_CONDITION, len(times), eager=True)
-    spellings: dict[str, str] = {}
-    found = combined.drop_nulls().unique(maintain_order=True).to_list()
-    usual = [spellings.setdefault(name.casefold(), name) for name in found]
-    if usual != found:
-        table.log.note("Conditions that differ only in capitals are one.")
-    return combined.replace(found, usual)
+    used = {time, unit_column(table), *ignored}
+    others = [column for column in table.columns if column not in used]
+    conditions, factors = conditions_of(table, rows["time"], others, columns)
+    return Placed(rows.with_columns(condition=conditions), unit, [time, *factors])
 
 
 def _loose(name: str) -> str:
@@ -141,7 +87,7 @@ def look_up(
             f"{sheet.name}: lists {listed(trimmed(sheet, column).drop_nulls().to_list(), 3)}, but "
             f"{place} has {listed(list(names), 4)}. Give the samples the same names in both."
         )
-    time = find_role(sheet, "time", columns)
+    time = time_column(sheet, columns)
     if time is None:
         raise InputError(
             f"{sheet.name}: has no column of times among {listed(sheet.columns)}. Call it `time`, "

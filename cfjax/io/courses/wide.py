@@ -10,16 +10,17 @@ from cfjax.errors import InputError
 from cfjax.io.courses.courses import ONLY_CONDITION, Courses, Sample
 from cfjax.io.courses.grid import Grid
 from cfjax.io.courses.names import parse_names
-from cfjax.io.courses.roles import find_role, role_of
+from cfjax.io.courses.roles import find_role, names_cycles, role_of
 from cfjax.io.courses.series import (
     counts_rows,
     is_numeric,
     numbered,
     occurrences,
     read_values,
+    trimmed,
     unique_series,
 )
-from cfjax.io.courses.sheet import look_up, trimmed
+from cfjax.io.courses.sheet import look_up
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, key
 
@@ -76,14 +77,17 @@ def read_wide(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     annotations = pl.DataFrame([trimmed(table, column).filter(keep) for column in described])
     names, values = names.filter(keep), values if keep.all() else values[keep]
 
-    factor = find_role(table, "condition", columns) if sheet is None else None
+    factor = find_role(table, "condition", columns if sheet is None else {})
     if factor in annotations.columns and (
-        "condition" in columns or _tells_apart(names, annotations[factor])
+        (sheet is None and "condition" in columns) or _tells_apart(names, annotations[factor])
     ):
         names, samples, values = _unstacked(names, annotations[factor], samples, values, table)
         annotations = pl.DataFrame()
     series = unique_series(names, table.name, log)
-    return Courses(table.name, "series by samples", series, annotations, samples, values, unit)
+    cycles = all(names_cycles(sample.condition) for sample in samples) and sheet is None
+    return Courses(
+        table.name, "series by samples", series, annotations, samples, values, unit, cycles
+    )
 
 
 def _identifier(grid: Grid, others: list[str]) -> str | None:

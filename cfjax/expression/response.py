@@ -1,0 +1,162 @@
+"""Whether a series changes over time at all, in which direction, and by how much.
+
+The test is the moderated F-test of Smyth (2004), "Linear models and empirical Bayes methods for
+assessing differential expression in microarray experiments", Statistical Applications in Genetics
+and Molecular Biology 3, article 3, on logarithms and with a prior variance that follows the level.
+"""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+from scipy.special import chdtrc, digamma, fdtrc, polygamma
+
+from cfjax.expression.batches import Floats
+from cfjax.expression.settings import LEVEL
+from cfjax.expression.statistics import false_discovery_rates, mean_of
+
+_ROWS_AT_ONCE = 4096
+_FEWEST_TO_MODERATE, _SERIES_A_KNOT, _MOST_KNOTS = 10, 200, 20
+_MOST_PRIOR_DEGREES = 8  # so that a series' own scatter always counts
+_CAUTION = 3  # standard errors, taken off a fold change before it is ranked
+_ROUGH, _MOSTLY = 0.9, 0.15
+
+
+class Responses(NamedTuple):
+    """`table` has a row for each series. `is_technical` is true if its replicates seem to be."""
+
+    table: pl.DataFrame
+    is_technical: bool
+
+
+class _Sums(NamedTuple):
+    """For each series: sums of squares of its logarithms, and its means on the linear scale."""
+
+    between: Floats
+    within: Floats
+    times: Floats
+    samples: Floats
+    level: Floats
+    roughness: Floats  # von Neumann's ratio over 2: it is 1 for noise, and less for a smooth curve
+    span: Floats  # from the lowest time to the highest
+    relative: Floats  # `between` on the linear scale, over the mean squared
+    change: Floats  # at the time that is furthest from the first
+    fold: Floats
+    furthest: Floats
+    fold_range: Floats
+
+
+def find_responses(
+    replicates: Callable[[slice], Floats],
+    times: Floats,
+    scored: NDArray[np.bool_],
+    noise_cv: float | None,
+) -> Responses:
+    """`replicates(rows)` gives `values[series, time, replicate]`. Only `scored` ones are tested."""
+    batches = (slice(i, i + _ROWS_AT_ONCE) for i in range(0, len(scored), _ROWS_AT_ONCE))
+    with np.errstate(all="ignore"):  # the series that are not scored give NaN
+        parts = zip(*(_sums(replicates(rows), times) for rows in batches), strict=True)
+        sums = _Sums(*(np.where(scored, np.concatenate(part), np.nan) for part in parts))
+        p_values, variance = _test(sums, noise_cv)
+        assured = sums.span - _CAUTION * np.sqrt(2 * variance * sums.times / sums.samples)
+    q_values, ranks = false_discovery_rates(p_values), np.empty(len(scored))
+    # Discoveries come first, by the change that is assured. The rest follow by their p-values.
+    ranks[np.lexsort((p_values, np.where(q_values <= LEVEL, -assured, np.inf)))] = range(len(ranks))
+    directions = pl.Series(["down", "up", None]).gather(np.where(scored, sums.change > 0, 2))
+    columns = {
+        "response_rank": np.where(scored, ranks + 1, np.nan),
+        "response_p_value": p_values,
+        "response_q_value": q_values,
+        "direction": directions,
+        "fold_change": sums.fold,
+        "fold_time": sums.furthest,
+        "fold_range": sums.fold_range,
+    }
+    table = pl.DataFrame(columns, nan_to_null=True).cast({"response_rank": pl.Int64})
+    return Responses(table, noise_cv is None and _look_technical(p_values, sums.roughness))
+
+
+def _sums(values: Floats, times: Floats) -> _Sums:
+    flat, rows = values.reshape(len(values), -1), np.arange(len(values))
+    lowest = np.fmin.reduce(flat, axis=1)
+    is_signed = lowest < 0  # such values are no amounts, and are tested as they are
+    # Zeros have no logarithm, so a series with any is raised by its smallest step, such as a count.
+    lift = np.where(lowest == 0, np.fmin.reduce(np.where(flat > 0, flat, np.nan), axis=1), 0)
+    logs = np.where(is_signed[:, None, None], values, np.log(values + lift[:, None, None]))
+    counts, means, amounts = (~np.isnan(values)).sum(axis=2), mean_of(logs), mean_of(values)
+    level, seen = mean_of(logs.reshape(flat.shape)), counts > 0
+    overall = mean_of(flat)[:, None]
+    centred = means - mean_of(means)[:, None]
+
+    first, least = amounts[rows, seen.argmax(axis=1)], np.fmin.reduce(amounts, axis=1)
+    floor = np.where(is_signed, np.nan, np.where(least == 0, lift, 0))
+    ratios = (amounts + floor[:, None]) / (first + floor)[:, None]
+    distances = np.where(is_signed[:, None], amounts - first[:, None], np.log(ratios))
+    furthest = np.nan_to_num(np.abs(distances), nan=-1).argmax(axis=1)
+    return _Sums(
+        between=np.nansum(counts * (means - level[:, None]) ** 2, axis=1),
+        within=np.nansum((logs - means[..., None]) ** 2, axis=(1, 2)),
+        times=seen.sum(axis=1),
+        samples=counts.sum(axis=1),
+        level=np.where(is_signed, np.nan, level),
+        roughness=mean_of(np.diff(means) ** 2) * (seen.sum(1) - 1) / 2 / np.nansum(centred**2, 1),
+        span=np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1),
+        relative=np.nansum(counts * (amounts - overall) ** 2, axis=1) / mean_of(np.abs(flat)) ** 2,
+        change=distances[rows, furthest],
+        fold=ratios[rows, furthest],
+        furthest=times[furthest],
+        fold_range=(np.fmax.reduce(amounts, axis=1) + floor) / (least + floor),
+    )
+
+
+def _test(sums: _Sums, noise_cv: float | None) -> tuple[Floats, Floats]:
+    """Each series' p-value, and the variance of its noise."""
+    if noise_cv is not None:
+        # The noise may be normal or log-normal, so both must find the change.
+        variance = np.full(len(sums.level), noise_cv**2)
+        squares = np.where(np.isnan(sums.level), np.inf, sums.between)
+        return chdtrc(sums.times - 1, np.minimum(squares, sums.relative) / variance), variance
+    degrees = sums.samples - sums.times
+    prior, prior_degrees = _prior(sums.within / degrees, degrees, sums.level)
+    variance = (sums.within + prior_degrees * prior) / (degrees + prior_degrees)
+    ratio = sums.between / (sums.times - 1) / variance
+    return fdtrc(sums.times - 1, degrees + prior_degrees, ratio), variance
+
+
+def _prior(variances: Floats, degrees: Floats, levels: Floats) -> tuple[Floats, Floats]:
+    """The variance that series of each level have, and how many degrees of freedom it is worth."""
+    known = (variances > 1e-20) & np.isfinite(levels)
+    if known.sum() < _FEWEST_TO_MODERATE:
+        return np.zeros(len(levels)), np.zeros(len(levels))
+    half = degrees[known] / 2
+    logs = np.log(variances[known]) - digamma(half) + np.log(half)
+    knots = np.clip(known.sum() // _SERIES_A_KNOT, 1, _MOST_KNOTS)
+    groups = np.array_split(np.argsort(levels[known], kind="stable"), knots)
+    trend = np.interp(levels, *([part[g].mean() for g in groups] for part in (levels[known], logs)))
+    excess = np.var(logs - trend[known], ddof=knots) - np.mean(polygamma(1, half))
+    halves = np.geomspace(_MOST_PRIOR_DEGREES / 2, 0.01, 200)
+    worth = np.interp(excess, polygamma(1, halves), halves)
+    prior = np.exp(trend + digamma(worth) - np.log(worth))
+    return np.where(np.isnan(levels), 0, prior), np.where(np.isnan(levels), 0, 2 * worth)
+
+
+def _look_technical(p_values: Floats, roughness: Floats) -> bool:
+    """Most series differ between times, and yet neighbouring times are no more alike than others."""
+    known = np.isfinite(p_values + roughness)
+    if known.sum() < _FEWEST_TO_MODERATE:
+        return False
+    return bool(np.median(p_values[known]) < _MOSTLY and np.mean(roughness[known]) > _ROUGH)
+
+
+def spell_change(row: Mapping[str, Any], unit: str | None) -> str:
+    """A row of the scores in words, such as "up 12-fold at 30 min"."""
+    size, time = "", row["fold_time"]
+    if (ratio := row["fold_change"]) is not None:
+        size = f" {spell_fold(max(ratio, 1 / ratio))}"
+    return f"{row['direction']}{size} at " + (f"{time:g} {unit}" if unit else f"time {time:g}")
+
+
+def spell_fold(fold: float) -> str:
+    return f"{fold:,.{2 if fold < 2 else 1 if fold < 10 else 0}f}-fold"
