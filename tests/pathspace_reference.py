@@ -46,3 +46,18 @@ def as_table(times, **conditions):
     }
     frame = pl.DataFrame(columns, nan_to_null=True)
     return frame.select(pl.format("g{}", pl.int_range(pl.len())).alias("gene"), pl.all())
+
+
+def planted_counts(times, replicates, genes, seed, fold=4.0):
+    """Each gene's kind, and counts whose scatter differs by gene. A twentieth are of each curve."""
+    rng = np.random.default_rng(seed)
+    kinds = rng.choice(["flat", "pulse", "step", "rhythm"], genes, p=[0.85, 0.05, 0.05, 0.05])
+    onsets, phases = rng.choice(times[1:-1], (genes, 1)), rng.uniform(0, 24, (genes, 1))
+    when = np.broadcast_to(times, (genes, len(times)))
+    curves = {"pulse": when == onsets, "step": when >= onsets}
+    curves["rhythm"] = (1 + np.cos(np.pi / 12 * (when - phases))) / 2
+    shapes = np.select([kinds[:, None] == kind for kind in curves], list(curves.values()), 0.0)
+    means = rng.lognormal(5, 1.5, (genes, 1)) * fold ** (rng.choice([-1, 1], (genes, 1)) * shapes)
+    sizes = rng.lognormal(np.log(0.15), 0.4, (genes, 1, 1)) ** -2
+    rates = means[..., None] * rng.gamma(sizes, 1 / sizes, (genes, len(times), replicates))
+    return kinds, rng.poisson(rates).astype(float)

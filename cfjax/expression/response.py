@@ -21,7 +21,6 @@ _ROWS_AT_ONCE = 4096
 _FEWEST_TO_MODERATE, _SERIES_A_KNOT, _MOST_KNOTS = 10, 200, 20
 _MOST_PRIOR_DEGREES = 8  # so that a series' own scatter always counts
 _CAUTION = 3  # standard errors, taken off a fold change before it is ranked
-_ROUGH, _MOSTLY = 0.9, 0.15
 
 
 class Responses(NamedTuple):
@@ -39,7 +38,7 @@ class _Sums(NamedTuple):
     times: Floats
     samples: Floats
     level: Floats
-    roughness: Floats  # von Neumann's ratio over 2: it is 1 for noise, and less for a smooth curve
+    shape: Floats  # a column for each series: its centred means, scaled to a length of 1
     span: Floats  # from the lowest time to the highest
     relative: Floats  # `between` on the linear scale, over the mean squared
     change: Floats  # at the time that is furthest from the first
@@ -58,7 +57,7 @@ def find_responses(
     batches = (slice(i, i + _ROWS_AT_ONCE) for i in range(0, len(scored), _ROWS_AT_ONCE))
     with np.errstate(all="ignore"):  # the series that are not scored give NaN
         parts = zip(*(_sums(replicates(rows), times) for rows in batches), strict=True)
-        sums = _Sums(*(np.where(scored, np.concatenate(part), np.nan) for part in parts))
+        sums = _Sums(*(np.where(scored, np.concatenate(part, axis=-1), np.nan) for part in parts))
         p_values, variance = _test(sums, noise_cv)
         assured = sums.span - _CAUTION * np.sqrt(2 * variance * sums.times / sums.samples)
     q_values, ranks = false_discovery_rates(p_values), np.empty(len(scored))
@@ -75,7 +74,7 @@ def find_responses(
         "fold_range": sums.fold_range,
     }
     table = pl.DataFrame(columns, nan_to_null=True).cast({"response_rank": pl.Int64})
-    return Responses(table, noise_cv is None and _look_technical(p_values, sums.roughness))
+    return Responses(table, noise_cv is None and _look_technical(p_values, sums.shape))
 
 
 def _sums(values: Floats, times: Floats) -> _Sums:
@@ -101,7 +100,7 @@ def _sums(values: Floats, times: Floats) -> _Sums:
         times=seen.sum(axis=1),
         samples=counts.sum(axis=1),
         level=np.where(is_signed, np.nan, level),
-        roughness=mean_of(np.diff(means) ** 2) * (seen.sum(1) - 1) / 2 / np.nansum(centred**2, 1),
+        shape=centred.T / np.sqrt(np.nansum(centred**2, axis=1)),
         span=np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1),
         relative=np.nansum(counts * (amounts - overall) ** 2, axis=1) / mean_of(np.abs(flat)) ** 2,
         change=distances[rows, furthest],
@@ -139,15 +138,32 @@ def _prior(variances: Floats, degrees: Floats, levels: Floats) -> tuple[Floats, 
     halves = np.geomspace(_MOST_PRIOR_DEGREES / 2, 0.01, 200)
     worth = np.interp(excess, polygamma(1, halves), halves)
     prior = np.exp(trend + digamma(worth) - np.log(worth))
-    return np.where(np.isnan(levels), 0, prior), np.where(np.isnan(levels), 0, 2 * worth)
+    # Where more series scatter widely than the prior allows, it counts for less with them
+    # (Phipson, Lee, Majewski, Alexander and Smyth 2016).
+    tails, trust = fdtrc(degrees, 2 * worth, variances / prior)[known], np.isfinite(levels) * 1.0
+    order = np.argsort(tails)
+    expected = tails[order] * len(order) / (np.arange(len(order)) + 0.5)
+    trust[np.flatnonzero(known)[order]] = np.minimum.accumulate(expected.clip(max=1)[::-1])[::-1]
+    return np.nan_to_num(prior), 2 * worth * trust
 
 
-def _look_technical(p_values: Floats, roughness: Floats) -> bool:
-    """Most series differ between times, and yet neighbouring times are no more alike than others."""
-    known = np.isfinite(p_values + roughness)
-    if known.sum() < _FEWEST_TO_MODERATE:
+def _look_technical(p_values: Floats, shapes: Floats) -> bool:
+    """Most series differ between times, yet neighbouring times are no more alike than others.
+
+    A sharp response of many genes looks so too. But they share a shape, and many others stay flat.
+    """
+    shapes = shapes[np.isfinite(shapes).any(axis=1)]
+    known = np.isfinite(p_values) & np.isfinite(shapes).all(axis=0)
+    shapes, count, freedom = shapes[:, known], known.sum(), len(shapes) - 1
+    if count < _FEWEST_TO_MODERATE:
         return False
-    return bool(np.median(p_values[known]) < _MOSTLY and np.mean(roughness[known]) > _ROUGH)
+    roughness = np.sum(np.diff(shapes, axis=0) ** 2) / (2 * count)  # 1 for noise
+    # The largest share of one shape, over what noise gives (Marchenko and Pastur 1967).
+    shared = np.linalg.eigvalsh(shapes @ shapes.T)[-1] * freedom / count
+    shared /= (1 + np.sqrt(freedom / count)) ** 2
+    median, upper = np.quantile(p_values[known], [0.5, 0.75])
+    is_rough = roughness > 0.92 - 0.5 / np.sqrt(count)
+    return bool(is_rough and (upper < 0.02 or (median < 0.15 and shared < 1.3)))
 
 
 def spell_change(row: Mapping[str, Any], unit: str | None) -> str:

@@ -101,7 +101,7 @@ def score_expression(
     style = Style(decimal=decimal, encoding=encoding)
     courses = on_linear_scale(read_courses(source, samples, columns or {}, style, log), scale, log)
     if on_read is not None:
-        count = f"{len(courses.series):,} series, and so many samples for each condition and time"
+        count = f"{len(courses.series):,} series. The samples of each condition, by time"
         on_read(
             f"{courses.name}: {count}:\n{spell_design(courses.samples, courses.time_unit)}",
             log.warnings,
@@ -216,7 +216,7 @@ def _check_resolution(table: pl.DataFrame, permutations: int, log: Log) -> None:
     held_back = table.filter(pl.col("p_value") <= 1.5 / permutations, pl.col("q_value") > LEVEL)
     if len(held_back):
         log.warn(
-            f"Series whose score beat every shuffle, and yet has q > {LEVEL}: {len(held_back):,}. To "
+            f"Scores that beat every shuffle, and yet have q > {LEVEL}: {len(held_back):,}. To "
             f"resolve smaller p-values, pass --permutations {min(10 * permutations, 10**7)}."
         )
 

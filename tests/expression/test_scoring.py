@@ -158,7 +158,7 @@ def test_the_command(planted, tmp_path, monkeypatch):
     assert len(scores) == 16 and scores["symbol"].n_unique() == 8
     assert "path_variance" not in pl.read_parquet(out / "paths.parquet").columns
     page = (out / "report.html").read_text()
-    assert page.count("data:image/png") == 8 and "&lt;b&gt;Per2 (g0)" in page
+    assert page.count("data:image/png") == 9 and "&lt;b&gt;Per2 (g0)" in page
     assert "<b>Per2" not in page and "http:" not in page and "https:" not in page
     read = json.loads((out / "run.json").read_text())["read"]
     assert read["conditions"]["WT"] == {"times": TIMES.tolist(), "replicates": [3] * 6}

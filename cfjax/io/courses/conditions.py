@@ -12,7 +12,10 @@ _LETTERS = r"(?:\d\.\d|[+-]/[+-]|[^\W_]|\+)+"
 # A minus that joins nothing is a sign, as in Cre-_0h and 0h_-Dox.
 _WORD = re.compile(rf"{TIME}|(?:(?<![^_ ])-(?=[^\W\d_]))?{_LETTERS}(?:-(?![^_ ]))?|(?<=_)-(?=_)")
 _SERIAL = re.compile(r"[A-Za-z]*\d+[a-z]?|(?=.*\d)[A-Z\d]{6,}")
-_CLUTTER = {"x", "bam", "cel", "gz", "txt", "sorted", "count", "counts", "tpm", "fpkm", "rpkm"}
+_CLUTTER = {
+    *("x", "bam", "cel", "fastq", "fq", "gz", "txt", "sorted"),
+    *("count", "counts", "tpm", "fpkm", "rpkm"),
+}
 _COUNTERS = r"()(0?[1-9]|[12]\d)", r"()([a-hA-H])", r"(.*[^\W\d_])(\d\d?)"
 _OF_CONDITIONS = re.compile(
     r"(?i)drug|dose|compound|cpd|treat(ment)?|trt|cond(ition)?|group|strain|line|clone|diet|type"
