@@ -114,6 +114,9 @@ def _without_serials(words: Words, times: Sequence[float]) -> Words:
 def _without_counter(words: Words, pattern: str) -> tuple[Words, bool]:
     """Drop the last count, as in _2, _B or WT2, and say whether it surely counts replicates."""
     stems, counts, follows_time, before = [], set(), True, set()
+    # The m of m1 and m2 is part of the count, but A1 and B1 are of two conditions.
+    letters = {m[1].lower() for name in words for w in name if (m := re.fullmatch(pattern, w))}
+    letters = {stem for stem in letters if len(stem) == 1}
     for name in words:
         matches = [(i, m) for i, word in enumerate(name) if (m := re.fullmatch(pattern, word))]
         if not matches:
@@ -122,7 +125,7 @@ def _without_counter(words: Words, pattern: str) -> tuple[Words, bool]:
         place, match = matches[-1]
         stem, count = match.groups()
         previous = stem or (name[place - 1] if place else "")
-        kept = [stem] if len(stem) > 1 else []
+        kept = [stem] if len(stem) > 1 or len(letters) > 1 else []
         stems.append([*name[:place], *kept, *name[place + 1 :]])
         counts.add(int(count) if count.isdecimal() else ord(count.lower()) - ord("a") + 1)
         follows_time &= previous == TIME

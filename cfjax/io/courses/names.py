@@ -20,6 +20,8 @@ REPLICATE = re.compile(
 )
 _MARK = "\x01"  # stands in a name where its replicate was
 _SEQUENCER = re.compile(r"(?:_S\d+)?(?:_L\d{3})?_R[12]_001|_S\d+_L\d{3}")
+# R joins words with dots, so MCF7.4h.1 holds no 7.4 h.
+_JOINING_DOT = re.compile(r"(?i)((?<![a-z])(?!(?:zt|ct|t|d|day|time)\d)[a-z]+\d+)\.(?=\d+[a-z]*\.)")
 _SUMMARIES = {"mean", "avg", "average", "median", "sd", "std", "stdev", "se", "sem", "pval"}
 _NO_SAMPLE = re.compile(r"(?i)(?<![a-z])(blank|qc|pool(ed)?|input|ntc|water|std|standard)(?![a-z])")
 
@@ -57,7 +59,7 @@ def count_timed(names: Sequence[str]) -> int:
 
 
 def _readings(names: Sequence[str], place: str) -> Iterator[_Reading]:
-    whole = [_SEQUENCER.sub("", name) for name in names]
+    whole = [_JOINING_DOT.sub(r"\1_", _SEQUENCER.sub("", name)) for name in names]
     bare = [REPLICATE.sub(_MARK, name) for name in whole]
     is_marked = len({mark.lower() for name in whole for mark in REPLICATE.findall(name)}) > 1
     if not is_marked and (undotted := _without_dotted_replicates(bare)):

@@ -97,7 +97,7 @@ def by_position(names: Sequence[str], has_marked_replicates: bool) -> list[Parse
         return [{i: (Stamp(amount, None), TIME) for i, amount in plain.items()}]
     found = {i: each for i, name in enumerate(names) if (each := list(_BARE.finditer(name)))}
     candidates = []
-    for position in (-1, -2):
+    for position in (-1, -2, 0):
         matches = {i: each[position] for i, each in found.items() if len(each) >= -position}
         amounts = {i: float(match[0].replace(",", ".")) for i, match in matches.items()}
         distinct = set(amounts.values())
@@ -105,4 +105,5 @@ def by_position(names: Sequence[str], has_marked_replicates: bool) -> list[Parse
         if 3 <= len(distinct) < len(amounts) and not may_count:
             candidates.append({i: (Stamp(amounts[i], None), _without(matches[i])) for i in matches})
     fullest = max(map(len, candidates), default=0)
-    return [parsed for parsed in candidates if len(parsed) == fullest]
+    distinct = [each for i, each in enumerate(candidates) if each not in candidates[:i]]
+    return [parsed for parsed in distinct if len(parsed) == fullest]

@@ -57,7 +57,8 @@ NOTATIONS = [
             2,
         ),
         (  # a capital M is molar
-            rf"(?:(?<![a-z0-9])(?P<sign>-)|(?<![a-z0-9])t)?{_AMOUNT}[ _]?"
+            rf"(?:(?<![a-z0-9])(?P<sign>-)|(?<![a-z0-9])t)?{_AMOUNT}"
+            r"(?![ _](?:(?:day|week|hour) ?|d)\d)[ _]?"
             rf"(?P<unit>{_SUFFIXES}|(?-i:m))(?:(?<=h)(?P<minutes>[0-5]\d)(?:min|m)?)?(?![a-z])"
             r"(?!(?<=[0-9 _][smdwy])\d)",
             2,
