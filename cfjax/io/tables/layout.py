@@ -60,11 +60,16 @@ def read_tables(file: File, style: Style, log: Log, is_name: IsName | None = Non
             )
             for sheet, cells in sheets.items()
         ]
+    return [split_text(file.name, table_text(file, style), style, log, is_name)]
+
+
+def table_text(file: File, style: Style) -> bytes:
+    """A file's text in UTF-8, unless it is binary, markup or JSON."""
     if is_binary(file.head) or _NO_TABLE.search(decode(file.head, style.encoding)[:1024]):
         raise Unrecognised(
             f"{file.name}: is in no format that cfjax reads. Export it as CSV or xlsx."
         )
-    return [split_text(file.name, as_utf8(file.content(), style.encoding), style, log, is_name)]
+    return as_utf8(file.content(), style.encoding)
 
 
 def split_text(
@@ -98,7 +103,7 @@ def split_text(
     ]
     if not any(line.strip() for line in lines):
         raise Unrecognised(f"{name}: is empty. Export it again.")
-    separator = _separator(lines)
+    separator = find_separator(lines)
     if separator is None:
         separator, text = "\t", _GAP.sub("\t", decode(text, "utf-8")).encode()
         lines = [_GAP.sub("\t", line) for line in lines]
@@ -106,18 +111,21 @@ def split_text(
     names, first = _header(rows, is_name, style.units_row)
     if not has_header:
         names, first = [""] * max(map(len, rows)), 0
-    cells = _parse(name, text, skip + first, separator, len(names))
+    cells = split_cells(name, text, skip + first, separator, len(names))
     table = _named(name, cells[:, : len(names)], names, style, log, skip + first, separator)
     table = _titled(table, rows[:first])
-    spill = cells[:, len(names)]
-    if spill.null_count() < len(spill):
-        rows_too_long = (spill.str.strip_chars() != "").arg_true()
-        if len(rows_too_long):
-            raise InputError(
-                f"{table.place(rows_too_long[0])}: has more cells than the {len(names)} columns "
-                f"of the table. Put quotes around cells that hold {separator!r}."
-            )
+    refuse_spill(table, cells[:, len(names)])
     return table
+
+
+def refuse_spill(table: Table, spill: pl.Series) -> None:
+    """`spill` is the last column of `split_cells`, which only rows that are too long reach."""
+    if spill.null_count() < len(spill):
+        for row in (spill.str.strip_chars() != "").arg_true().head(1):
+            raise InputError(
+                f"{table.place(row)}: has more cells than the {len(table.columns)} columns "
+                f"of the table. Put quotes around cells that hold {table.separator!r}."
+            )
 
 
 def split_line(line: str, separator: str) -> list[str]:
@@ -128,7 +136,7 @@ def split_line(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _separator(lines: list[str]) -> str | None:
+def find_separator(lines: list[str]) -> str | None:
     """The one that gives most lines the same number of cells."""
     lines = [line for line in lines if line.strip() and not line.startswith(("#", "sep="))]
 
@@ -171,7 +179,7 @@ def _header(
     return names, first
 
 
-def _parse(name: str, text: bytes, skip: int, separator: str, width: int) -> pl.DataFrame:
+def split_cells(name: str, text: bytes, skip: int, separator: str, width: int) -> pl.DataFrame:
     """Cells as text, in one column more than `width`, which catches rows that are too long."""
     if b'"' in text:
         text = text.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
