@@ -1,7 +1,7 @@
 """The cells and the header of a table of series.
 
-Such headers defeat `read_tables`: they may be numbers, repeat, lack their first cell, or take
-several rows.
+The cells are split as any table's are. The header is found here, since it may be numbers, repeat,
+lack its first cell, or take several rows.
 """
 
 import os
@@ -18,16 +18,14 @@ from cfjax.io.courses.roles import role_of
 from cfjax.io.files import File, find_files
 from cfjax.io.log import Log, listed
 from cfjax.io.tables import Style, Table, Unrecognised, decode, from_frame, read_tables
-from cfjax.io.tables.frames import is_frame
-from cfjax.io.tables.layout import split_line
+from cfjax.io.tables.frames import TableSource, is_frame
+from cfjax.io.tables.layout import find_separator, refuse_spill, split_cells, split_line, table_text
 from cfjax.io.tables.table import MISSING_WORDS, unique_names
-from cfjax.io.tables.text import as_utf8
 from cfjax.io.tables.workbook import read_sheets
 
 NUMBER = r"[-+\u2212]?[.,]?\d[\d.,'\u2019 \u00a0\u202f]*(?:[eE][-+]?\d+)?"
 _SAMPLE_LINES = 400
-_REMARK = re.compile(r'"?(!|#[ #]|sep=)')  # GEO's preamble, comments, and Excel's hint
-_NO_TEXT = re.compile(r"(?s:[\x00-\x08].*?){4}|\A\s*(<[?!\w]|\{|%PDF|RD[AX]\d)")
+_REMARK = re.compile(r'^"?(!|#[ #]|sep=)')  # GEO's preamble, comments, and Excel's hint
 
 Rows = Sequence[Sequence[str]]
 
@@ -40,7 +38,7 @@ class Grid(NamedTuple):
     preamble: Rows = ()  # the lines above the table
 
 
-def read_grids(source: Any, style: Style, log: Log, frame_name: str) -> list[Grid]:
+def read_grids(source: TableSource, style: Style, log: Log, frame_name: str) -> list[Grid]:
     """The table of a file or a data frame, or those of a workbook's sheets."""
     if is_frame(source):
         return [_from_frame(source, style, log, frame_name)]
@@ -56,11 +54,7 @@ def read_grids(source: Any, style: Style, log: Log, frame_name: str) -> list[Gri
             return [_from_frame(read_tables(file, style, log)[0].cells, style, log, file.name)]
         if file.head.startswith(b"PK"):
             return _from_workbook(file, style, log)
-        if _NO_TEXT.search(decode(file.head, style.encoding)[:1024]):
-            raise Unrecognised(
-                f"{file.name}: is in no format that cfjax reads. Export it as CSV or xlsx."
-            )
-        return [_from_text(file.name, as_utf8(file.content(), style.encoding), style, log)]
+        return [_from_text(file.name, table_text(file, style), style, log)]
 
 
 def _from_frame(frame: Any, style: Style, log: Log, name: str) -> Grid:
@@ -89,7 +83,9 @@ def _from_workbook(file: File, style: Style, log: Log) -> list[Grid]:
 
 def _from_text(name: str, text: bytes, style: Style, log: Log) -> Grid:
     lines = decode(b"\n".join(text[: 2**25].split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES]), "utf-8")
-    separator = _separator(lines.split("\n"))
+    separator = (
+        find_separator([li for li in lines.split("\n") if not _REMARK.match(li)][:60]) or " "
+    )
     if separator == " ":
         text = re.sub(rb'("[^"\n]*")|[ \t]+', lambda m: m[1] or b" ", text)
         text = re.sub(rb"(?m)^ | (?=\r?$)", b"", text)
@@ -98,29 +94,10 @@ def _from_text(name: str, text: bytes, style: Style, log: Log) -> Grid:
     if header is None:
         raise _no_table(name)
     labels, first = header
-    if b'"' in text:
-        text = text.replace(f'{separator} "'.encode(), f'{separator}"'.encode())
-    try:
-        cells = pl.read_csv(
-            text,
-            has_header=False,
-            skip_lines=first,
-            separator=separator,
-            schema={str(column): pl.String for column in range(len(labels) + 1)},
-            missing_columns="insert",
-            truncate_ragged_lines=True,
-        )
-    except pl.exceptions.PolarsError as error:
-        raise InputError(
-            f"{name}: has a quote that is never closed. Close it, or save it again as CSV."
-        ) from error
+    cells = split_cells(name, text, first, separator, len(labels))
     grid = _grid(name, cells[:, :-1], labels, first, separator, style, log)
-    for row in (cells[:, -1].str.strip_chars() != "").arg_true().head(1):
-        if not _REMARK.match(cells[row, 0] or ""):
-            raise InputError(
-                f"{grid.table.place(row)}: has more cells than the {len(labels)} columns of the "
-                f"table. Put quotes around cells that hold {separator!r}."
-            )
+    is_remark = cells[:, 0].str.contains(_REMARK.pattern).fill_null(False)
+    refuse_spill(grid.table, cells[:, -1].set(is_remark, None))
     if cells[:, -2].null_count() and labels[-1]:
         _warn_of_short_rows(grid.table, text.split(b"\n")[first:], separator)
     return grid._replace(preamble=rows[:first])
@@ -164,21 +141,6 @@ def _grid(
 
 def _numbers(row: Sequence[str]) -> int:
     return sum(re.fullmatch(NUMBER, cell) is not None for cell in row[:200])
-
-
-def _separator(lines: list[str]) -> str:
-    """Of those that give many lines one width, the one that frees most numbers."""
-    lines = [line for line in lines if line.strip() and not _REMARK.match(line)][:60]
-    merits = {}
-    for separator in "\t;,| ":
-        rows = [split_line(line.strip(" "), separator) for line in lines]
-        widths = Counter(len(row) for row in rows if len(row) > 1)
-        for width, count in widths.most_common(1):
-            if 3 * count >= len(rows):
-                merits[separator] = sum(_numbers(row) for row in rows if len(row) == width), count
-    if any(separator in merits for separator in "\t;,"):
-        merits.pop(" ", None)
-    return max(merits, key=merits.__getitem__, default=",")
 
 
 def _header(rows: Rows) -> tuple[list[str], int] | None:

@@ -99,6 +99,8 @@ def by_position(names: Sequence[str], has_marked_replicates: bool) -> list[Parse
     candidates = []
     for position in (-1, -2, 0):
         matches = {i: each[position] for i, each in found.items() if len(each) >= -position}
+        if position == 0:
+            matches = {i: match for i, match in matches.items() if match.start() == 0}
         amounts = {i: float(match[0].replace(",", ".")) for i, match in matches.items()}
         distinct = set(amounts.values())
         may_count = distinct == set(range(1, len(distinct) + 1)) and not has_marked_replicates
