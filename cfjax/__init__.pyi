@@ -15,8 +15,7 @@ from .core.results import RESULTS
 from .core.riccati import solve_riccati
 from .core.solvers import ExponentialRK
 from .errors import InputError
-from .expression.result import ExpressionResult
-from .expression.scoring import score_expression
+from .expression.scoring import ExpressionResult, score_expression
 from .filters.base import AbstractFilter, FilterState
 from .filters.conditioning import UpdateInfo
 from .filters.cubature import CubatureFilter

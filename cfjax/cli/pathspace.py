@@ -108,7 +108,8 @@ def pathspace(
                 warn(warning)
             told.extend(warnings)
 
-        options = dataclasses.asdict(scoring) | {"columns": named_columns(column)}
+        options = dataclasses.asdict(scoring)
+        options["columns"] = named_columns(column)
         try:
             result = score_expression(
                 table, **options, seed=output.seed, progress=progress, on_read=tell

@@ -76,8 +76,8 @@ class Runner:
             solved = map_on_devices(_one, (self.method, self.model, times), (padded, variance))
 
         def cut(leaf: Array) -> np.ndarray:
-            leaf = np.asarray(leaf)[:count]
-            return leaf[..., :length] if leaf.ndim > 1 else leaf
+            rows = np.asarray(leaf)[:count]
+            return rows[..., :length] if rows.ndim > 1 else rows
 
         return jax.tree.map(cut, solved)
 

@@ -27,6 +27,8 @@ from cfjax.io.tables.frames import TableSource
 from cfjax.models.kinetics import BirthDeath, ConstantRegulation
 from cfjax.progress import Progress, quietly
 
+__all__ = ["ExpressionResult", "score_expression"]
+
 _MODELS = {"constant-regulation": ConstantRegulation, "birth-death": BirthDeath}
 
 
