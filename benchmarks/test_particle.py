@@ -14,7 +14,7 @@ from cuthbertlib.resampling import adaptive, systematic
 import cfjax
 from benchmarks.tables import tabulate
 from benchmarks.timing import fastest, measured
-from cfjax.core.xla import compute_once
+from cfjax.core.unrolled import compute_once
 from cfjax.models import LinearObservation, LinearTransition
 from tests.models.sleep_protocol import event_data, event_model, paper_filter, true_events
 

@@ -1,9 +1,12 @@
 from . import io, models, report
-from .circadian.period import PeriodResult, estimate_period
-from .circadian.phase import PhaseResult, estimate_phase
-from .circadian.scenarios import SimulatedPerson, simulate_person
-from .circadian.shift import ShiftResult, estimate_shift
-from .circadian.tuning import TuneResult, tune
+from .circadian.period.estimate import PeriodResult, estimate_period
+from .circadian.phase.estimate import PhaseResult, estimate_phase, phase_problem
+from .circadian.phase.evidence.base import AbstractEvidence, Readings
+from .circadian.phase.problem import PhaseProblem
+from .circadian.simulation.scenarios import simulate_person
+from .circadian.simulation.person import SimulatedPerson
+from .circadian.shift.estimate import ShiftResult, estimate_shift
+from .circadian.phase.tuning import TuneResult, tune
 from .cohort.run import CohortResult, estimate_cohort
 from .core.constraints import CovarianceFactor, Interval, Positive, PositiveDefinite, Real
 from .core.data import Data, Signal
@@ -19,9 +22,11 @@ from .expression.scoring import ExpressionResult, score_expression
 from .filters.base import AbstractFilter, FilterState
 from .filters.conditioning import UpdateInfo
 from .filters.cubature import CubatureFilter
-from .filters.diagnostics import coverage, nees, nis
-from .filters.drivers import Forecast, Solution, filter, forecast, smooth, step
+from .filters.diagnostics import coverage, lost_track, nees, nis
+from .filters.drivers import Forecast, Solution, filter, forecast, sample_paths, smooth, step
 from .filters.dual import DualFilter
+from .filters.ensemble import EnsembleFilter
+from .filters.extended import ExtendedFilter
 from .filters.iterated import iterated_smooth
 from .filters.joint import JointFilter
 from .filters.kalman import KalmanFilter
@@ -43,6 +48,7 @@ from .learning.population import CohortFit, fit_cohort
 __all__ = [
     "RESULTS",
     "AbstractDynamics",
+    "AbstractEvidence",
     "AbstractFilter",
     "AbstractLocalModel",
     "AbstractObservation",
@@ -53,8 +59,10 @@ __all__ = [
     "CubatureFilter",
     "Data",
     "DualFilter",
+    "EnsembleFilter",
     "ExponentialRK",
     "ExpressionResult",
+    "ExtendedFilter",
     "FilterState",
     "Fit",
     "Forecast",
@@ -73,9 +81,11 @@ __all__ = [
     "PathspaceFilter",
     "PathspaceSolution",
     "PeriodResult",
+    "PhaseProblem",
     "PhaseResult",
     "Positive",
     "PositiveDefinite",
+    "Readings",
     "Real",
     "Recording",
     "ShiftResult",
@@ -101,12 +111,15 @@ __all__ = [
     "forecast_glucose",
     "io",
     "iterated_smooth",
+    "lost_track",
     "models",
     "nees",
     "nis",
+    "phase_problem",
     "read",
     "read_people",
     "report",
+    "sample_paths",
     "score_expression",
     "simulate",
     "simulate_glucose",

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import cfjax
-from cfjax.circadian.scores import Score, score
+from cfjax.circadian.simulation.scores import Score, score
 
 SEED = 300  # no default was chosen on this seed
 SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"

@@ -5,7 +5,7 @@ import numpy as np
 import cfjax
 from benchmarks.studies.common import SHARED_DATA
 from benchmarks.tables import print_table
-from cfjax.circadian.cycle import INTEGRATOR
+from cfjax.circadian.phase.paper.turns import INTEGRATOR
 from cfjax.models import Forger, LinearObservation
 from tests import references
 

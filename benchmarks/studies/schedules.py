@@ -7,8 +7,8 @@ import numpy as np
 import cfjax
 from benchmarks.studies.common import METHODS, SEED, cell, method_cells, pooled_scores
 from benchmarks.tables import print_table
-from cfjax.circadian.grid import wrapped
-from cfjax.circadian.scenarios import moving_person
+from cfjax.circadian.signals.grid import wrapped
+from cfjax.circadian.simulation.scenarios import moving_person
 from cfjax.circadian.settings import Scenario
 
 PEOPLE = 24

@@ -8,8 +8,8 @@ import numpy as np
 import cfjax
 from benchmarks.studies.common import SEED
 from benchmarks.tables import print_table
-from cfjax.circadian.gains import STEP, choose_gain
-from cfjax.circadian.grid import wrapped
+from cfjax.circadian.shift.gains import STEP, choose_gain
+from cfjax.circadian.signals.grid import wrapped
 from tests.circadian.activity import activity_record, as_recording
 
 RECORDS, FEWER = 50, 25

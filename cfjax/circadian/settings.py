@@ -20,6 +20,13 @@ Scenario = Literal[
     "jet-lag",
     "night-block",
     "stray-light",
+    "office",
+    "free-days",
+    "rotating-shifts",
+    "travel",
+    "day-wear",
+    "night-wear",
+    "patchy-wear",
 ]
 
 

@@ -11,7 +11,7 @@ from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
 
 if TYPE_CHECKING:
-    from cfjax.circadian.period import PeriodResult
+    from cfjax.circadian.period.estimate import PeriodResult
 
 _MOST_PRINTED = 20
 
@@ -33,7 +33,7 @@ def period(
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
-        from cfjax.circadian.period import estimate_period
+        from cfjax.circadian.period.estimate import estimate_period
 
         result = estimate_period(
             **reading.everyone(),
@@ -54,7 +54,7 @@ def period(
 
 
 def _summarise(result: "PeriodResult") -> None:
-    from cfjax.circadian.grid import clock_label
+    from cfjax.circadian.signals.grid import clock_label
 
     for row in result.subjects.filter(status="ok").head(_MOST_PRINTED).to_dicts():
         print(

@@ -16,7 +16,7 @@ from cfjax.cli.runtime import prepare_jax, progress_bars, warn
 from cfjax.progress import Progress
 
 if TYPE_CHECKING:
-    from cfjax.circadian.phase import PhaseResult
+    from cfjax.circadian.phase.estimate import PhaseResult
     from cfjax.io import Recording
 
 
@@ -70,8 +70,8 @@ def demo(estimation: Estimation, output: Output) -> None:
     prepare_jax()
     with progress_bars() as progress:
         progress("Simulating 30 days of shift work", 0)
-        from cfjax.circadian.scenarios import simulate_person
-        from cfjax.circadian.scores import score
+        from cfjax.circadian.simulation.scenarios import simulate_person
+        from cfjax.circadian.simulation.scores import score
 
         person = simulate_person("shift-work", seed=output.seed)
         output.write("truth.csv", person.truth.write_csv())
@@ -92,7 +92,7 @@ def _estimate_and_write(
     progress: Progress,
     truth: Any = None,
 ) -> "PhaseResult":
-    from cfjax.circadian.phase import estimate_phase
+    from cfjax.circadian.phase.estimate import estimate_phase
 
     options = dataclasses.asdict(estimation)
     result = estimate_phase(recording, **options, seed=output.seed, progress=progress)

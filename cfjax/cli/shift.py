@@ -58,7 +58,7 @@ def shift(reading: Reading, following: Following, output: Output) -> None:
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
-        from cfjax.circadian.shift import estimate_shift
+        from cfjax.circadian.shift.estimate import estimate_shift
 
         options = dataclasses.asdict(following) | reading.keywords()
         result = estimate_shift(

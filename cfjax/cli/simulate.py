@@ -27,7 +27,7 @@ def simulate(
         progress("Simulating", 0)
         import polars as pl
 
-        from cfjax.circadian.scenarios import person_name, simulate_person
+        from cfjax.circadian.simulation.scenarios import person_name, simulate_person
 
         names = {f"{person_name(index)}.csv" for index in range(people)}
         others = {path.name for path in (output.out / "people").glob("*.csv")} - names

@@ -28,7 +28,7 @@ def tune(
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)
-        from cfjax.circadian import tuning
+        from cfjax.circadian.phase import tuning
 
         result = tuning.tune(
             **reading.everyone(),

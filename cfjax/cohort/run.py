@@ -14,7 +14,7 @@ from typing import Any
 import polars as pl
 
 from cfjax.circadian.settings import Settings
-from cfjax.circadian.stored import configure
+from cfjax.circadian.phase.stored import configure
 from cfjax.cohort.dispatch import dispatch
 from cfjax.cohort.store import open_store
 from cfjax.cohort.tables import write_tables

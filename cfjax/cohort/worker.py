@@ -11,8 +11,8 @@ import psutil
 
 from cfjax.circadian.bank import Asking
 from cfjax.circadian.batching import run_together
-from cfjax.circadian.parameters import Parameters
-from cfjax.circadian.phase import PhaseResult, estimation
+from cfjax.circadian.phase.parameters import Parameters
+from cfjax.circadian.phase.estimate import PhaseResult, estimation
 from cfjax.circadian.settings import Settings
 from cfjax.errors import InputError
 from cfjax.io.people.everyone import Person

@@ -1,5 +1,6 @@
 """Spreading a batch over the local devices."""
 
+import functools
 import os
 from collections.abc import Callable
 from typing import Any
@@ -21,7 +22,11 @@ def map_on_devices(function: Callable[[Any, Any], Any], shared: PyTree, rows: Py
     arrays, static = eqx.partition(shared, eqx.is_array)
 
     def on_one_device(arrays: PyTree, rows: PyTree) -> PyTree:
-        return jax.vmap(lambda row: function(eqx.combine(arrays, static), row))(rows)
+        one = functools.partial(function, eqx.combine(arrays, static))
+        if len(jax.tree.leaves(rows)[0]) > 1:
+            return jax.vmap(one)(rows)
+        # A batch of one would only be slower.
+        return jax.tree.map(lambda leaf: leaf[None], one(jax.tree.map(lambda leaf: leaf[0], rows)))
 
     if jax.local_device_count() == 1:
         return on_one_device(arrays, rows)

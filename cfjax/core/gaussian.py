@@ -1,5 +1,6 @@
 """Gaussians in square-root form."""
 
+from collections.abc import Mapping
 from typing import Any, Self
 
 import equinox as eqx
@@ -7,13 +8,25 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
-from cfjax.core.linalg import as_factor, cholesky, rounding, solve_lower, triangularise
+from cfjax.core.linalg import as_factor, cholesky, rounding, safe_root, solve_lower, triangularise
+
+NOT_A_VECTOR = (
+    "A state is one vector, not a pytree. Flatten yours with `jax.flatten_util.ravel_pytree`, and "
+    "unflatten it inside the model's methods."
+)
 
 
 def as_float(value: Any) -> Array:
     """An array that keeps its float dtype; whole numbers take the default one."""
     array = jnp.asarray(value)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
+
+
+def is_one_array(value: object) -> bool:
+    """Whether JAX can make an array of it. Parts of different sizes are a pytree."""
+    if isinstance(value, tuple):
+        return len({jnp.shape(leaf) for leaf in jax.tree.leaves(value)}) < 2
+    return not isinstance(value, Mapping | eqx.Module)
 
 
 class Gaussian(eqx.Module):
@@ -27,6 +40,8 @@ class Gaussian(eqx.Module):
     factor: Float[Array, "*batch d k"]
 
     def __init__(self, mean: Any, factor: Any) -> None:
+        if not is_one_array(mean):
+            raise TypeError(NOT_A_VECTOR)
         self.mean = jnp.atleast_1d(as_float(mean))
         batched = self.mean.ndim > 1
         factor = as_float(factor)
@@ -47,9 +62,7 @@ class Gaussian(eqx.Module):
 
     @property
     def sd(self) -> Float[Array, "*batch d"]:
-        variance = jnp.sum(self.factor**2, axis=-1)
-        # The square root has no derivative at zero.
-        return jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))
+        return safe_root(jnp.sum(self.factor**2, axis=-1))
 
     def sample(self, key: PRNGKeyArray) -> Float[Array, "*batch d"]:
         shape = (*self.mean.shape[:-1], 1, self.factor.shape[-1])

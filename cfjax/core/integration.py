@@ -5,12 +5,14 @@ from typing import Any, NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+import optimistix
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
 from cfjax.core.data import Inputs, flatten_signals
+from cfjax.core.loops import while_loop
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.solvers import ExponentialRK, RelaxingTerm
 
@@ -18,7 +20,8 @@ _Carry = TypeVar("_Carry")
 
 # A span may exceed a whole number of steps by this share of one, so rounding adds no step.
 _SLACK = 0.02
-_CHECKPOINTS = 400  # states kept within an interval in reverse mode; beyond that, recomputed
+# States kept within an interval in reverse mode. Most intervals of a discrete model are one step.
+_CHECKPOINTS, _DISCRETE_CHECKPOINTS = 48, 3
 
 
 class Integrator(eqx.Module):
@@ -41,11 +44,24 @@ class Integrator(eqx.Module):
     def __check_init__(self) -> None:
         if not 0 < self.step < float("inf"):
             raise ValueError(f"The integration step must be positive and finite, not {self.step}.")
+        terms = getattr(self.solver, "term_structure", None)
+        if not (isinstance(terms, type) and issubclass(diffrax.ODETerm, terms)):
+            raise TypeError(
+                f"{type(self.solver).__name__} is not a solver for one ODE. The filter adds the "
+                "noise itself, so give one such as `diffrax.Tsit5()`, or leave `solver` out."
+            )
 
     @property
     def is_plain(self) -> bool:
         """Whether a step is nothing but arithmetic on the vector field."""
         return isinstance(self.solver, ExponentialRK) and self.controller is None
+
+    @property
+    def takes_stiff_steps(self) -> bool:
+        """Whether the drift is solved stably however fast it is."""
+        return self.controller is not None or isinstance(
+            self.solver, diffrax.AbstractImplicitSolver
+        )
 
     def flow(
         self,
@@ -57,16 +73,45 @@ class Integrator(eqx.Module):
     ) -> tuple[_Carry, Bool[Array, ""]]:
         """Solve an ODE over one step. Also says whether the solver succeeded."""
         term = RelaxingTerm(lambda t, y, _: vector_field(t, y), rates)
+        solver = _for_both_modes(self.solver)
         if self.controller is None:
+            solver = _with_tolerances(solver, t0.dtype)
             # A fresh solver state, since a slope kept from the last step saw another input.
-            fresh = self.solver.init(term, t0, t1, y, None)
-            y, *_, result = self.solver.step(term, t0, t1, y, None, fresh, False)
+            fresh = solver.init(term, t0, t1, y, None)
+            y, *_, result = solver.step(term, t0, t1, y, None, fresh, False)
         else:
             solution = diffrax.diffeqsolve(
-                term, self.solver, t0, t1, None, y, stepsize_controller=self.controller, throw=False
+                *(term, solver, t0, t1, None, y),
+                stepsize_controller=self.controller,
+                adjoint=diffrax.DirectAdjoint(),
+                throw=False,
             )
             y, result = jax.tree.map(lambda saved: saved[0], solution.ys), solution.result
         return y, jnp.asarray(result == diffrax.RESULTS.successful)
+
+
+def _for_both_modes(solver: diffrax.AbstractSolver) -> diffrax.AbstractSolver:
+    """By default, Diffrax loops over a step's stages in a way that has only reverse mode."""
+    if isinstance(solver, diffrax.AbstractRungeKutta) and solver.scan_kind is None:
+        return eqx.tree_at(lambda s: s.scan_kind, solver, "bounded", is_leaf=lambda x: x is None)
+    return solver
+
+
+def _with_tolerances(solver: diffrax.AbstractSolver, dtype: DTypeLike) -> diffrax.AbstractSolver:
+    """An implicit solver expects a controller to lend its root finder tolerances."""
+    if not isinstance(solver, diffrax.AbstractImplicitSolver):
+        return solver
+    if isinstance(solver.root_finder.rtol, float) or eqx.is_array(solver.root_finder.rtol):
+        return solver
+    tolerance = float(jnp.finfo(dtype).eps) ** 0.5
+    finder = optimistix.Newton(rtol=tolerance, atol=tolerance)
+    return eqx.tree_at(lambda s: s.root_finder, solver, finder)
+
+
+def required(integrator: Integrator | None) -> Integrator:
+    if integrator is None:
+        raise TypeError("A continuous-time model needs `integrator=Integrator(step=...)`.")
+    return integrator
 
 
 class _Position(NamedTuple):
@@ -124,9 +169,8 @@ def march(
 
     start = _Position(t0, [signal.index(t0) for signal in signals], jnp.array(False), carry)
     if max_steps is None:
-        end = eqxi.while_loop(
-            unfinished, take_step, start, kind="checkpointed", checkpoints=_CHECKPOINTS
-        )
+        room = _DISCRETE_CHECKPOINTS if whole_steps else _CHECKPOINTS
+        end = while_loop(unfinished, take_step, start, room)
     else:
         end, _ = jax.lax.scan(jax.checkpoint(take_step_if_due), start, length=max_steps)
     result = require(valid, RESULTS.invalid_times)

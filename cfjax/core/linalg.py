@@ -3,16 +3,19 @@
 A dependent row gives a zero column. Each column is computed in full, above the diagonal too:
 those entries are zero, but their derivatives are not when a pivot vanishes, and carrying them
 keeps the derivative of `L @ L.T` exact under ordinary automatic differentiation.
+
+Those loops suit small matrices. A large one goes to LAPACK whenever it is well conditioned.
 """
 
 from typing import Any
 
 import jax
 import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.core.unrolled import Matrix, like, scan_rows
-from cfjax.core.xla import compute_once
+from cfjax.core.lapack import by_cholesky, gram, is_large
+from cfjax.core.unrolled import Matrix, compute_once, join, like, scan_rows
 
 
 def rounding(array: Array) -> float:
@@ -20,11 +23,20 @@ def rounding(array: Array) -> float:
     return 16 * float(jnp.finfo(array.dtype).eps)
 
 
+def is_negligible(square: Array, floor: Float[ArrayLike, "..."]) -> Array:
+    # The absolute floor keeps derivatives from overflowing.
+    return square <= jnp.maximum(floor, float(jnp.finfo(square.dtype).tiny) ** 0.75)
+
+
 def inverse_root(square: Float[Array, ""], floor: Float[ArrayLike, ""]) -> Float[Array, ""]:
     """`1 / sqrt(square)`, or zero at and below `floor`. NaN stays NaN."""
-    # The absolute floor keeps the derivative from overflowing.
-    negligible = square <= jnp.maximum(floor, float(jnp.finfo(square.dtype).tiny) ** 0.75)
+    negligible = is_negligible(square, floor)
     return jnp.where(negligible, 0, 1) / jnp.sqrt(jnp.where(negligible, 1, square))
+
+
+def safe_root(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+    """A square root whose derivative at zero is zero, not NaN."""
+    return jnp.where(value == 0, 0, jnp.sqrt(jnp.where(value == 0, 1, value)))
 
 
 @jax.custom_jvp
@@ -60,21 +72,74 @@ def lq(
 
     A row counts as zero when it is rounding error next to its own norm, or next to `scale`.
     """
-    floors = rounding(wide) ** 2 * (jnp.sum(wide**2, axis=1) + (0 if scale is None else scale**2))
-
-    def eliminate(rows: Array, index: Any) -> tuple[Array, tuple[Array, Array]]:
-        rows, column, direction = project_out(rows, index, floors[index])
-        return rows, (column, direction)
-
-    _, (columns, directions) = scan_rows(eliminate, wide, len(wide))
-    return columns.T, directions
+    floors = _floors(wide, scale)
+    if not is_large(wide):
+        return _gram_schmidt(wide, floors)
+    return by_cholesky(
+        gram(wide),
+        floors,
+        lambda lower: (lower, solve_triangular(lower, wide, lower=True)),
+        lambda: _gram_schmidt(wide, floors),
+    )
 
 
 def triangularise(
     wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None
 ) -> Float[Array, "d d"]:
     """The lower-triangular `L` with `L @ L.T == wide @ wide.T`."""
-    return lq(wide, scale)[0]
+    if not is_large(wide):
+        return lq(wide, scale)[0]
+    return with_noise(wide, wide[:, :0], scale)
+
+
+def with_noise(
+    spread: Float[Array, "d n"], noise: Float[Array, "d ..."], scale: Float[Array, " d"] | None
+) -> Float[Array, "d d"]:
+    """`triangularise` of `spread` beside `noise`, which is a factor or an sd for each row."""
+
+    def by_rows() -> Array:
+        wide = jnp.concatenate([spread, as_factor(noise, len(spread), "Noise")], axis=1)
+        return _gram_schmidt(wide, _floors(wide, scale))[0]
+
+    if not is_large(spread):
+        return by_rows()
+    total = gram(spread) + (jnp.diag(noise**2) if noise.ndim == 1 else gram(noise))
+    return by_cholesky(
+        total,
+        rounding(total) ** 2 * (0 if scale is None else scale**2),
+        lambda lower: lower,
+        by_rows,
+    )
+
+
+def _floors(wide: Matrix, scale: Array | None) -> Matrix:
+    squares = (wide * wide).sum(1) + (0 if scale is None else scale**2)
+    return squares * rounding(jax.tree.leaves(wide)[0]) ** 2
+
+
+def _gram_schmidt(wide: Matrix, floors: Matrix) -> tuple[Matrix, Matrix]:
+    def eliminate(rows: Matrix, index: Any) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+        rows, column, direction = project_out(rows, index, floors[index])
+        return compute_once(rows), (column, direction)
+
+    _, (columns, directions) = scan_rows(eliminate, wide, wide.shape[0])
+    return columns.T, directions
+
+
+def null_space(rows: Float[Array, "s d"]) -> Float[Array, "d-s d"]:
+    """Orthonormal rows at right angles to `rows`, by Householder reflections, at any rank."""
+    count, size = rows.shape
+    floors, columns = rounding(rows) ** 2 * jnp.sum(rows**2, axis=1), jnp.arange(size)
+
+    def reflect(both: Array, index: Array) -> tuple[Array, None]:
+        row = jnp.where(columns >= index, both[index], 0)
+        row *= inverse_root(jnp.sum(row**2), floors[index])
+        normal = row + jnp.where(columns == index, jnp.where(row < 0, -1, 1), 0).astype(row.dtype)
+        normal *= 2**0.5 * inverse_root(jnp.sum(normal**2), 0)
+        return both - outer(jnp.sum(both * normal[None, :], axis=1), normal), None
+
+    both = jnp.concatenate([rows, jnp.eye(size, dtype=rows.dtype)])
+    return jax.lax.scan(reflect, both, jnp.arange(count))[0][count:, count:].T
 
 
 def solve_factor(factor: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
@@ -91,7 +156,11 @@ def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float
         solved = rest[index] * inverse_root(lower[index, index] ** 2, 0)
         return rest - outer(lower[:, index], solved), (solved,)
 
-    return scan_rows(substitute, right, len(lower))[1][0]
+    if not is_large(lower):
+        return scan_rows(substitute, right, len(lower))[1][0]
+    void = is_negligible(jnp.diag(lower) ** 2, 0)[:, None]
+    whole = jnp.where(void, jnp.eye(len(lower), dtype=lower.dtype), lower)
+    return solve_triangular(whole, jnp.where(void, 0, right), lower=True)
 
 
 def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
@@ -104,8 +173,15 @@ def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
         column, solved = compute_once((remainder[index] * scale, rows[index] * scale))
         return (remainder - outer(column, column), rows - outer(column, solved)), (column, solved)
 
-    _, (columns, solution) = scan_rows(eliminate, (covariance, right), covariance.shape[0])
-    return columns.T, solution
+    def by_rows() -> tuple[Matrix, Matrix]:
+        _, (columns, solution) = scan_rows(eliminate, (covariance, right), covariance.shape[0])
+        return columns.T, solution
+
+    if not is_large(covariance):
+        return by_rows()
+    return by_cholesky(
+        covariance, 0, lambda lower: (lower, solve_triangular(lower, right, lower=True)), by_rows
+    )
 
 
 def cholesky(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
@@ -124,10 +200,12 @@ def add_covariance(
     `L^-1 @ factor`. Any orthogonal `Q` gives the exact covariance, so one Newton-Schulz step and
     Gram-Schmidt are enough, and the identity serves where `factor` is too small to have a shape.
 
-    `coupling`, the covariance of the whitened state with anything else, is carried along.
+    `coupling`, which writes the whitened state in an earlier one and noise, is carried along.
     """
     size = factor.shape[0]
-    lower, whitened = _cholesky_solve(factor @ factor.T + extra, factor)
+    parts = [factor] if coupling is None else [factor, _cholesky_solve(extra, extra[:, :1])[0]]
+    lower, solved = _cholesky_solve(factor @ factor.T + extra, join(parts, 1))
+    whitened = solved[:, :size]
     guess = compute_once(whitened * 3 - (whitened @ whitened.T) @ whitened)
     dtype = jax.tree.leaves(factor)[0].dtype
     # Below this, Gram-Schmidt would lose orthogonality, and the covariance its accuracy.
@@ -139,11 +217,17 @@ def add_covariance(
         shapeless |= (components[index] == 0) & (lower[index, index] > 0)
         return (compute_once(rows), shapeless), (compute_once(direction),)
 
-    (_, shapeless), (rotation,) = scan_rows(orthonormalise, (guess, jnp.array(False)), size)
+    if is_large(guess):
+        pivots, rotation = lq(guess, jnp.full(size, floor**0.5 / rounding(guess), dtype))
+        shapeless = jnp.any((jnp.diag(pivots) == 0) & (jnp.diag(lower) > 0))
+    else:
+        (_, shapeless), (rotation,) = scan_rows(orthonormalise, (guess, jnp.array(False)), size)
     identity = like(factor, jnp.eye(size, dtype=dtype))
     rotation = jax.tree.map(lambda i, q: jnp.where(shapeless, i, q), identity, rotation)
     if coupling is not None:
-        coupling = rotation.T @ compute_once(whitened @ coupling)
+        carried = compute_once(whitened @ coupling)
+        noise = triangularise(join([carried[:, size:], solved[:, size:]], 1))
+        coupling = rotation.T @ join([carried[:, :size], noise], 1)
     return compute_once(lower @ rotation), coupling
 
 
@@ -158,3 +242,11 @@ def as_factor(noise: ArrayLike, size: int, name: str) -> Float[Array, "size k"]:
             f"covariance with {size} rows."
         )
     return noise
+
+
+def as_noise(noise: ArrayLike, like: Float[Array, " size"], name: str) -> Float[Array, "size ..."]:
+    """An sd for each component of `like` if the noise is independent, and otherwise a factor."""
+    noise = jnp.asarray(noise).astype(like.dtype)
+    if noise.shape in ((), like.shape):
+        return jnp.broadcast_to(noise, like.shape)
+    return as_factor(noise, len(like), name)

@@ -5,12 +5,14 @@ for all. `u` is the value of the inputs at time `t`, and None without inputs.
 """
 
 import abc
+from collections.abc import Callable
 
 import equinox as eqx
+import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 
-from cfjax.core.gaussian import Gaussian, gaussian_log_density, perturb
+from cfjax.core.gaussian import NOT_A_VECTOR, Gaussian, gaussian_log_density, is_one_array, perturb
 
 
 class AbstractDynamics(eqx.Module):
@@ -41,26 +43,41 @@ class AbstractTransition(eqx.Module):
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, "..."]:
         """The noise factor of one step."""
 
+    def state_difference(
+        self, x: Float[Array, " d"], other: Float[Array, " d"], /
+    ) -> Float[Array, " d"]:
+        """Optional: `x - other`. Pass it through `wrap` for an angle that `transition` wraps."""
+        return x - other
+
     def sample(
         self, t: Scalar, x: Float[Array, " d"], u: PyTree, key: PRNGKeyArray, /
     ) -> Float[Array, " d"]:
         """Optional: a draw of the next state, for noise that is not additive and Gaussian.
 
-        Only `simulate` and the particle filter use it.
+        Only `simulate` and the particle and ensemble filters use it.
         """
         moved = as_state(self.transition(t, x, u), x, "transition")
         return perturb(moved, self.noise(t, x, u), key)
 
 
 class AbstractObservation(eqx.Module):
-    """`y = mean + noise @ standard normal`."""
+    """`y = mean + noise @ standard normal`. For the particle filter, `log_density` is enough."""
 
-    @abc.abstractmethod
-    def mean(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " p"]: ...
+    def __check_init__(self) -> None:
+        if not (has_moments(self) or overrides(self, AbstractObservation.log_density)):
+            raise TypeError(f"{type(self).__name__} needs `mean` and `noise`, or `log_density`.")
 
-    @abc.abstractmethod
+    def mean(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " p"]:
+        """The observation without its noise."""
+        raise TypeError(
+            f"{type(self).__name__} has no `mean`. Write it, or for `simulate`, `sample`."
+        )
+
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, "..."]:
         """The noise factor."""
+        raise TypeError(
+            f"{type(self).__name__} has no `noise`. Write it, or for `simulate`, `sample`."
+        )
 
     def residual(self, y: Float[Array, " p"], y_hat: Float[Array, " p"], /) -> Float[Array, " p"]:
         """`y - y_hat`. Pass it through `wrap` for an angle."""
@@ -85,6 +102,17 @@ class AbstractObservation(eqx.Module):
         return perturb(mean, self.noise(t, x, u), key)
 
 
+def overrides(piece: eqx.Module, default: Callable[..., object]) -> bool:
+    """Whether a model's piece has a method of its own in place of `default`."""
+    return getattr(type(piece), default.__name__) is not default
+
+
+def has_moments(observation: AbstractObservation) -> bool:
+    return all(
+        overrides(observation, m) for m in (AbstractObservation.mean, AbstractObservation.noise)
+    )
+
+
 class Model(eqx.Module):
     """A state-space model. The prior holds at the start of the data."""
 
@@ -107,11 +135,22 @@ class Model(eqx.Module):
 
 def wrap(angle: Float[Array, "*shape"], period: float = 2 * jnp.pi) -> Float[Array, "*shape"]:
     """The equivalent angle within half a period of zero."""
+    # Under this name, `KalmanFilter` knows it from a rounding.
+    return _wrap(angle, period)
+
+
+def _without_turns(angle: Array, period: ArrayLike) -> Array:
     return angle - period * jnp.round(angle / period)
+
+
+_without_turns.__name__ = "wrap"
+_wrap = jax.jit(_without_turns)
 
 
 def as_state(value: Array, state: Float[Array, " d"], name: str) -> Float[Array, " d"]:
     """Check what a model's method returned, since broadcasting would hide a wrong shape."""
+    if not is_one_array(value):
+        raise TypeError(f"`{name}` returned a {type(value).__name__}. {NOT_A_VECTOR}")
     value = jnp.asarray(value)
     if value.shape != state.shape:
         raise ValueError(

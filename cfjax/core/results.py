@@ -49,6 +49,11 @@ class RESULTS(eqx.Enumeration):
         "The pathspace filter needs values at three or more times, one row for each time, and "
         "replicates at one of them. Without replicates, pass `variance`."
     )
+    too_stiff = (
+        "The dynamics are too fast for the integration step, which is unstable. Take a smaller "
+        "step, declare the fast states in `decay_rates`, or give the Integrator an implicit solver "
+        "such as `diffrax.Kvaerno5()`."
+    )
 
 
 def first_failure(earlier: RESULTS, later: RESULTS) -> RESULTS:

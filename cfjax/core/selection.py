@@ -1,6 +1,6 @@
 """Choosing leaves of a model by name, and seeing them as one unconstrained vector."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import equinox as eqx
@@ -21,14 +21,60 @@ def _named_leaves(model: PyTree) -> dict[str, Any]:
     }
 
 
+def _parsed(name: str) -> tuple[str, tuple[int | slice, ...]]:
+    """A name such as `dynamics.matrix[0, 1:]`, as its leaf and its index."""
+    leaf, bracket, rest = name.partition("[")
+    try:
+        parts = [part.split(":") for part in rest.removesuffix("]").split(",")] if bracket else []
+        return leaf, tuple(
+            int(ends[0])
+            if len(ends) == 1
+            else slice(*(int(e) if e.strip() else None for e in ends))
+            for ends in parts
+        )
+    except (ValueError, TypeError):
+        raise ValueError(f"`{name}` has no valid index. Write it as `{leaf}[0, 1]`.") from None
+
+
+def _value_of(leaves: dict[str, Any], name: str) -> Array:
+    leaf, index = (name, ()) if name in leaves else _parsed(name)
+    return jnp.asarray(leaves[leaf])[index] if index else jnp.asarray(leaves[leaf])
+
+
 def with_leaves(model: PyTree, values: dict[str, Array]) -> PyTree:
-    """A copy in which the named leaves have these values."""
-    leaves = _named_leaves(model) | values
+    """A copy in which the named leaves, or entries of them, have these values."""
+    leaves = _named_leaves(model)
+    for name, value in values.items():
+        leaf, index = (name, ()) if name in leaves else _parsed(name)
+        leaves[leaf] = (
+            jnp.asarray(leaves[leaf]).at[index].set(value.astype(leaves[leaf].dtype))
+            if index
+            else value
+        )
     return jax.tree.unflatten(jax.tree.structure(model), list(leaves.values()))
 
 
+def _require_distinct_entries(leaves: dict[str, Any], names: Iterable[str]) -> None:
+    taken = {}
+    for name in names:
+        leaf, index = (name, ()) if name in leaves else _parsed(name)
+        marks = taken.setdefault(leaf, np.zeros(np.shape(leaves[leaf]), bool))
+        try:
+            if index and not marks[index].size:
+                raise IndexError
+        except IndexError:
+            raise ValueError(
+                f"`{name}` is outside `{leaf}`, whose shape is {marks.shape}."
+            ) from None
+        if marks[index].any():
+            raise ValueError(f"`{name}` overlaps another name in `learn`. Name each entry once.")
+        marks[index] = True
+
+
 class Selection(eqx.Module):
-    """The leaves to learn. A name such as `dynamics.network` takes every float array below it."""
+    """The leaves to learn. A name such as `dynamics.network` takes every float array below it,
+    and one such as `dynamics.matrix[0, 1]` takes entries of an array.
+    """
 
     names: tuple[str, ...] = eqx.field(static=True)
     shapes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
@@ -41,7 +87,9 @@ class Selection(eqx.Module):
             if not isinstance(constraint, AbstractConstraint):
                 raise TypeError(f"`{prefix}` needs a constraint, such as Positive() or Real().")
             below = [name for name in arrays if f"{name}.".startswith(f"{prefix}.")]
-            if isinstance(leaves.get(prefix), float):
+            if isinstance(leaves.get(prefix), float) or (
+                not below and prefix.partition("[")[0] in arrays
+            ):
                 below = [prefix]
             if not below:
                 raise ValueError(
@@ -49,8 +97,9 @@ class Selection(eqx.Module):
                     "number or a list can be learned once it is a float array."
                 )
             chosen |= dict.fromkeys(below, constraint)
+        _require_distinct_entries(leaves, chosen)
         self.names, self.constraints = tuple(chosen), tuple(chosen.values())
-        self.shapes = tuple(c.free(jnp.asarray(leaves[name])).shape for name, c in chosen.items())
+        self.shapes = tuple(c.free(_value_of(leaves, name)).shape for name, c in chosen.items())
 
     @property
     def size(self) -> int:
@@ -62,7 +111,7 @@ class Selection(eqx.Module):
         for (name, free), rule in zip(self.split(position).items(), self.constraints, strict=True):
             if not jnp.isfinite(free).all():
                 raise ValueError(
-                    f"`{name}` starts at {_named_leaves(model)[name]}, which {rule} does not "
+                    f"`{name}` starts at {_value_of(_named_leaves(model), name)}, which {rule} does not "
                     "allow. Start strictly inside the constraint."
                 )
         # Python floats are weakly typed, and the first update would then compile everything again.
@@ -70,7 +119,7 @@ class Selection(eqx.Module):
 
     def unchecked(self, model: PyTree) -> Float[Array, " n"]:
         leaves, pairs = _named_leaves(model), zip(self.names, self.constraints, strict=True)
-        parts = [constraint.free(jnp.asarray(leaves[name])).ravel() for name, constraint in pairs]
+        parts = [constraint.free(_value_of(leaves, name)).ravel() for name, constraint in pairs]
         return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
     def split(self, position: Float[Array, " n"]) -> dict[str, Array]:

@@ -8,12 +8,14 @@ elementwise functions, runs on `Unrolled` and on ordinary arrays alike.
 import functools
 import operator
 from collections.abc import Callable
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+
+_Tree = TypeVar("_Tree")
 
 
 def _boxed(leaves: list[Any], shape: tuple[int, ...]) -> np.ndarray:
@@ -97,12 +99,35 @@ def stack(rows: list[Matrix]) -> Matrix:
     return jnp.stack(rows)
 
 
-def map_rows(function: Callable[[Array], Array], matrix: Matrix) -> Matrix:
-    """Apply a function of ordinary vectors to each row."""
+def join(parts: list[Matrix], axis: int) -> Matrix:
+    if isinstance(parts[0], Unrolled):
+        return Unrolled(np.concatenate([part.entries for part in parts], axis))
+    return jnp.concatenate(parts, axis)
+
+
+def map_columns(function: Callable[[Array], Array], matrix: Matrix) -> Matrix:
+    """Apply a function of ordinary vectors to each column."""
     if isinstance(matrix, Unrolled):
         # XLA cancels each stack against the indexing that follows it.
-        return stack([unroll(function(dense(matrix[i]))) for i in range(matrix.shape[0])])
-    return jax.vmap(function)(matrix)
+        return stack([unroll(function(dense(matrix[:, i]))) for i in range(matrix.shape[1])]).T
+    return jax.vmap(function, 1, 1)(matrix)
+
+
+def compute_once(tree: _Tree) -> _Tree:
+    """Stop XLA from recomputing the `Unrolled` parts of `tree` in each of their consumers.
+
+    XLA copies cheap arithmetic into every fusion that reads it, about tenfold in a level-set step,
+    and drops optimisation barriers before it fuses. It never copies a division, though, and LLVM
+    later removes a division by one. The barrier only hides the one from XLA's simplifier.
+    """
+
+    def pin(node: Any) -> Any:
+        if not isinstance(node, Unrolled):
+            return node
+        one = jax.lax.optimization_barrier(jnp.ones((), node.entries.flat[0].dtype))
+        return jax.tree.map(lambda entry: entry / one, node)
+
+    return jax.tree.map(pin, tree, is_leaf=lambda node: isinstance(node, Unrolled))
 
 
 def scan_rows(

@@ -2,20 +2,23 @@
 
 import abc
 import dataclasses
+import warnings
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
+from jax.typing import DTypeLike
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 
-from cfjax.core.data import Inputs, inputs_at
+from cfjax.core.data import Data, Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned
-from cfjax.core.linalg import as_factor, lq, triangularise
-from cfjax.core.model import Model
+from cfjax.core.linalg import as_factor, as_noise, lq, triangularise, with_noise
+from cfjax.core.model import AbstractObservation, Model, has_moments, overrides
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
+from cfjax.filters.smoother import sample_backwards, smooth_backwards
 
 
 class FilterState(eqx.Module):
@@ -36,21 +39,34 @@ class FilterState(eqx.Module):
 class Coupled(NamedTuple):
     """An estimate, and optionally its tie to an earlier one, which is what a smoother needs.
 
-    With each state written as `mean + factor @ z`, `coupling` is the covariance of the present `z`
-    with the earlier `z`.
+    With each state written as `mean + factor @ z`, the present `z` is `coupling` times the earlier
+    `z` stacked on independent noise. The noise's part is carried, and not found by subtraction,
+    since under a wide prior it is below the rounding error of the other.
     """
 
     estimate: Gaussian
-    coupling: Float[Array, "d d"] | None
+    coupling: Float[Array, "d 2*d"] | None
 
-    def moved(self, moved: Linearisation, noise: Float[Array, "d k"]) -> "Coupled":
+    @classmethod
+    def at(cls, estimate: Gaussian, coupled: bool) -> "Coupled":
+        return cls(estimate, unmoved(len(estimate.mean), estimate.mean.dtype) if coupled else None)
+
+    def moved(self, moved: Linearisation, noise: Float[Array, "d ..."]) -> "Coupled":
         """After a step given as a linearisation, and the noise that it adds."""
-        wide = jnp.concatenate([moved.value_spread, noise], axis=1)
-        factor, directions = lq(wide, moved.resolution(noise))
+        spread, resolution = moved.value_spread, moved.resolution(noise)
         if self.coupling is None:
-            return Coupled(Gaussian(moved.mean, factor), None)
-        mixing = directions[:, : moved.basis.shape[1]] @ moved.basis.T
-        return Coupled(Gaussian(moved.mean, factor), mixing @ self.coupling)
+            return Coupled(Gaussian(moved.mean, with_noise(spread, noise, resolution)), None)
+        size, points = spread.shape
+        factor, directions = lq(jnp.hstack([spread, as_factor(noise, size, "Noise")]), resolution)
+        mixing, bent = moved.split(directions[:, :points])
+        carried = mixing @ self.coupling
+        fresh = triangularise(jnp.hstack([carried[:, size:], bent, directions[:, points:]]))
+        return Coupled(Gaussian(moved.mean, factor), jnp.hstack([carried[:, :size], fresh]))
+
+
+def unmoved(size: int, dtype: DTypeLike) -> Float[Array, "size 2*size"]:
+    """The coupling of a state with itself."""
+    return jnp.eye(size, 2 * size, dtype=dtype)
 
 
 class AbstractFilter(eqx.Module):
@@ -98,37 +114,66 @@ class AbstractCompiledFilter(AbstractFilter):
         return self._update(model, state, value, inputs)
 
 
-class AbstractGaussianFilter(AbstractCompiledFilter):
+class ForwardRun(NamedTuple):
+    """What a backward pass is given. The estimates and `links` have a row for each time."""
+
+    model: Model
+    data: Data
+    predicted: Gaussian
+    filtered: Gaussian
+    links: PyTree
+    final: FilterState
+
+
+class AbstractSmoothingFilter(AbstractCompiledFilter):
+    """A filter that `smooth` and `sample_paths` can run backwards."""
+
+    @abc.abstractmethod
+    def predict_linked(
+        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs, /
+    ) -> tuple[FilterState, PyTree]:
+        """`predict`, with what the backward pass needs to know of that step."""
+
+    def run_at_once(
+        self, model: Model, state: FilterState, data: Data, linked: bool, /
+    ) -> tuple[Gaussian, Gaussian, UpdateInfo, FilterState, PyTree] | None:
+        """Optional: the predictions, estimates, reports, last state and links, with no loop."""
+        return None
+
+    @abc.abstractmethod
+    def smooth_back(self, run: ForwardRun, /) -> Gaussian:
+        """Each state given all the observations."""
+
+    @abc.abstractmethod
+    def sample_back(
+        self, run: ForwardRun, count: int, key: PRNGKeyArray, /
+    ) -> Float[Array, "count n d"]:
+        """Whole paths given all the observations."""
+
+
+class AbstractGaussianFilter(AbstractSmoothingFilter):
     """A filter that carries one Gaussian. A method supplies `propagate` and `linearise`."""
 
     @abc.abstractmethod
     def propagate(
-        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+        self, model: Model, start: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs, coupled: bool
     ) -> tuple[Coupled, RESULTS]:
-        """The time update."""
+        """The time update, with its coupling to `start` if that is asked for."""
 
     @abc.abstractmethod
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         """The joint Gaussian of the state and its noise-free observation."""
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
-        dtype = float_dtype(model.prior, time)
-        mean, factor = model.prior.mean.astype(dtype), model.prior.factor.astype(dtype)
-        if factor.shape[0] != factor.shape[1]:
-            factor = triangularise(factor)
-        prior = Gaussian(mean, factor)
-        state = FilterState(
-            jnp.asarray(time, dtype), prior, jnp.zeros((), dtype), RESULTS.successful
-        )
-        return record_result(state, RESULTS.successful)
+        require_gaussian(self, model.observation)
+        return prior_state(model, time)
 
     @eqx.filter_jit
     def _carry(
-        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs, coupling: Any
-    ) -> tuple[FilterState, Any]:
+        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs, coupled: bool
+    ) -> tuple[FilterState, Array | None]:
         with jax.default_matmul_precision("highest"):
-            start = Coupled(state.estimate, coupling)
-            end, result = self.propagate(model, start, state.time, time, inputs)
+            end, result = self.propagate(model, state.estimate, state.time, time, inputs, coupled)
         state = dataclasses.replace(state, time=time, estimate=end.estimate)
         return record_result(state, result), end.coupling
 
@@ -140,14 +185,9 @@ class AbstractGaussianFilter(AbstractCompiledFilter):
         u = inputs_at(inputs, t)
         with jax.default_matmul_precision("highest"):
             joint = self.linearise(model, prior, t, u)
-            if value.shape != joint.mean.shape:
-                raise ValueError(
-                    f"The observation model gives shape {joint.mean.shape}, but the observed "
-                    f"value has shape {value.shape}. The two must match."
-                )
-            noise = as_factor(observation.noise(t, prior.mean, u), len(value), "Observation noise")
+            noise = observation_noise(observation, t, prior.mean, u, joint.mean, value)
             estimate, info, result = condition(
-                prior, joint, noise.astype(t.dtype), value, observation.residual, self._factorise
+                prior, joint, noise, value, observation.residual, self._factorise
             )
         total = state.log_likelihood + info.log_likelihood
         state = dataclasses.replace(state, estimate=estimate, log_likelihood=total)
@@ -156,17 +196,61 @@ class AbstractGaussianFilter(AbstractCompiledFilter):
     def _predict(
         self, model: Model, state: FilterState, time: Scalar, inputs: Inputs
     ) -> FilterState:
-        return self._carry(model, state, time, inputs, None)[0]
+        return self._carry(model, state, time, inputs, False)[0]
 
     def _factorise(self, wide: Float[Array, "d n"], scale: Float[Array, " d"]) -> Array:
         return triangularise(wide, scale)
 
-    def predict_coupled(
-        self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
-    ) -> tuple[FilterState, Float[Array, "d d"]]:
-        """`predict`, with the coupling of the new state to the old."""
-        identity = jnp.eye(len(state.estimate.mean), dtype=state.time.dtype)
-        return self._carry(model, state, jnp.asarray(time, state.time.dtype), inputs, identity)
+    def predict_linked(
+        self, model: Model, state: FilterState, time: Scalar, inputs: Inputs
+    ) -> tuple[FilterState, Array | None]:
+        return self._carry(model, state, time, inputs, True)
+
+    def smooth_back(self, run: ForwardRun) -> Gaussian:
+        return smooth_backwards(run.predicted, run.filtered, run.links)
+
+    def sample_back(self, run: ForwardRun, count: int, key: PRNGKeyArray) -> Array:
+        return sample_backwards(run.predicted, run.filtered, run.links, count, key)
+
+
+def prior_state(model: Model, time: ArrayLike) -> FilterState:
+    dtype = float_dtype(model.prior, time)
+    mean, factor = model.prior.mean.astype(dtype), model.prior.factor.astype(dtype)
+    prior = Gaussian(mean, factor if factor.shape[0] == factor.shape[1] else triangularise(factor))
+    state = FilterState(jnp.asarray(time, dtype), prior, jnp.zeros((), dtype), RESULTS.successful)
+    return record_result(state, RESULTS.successful)
+
+
+def require_gaussian(method: AbstractFilter, observation: AbstractObservation) -> None:
+    """Refuse an observation that has only a density, and warn that one beside a mean is unused."""
+    names = type(method).__name__, type(observation).__name__
+    if not has_moments(observation):
+        raise TypeError(
+            "{} needs the `mean` and `noise` of {}. Write them, or use ParticleFilter.".format(
+                *names
+            )
+        )
+    if overrides(observation, AbstractObservation.log_density):
+        warnings.warn(
+            "{} ignores the `log_density` of {}, and takes its noise to be Gaussian. "
+            "ParticleFilter uses it.".format(*names),
+            stacklevel=2,
+        )
+
+
+def observation_noise(
+    observation: AbstractObservation, t: Scalar, x: Array, u: PyTree, mean: Array, value: Array
+) -> Float[Array, "p ..."]:
+    require_same_shape(mean.shape, value.shape)
+    return as_noise(observation.noise(t, x, u), mean, "Observation noise")
+
+
+def require_same_shape(predicted: tuple[int, ...], observed: tuple[int, ...]) -> None:
+    if predicted != observed:
+        raise ValueError(
+            f"The observation model gives shape {predicted}, but the observed value has shape "
+            f"{observed}. The two must match."
+        )
 
 
 def float_dtype(*trees: Any) -> Any:

@@ -1,34 +1,48 @@
 """The square-root measurement update that every Gaussian filter shares."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Bool, Float, Scalar
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import inverse_root, outer, rounding, triangularise
+from cfjax.core.lapack import by_cholesky, gram, is_large
+from cfjax.core.linalg import as_factor, inverse_root, outer, rounding, triangularise, with_noise
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.unrolled import scan_rows
+
+_MOST_AT_ONCE = 24  # of independent observations, for a state of at most half that size
 
 
 class Linearisation(NamedTuple):
     """A function of a Gaussian state, as a joint Gaussian with that state.
 
-    `value_spread` stacked on the state's `factor @ basis` is a factor of the joint covariance.
-    `magnitude` is the size of the numbers that were added up, which sets the rounding error.
+    `value_spread` stacked on the state's `factor @ basis` is a factor of the joint covariance. A
+    `basis` of None is the identity. `magnitude` is the size of the numbers that were added up,
+    which sets the rounding error.
     """
 
     mean: Float[Array, " p"]
     value_spread: Float[Array, "p n"]
-    basis: Float[Array, "d n"]
+    basis: Float[Array, "d n"] | None
     magnitude: Float[Array, " p"]
 
-    def resolution(self, noise: Float[Array, "p r"]) -> Float[Array, " p"]:
+    def resolution(self, noise: Float[Array, "p ..."]) -> Float[Array, " p"]:
         """Stated noise is real however small; without it, rounding must not pose as variance."""
-        return jnp.where(jnp.all(noise == 0, axis=1), self.magnitude, 0)
+        silent = noise == 0 if noise.ndim == 1 else jnp.all(noise == 0, axis=1)
+        return jnp.where(silent, self.magnitude, 0)
+
+    def split(self, spread: Float[Array, "rows n"]) -> tuple[Array, Array]:
+        """The part of `spread` that the whitened state explains, and the part that it does not."""
+        if self.basis is None:
+            return spread, spread[:, :0]
+        explained = spread @ self.basis.T
+        return explained, spread - explained @ self.basis
 
 
 class UpdateInfo(eqx.Module):
@@ -45,60 +59,163 @@ class UpdateInfo(eqx.Module):
     log_likelihood: Scalar
 
 
+class Observed(NamedTuple):
+    """An observation against its prediction. The rows of what is missing are zero."""
+
+    seen: Bool[Array, " p"]
+    innovation: Float[Array, " p"]
+    spread: Float[Array, "p n"]
+    noise: Float[Array, "p ..."]
+    floors: Float[Array, " p"]  # a variance at or below this is rounding error
+    tolerances: Float[Array, " p"]  # and so is a miss this small
+
+    @classmethod
+    def of(
+        cls,
+        joint: Linearisation,
+        noise: Float[Array, "p ..."],
+        value: Float[Array, " p"],
+        residual: Callable[[Array, Array], Array],
+    ) -> "Observed":
+        seen = ~jnp.isnan(value)
+        innovation = residual(jnp.where(seen, value, joint.mean), joint.mean).astype(value.dtype)
+        spread = jnp.where(seen[:, None], joint.value_spread, 0)
+        stated = jnp.where(seen if noise.ndim == 1 else seen[:, None], noise, 0)
+        squares = jnp.sum(spread**2, axis=1) + jnp.sum(stated.reshape(len(seen), -1) ** 2, axis=1)
+        floors = rounding(value) ** 2 * (squares + jnp.where(seen, joint.resolution(noise), 0) ** 2)
+        tolerances = rounding(value) ** 0.5 * (joint.magnitude + jnp.sqrt(squares))
+        limits = jax.lax.stop_gradient((floors, tolerances))
+        return cls(seen, jnp.where(seen, innovation, 0), spread, stated, *limits)
+
+    def in_blocks(self, size: int) -> "Observed":
+        """With a leading axis of blocks, the last one filled with missing rows."""
+
+        def cut(rows: Array) -> Array:
+            padding = [(0, -len(rows) % size)] + [(0, 0)] * (rows.ndim - 1)
+            return jnp.pad(rows, padding).reshape(-1, size, *rows.shape[1:])
+
+        return jax.tree.map(cut, self)
+
+    def report(self, expected: Gaussian, scores: "Scores") -> tuple[UpdateInfo, RESULTS]:
+        finite = jnp.isfinite(self.innovation).all() & jnp.isfinite(self.floors).all()
+        possible = ~jnp.any(jnp.abs(scores.unexplained) > self.tolerances)
+        result = first_failure(
+            require(finite, RESULTS.nonfinite_observation),
+            require(possible, RESULTS.impossible_observation),
+        )
+        missing = (jnp.where(self.seen, x, jnp.nan) for x in (self.innovation, scores.whitened))
+        total = jnp.where(finite & possible, jnp.sum(scores.densities), -jnp.inf)
+        return UpdateInfo(expected, *missing, total), result
+
+
+class Scores(NamedTuple):
+    """Of each component, given those before it. One that was known exactly has no density."""
+
+    whitened: Float[Array, " p"]
+    densities: Float[Array, " p"]
+    unexplained: Float[Array, " p"]
+
+    @classmethod
+    def of(cls, sd: Array, miss: Array) -> "Scores":
+        informative = sd != 0
+        sd = jnp.where(informative, sd, 1)
+        score = jnp.where(informative, miss / sd, 0)
+        density = jnp.where(informative, -jnp.log(sd) - (score**2 + math.log(2 * math.pi)) / 2, 0)
+        return cls(score, density, jnp.where(informative, 0, miss))
+
+    def joined(self, size: int) -> "Scores":
+        return Scores(*(blocks.ravel()[:size] for blocks in self))
+
+
+class Absorbed(NamedTuple):
+    """`lower` is the innovation's factor. The state moves by `gain @ scores.whitened`."""
+
+    lower: Float[Array, "p p"]
+    gain: Float[Array, "d p"]
+    shift: Float[Array, " d"]
+    rest: Float[Array, "d n+r"]  # a factor of the state's covariance afterwards
+    scores: Scores
+
+
+def absorb(observed: Observed, state_spread: Float[Array, "d n"]) -> Absorbed:
+    """Condition on each component in turn, by one step of modified Gram-Schmidt."""
+    size = len(observed.seen)
+    noise = as_factor(observed.noise, size, "Observation noise")
+    wide = jnp.concatenate([observed.spread, noise], axis=1)
+    state = jnp.pad(state_spread, ((0, 0), (0, noise.shape[1])))
+
+    def take_in(carry: tuple[Array, Array], index: Any) -> tuple[Any, tuple[Array, Scores]]:
+        rows, offsets = carry
+        # A matrix product, which on a batch is much faster than `project_out`'s sums.
+        overlaps = jnp.matmul(rows, rows[index], precision="highest")
+        inverse = inverse_root(overlaps[index], observed.floors[index])
+        column = overlaps * inverse
+        scores = Scores.of(column[index], offsets[index])
+        rows = rows - outer(column, rows[index] * inverse)
+        return (rows, offsets - column * scores.whitened), (column, scores)
+
+    def by_rows() -> Absorbed:
+        first = jnp.concatenate([wide, state]), jnp.pad(observed.innovation, (0, len(state)))
+        (rows, offsets), (columns, scores) = scan_rows(take_in, first, size)
+        return Absorbed(columns.T[:size], columns.T[size:], -offsets[size:], rows[size:], scores)
+
+    def at_once(lower: Array) -> Absorbed:
+        solved = solve_triangular(lower, jnp.column_stack([wide, observed.innovation]), lower=True)
+        directions, whitened = solved[:, :-1], solved[:, -1]
+        gain = state_spread @ directions[:, : state_spread.shape[1]].T
+        sds = jnp.where(observed.seen, jnp.diag(lower), 0)
+        lower *= observed.seen[None, :].astype(lower.dtype)
+        return Absorbed(
+            lower, gain, gain @ whitened, state - gain @ directions, Scores.of(sds, sds * whitened)
+        )
+
+    if size < 4 or not (is_large(wide) or is_large(state)):
+        return by_rows()
+    covariance = gram(wide) + jnp.diag((~observed.seen).astype(wide.dtype))
+    return by_cholesky(covariance, observed.floors, at_once, by_rows)
+
+
 def condition(
     prior: Gaussian,
     joint: Linearisation,
-    noise: Float[Array, "p r"],
+    noise: Float[Array, "p ..."],
     value: Float[Array, " p"],
     residual: Callable[[Array, Array], Array],
     factorise: Callable[[Array, Array], Array] = triangularise,
 ) -> tuple[Gaussian, UpdateInfo, RESULTS]:
-    """Condition on the observed components, one Gram-Schmidt step for each.
+    """Condition on the observed components. `noise` is a factor, or an sd for each.
 
     A component that is already known exactly adds nothing, so the likelihood is the density on
     the subspace that the model allows.
     """
-    size, observed = len(value), ~jnp.isnan(value)
-    innovation = residual(jnp.where(observed, value, joint.mean), joint.mean).astype(value.dtype)
-    innovation = jnp.where(observed, innovation, 0)
-    spread = jnp.concatenate([joint.value_spread, noise], axis=1)
-    seen = jnp.where(observed[:, None], spread, 0)
-    state_spread = prior.factor @ joint.basis
-    rows = jnp.concatenate([seen, jnp.pad(state_spread, ((0, 0), (0, noise.shape[1])))])
-
-    squares = jnp.sum(seen**2, axis=1)
-    floors = rounding(value) ** 2 * (squares + jnp.where(observed, joint.resolution(noise), 0) ** 2)
-
-    def absorb(carry: tuple[Array, Array], index: Any) -> tuple[Any, tuple[Array, ...]]:
-        rows, offsets = carry
-        # A matrix product, which on a batch is much faster than `project_out`'s sums.
-        overlaps = jnp.matmul(rows, rows[index], precision="highest")
-        inverse = inverse_root(overlaps[index], floors[index])
-        column = overlaps * inverse
-        rows = rows - outer(column, rows[index] * inverse)
-        informative = column[index] != 0
-        sd = jnp.where(informative, column[index], 1)
-        score = jnp.where(informative, offsets[index] / sd, 0)
-        density = jnp.where(informative, -jnp.log(sd) - (score**2 + jnp.log(2 * jnp.pi)) / 2, 0)
-        unexplained = jnp.where(informative, 0, offsets[index])
-        return (rows, offsets - column * score), (score, density, unexplained)
-
-    offsets = jnp.concatenate([innovation, jnp.zeros_like(prior.mean)])
-    (rows, offsets), (scores, densities, unexplained) = scan_rows(absorb, (rows, offsets), size)
-    posterior = Gaussian(prior.mean - offsets[size:], factorise(rows[size:], prior.sd))
+    observed, (size, width) = Observed.of(joint, noise, value, residual), joint.value_spread.shape
+    spread = prior.factor if joint.basis is None else prior.factor @ joint.basis
+    if noise.ndim == 1 and size > max(_MOST_AT_ONCE, 2 * width):
+        shift, rest, scores = _absorb_in_blocks(observed)
+        shift, rest = spread @ shift, spread @ rest
+        expected = jnp.concatenate([joint.value_spread, jnp.diag(noise)], axis=1)
+    else:
+        *_, shift, rest, scores = absorb(observed, spread)
+        expected = with_noise(joint.value_spread, noise, None)
+    posterior = Gaussian(prior.mean + shift, factorise(rest, prior.sd))
     # With nothing seen the factor stays as it was, since a nonlinear time update depends on it.
-    posterior = jax.tree.map(lambda new, old: jnp.where(observed.any(), new, old), posterior, prior)
+    posterior = jax.tree.map(
+        lambda new, old: jnp.where(observed.seen.any(), new, old), posterior, prior
+    )
+    return posterior, *observed.report(Gaussian(joint.mean, expected), scores)
 
-    finite = jnp.isfinite(innovation).all() & jnp.isfinite(seen).all()
-    tolerance = rounding(value) ** 0.5 * (joint.magnitude + jnp.sqrt(squares))
-    result = first_failure(
-        require(finite, RESULTS.nonfinite_observation),
-        require(~jnp.any(jnp.abs(unexplained) > tolerance), RESULTS.impossible_observation),
-    )
-    info = UpdateInfo(
-        expected=Gaussian(joint.mean, triangularise(spread)),
-        innovation=jnp.where(observed, innovation, jnp.nan),
-        whitened=jnp.where(observed, scores, jnp.nan),
-        log_likelihood=jnp.where(result == RESULTS.successful, jnp.sum(densities), -jnp.inf),
-    )
-    return posterior, info, result
+
+def _absorb_in_blocks(observed: Observed) -> tuple[Array, Array, Scores]:
+    """The whitened state's mean and factor after many independent observations, in linear time."""
+    size, width = observed.spread.shape
+    ones = jnp.ones(width, observed.spread.dtype)
+
+    def take_in(carry: tuple[Array, Array], block: Observed) -> tuple[tuple[Array, Array], Scores]:
+        mean, factor = carry
+        left = block.innovation - block.spread @ mean
+        found = absorb(block._replace(innovation=left, spread=block.spread @ factor), factor)
+        return (mean + found.shift, triangularise(found.rest, ones)), found.scores
+
+    first = jnp.zeros_like(ones), jnp.diag(ones)
+    (mean, factor), scores = jax.lax.scan(take_in, first, observed.in_blocks(max(width, 4)))
+    return mean, factor, scores.joined(size)

@@ -1,4 +1,4 @@
-"""Keeping the failure of one series out of the gradient of its batch."""
+"""Keeping the failure of one series out of the derivatives of its batch."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -6,33 +6,41 @@ from typing import Any, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jaxtyping import PyTree
 
-from cfjax.core.derivatives import partial_vjp
+from cfjax.core.results import RESULTS
 
 _Outcome = TypeVar("_Outcome")
 
 
-def contain_failure(run: Callable[[], _Outcome]) -> _Outcome:
-    """Zero the derivatives of a run whose outcome is not `successful`.
+def contain_failure(run: Callable[..., _Outcome], *arguments: PyTree) -> _Outcome:
+    """`run(*arguments)`, with derivatives of zero unless its `result` is `successful`.
 
     Otherwise its NaNs would reach the parameters that it shares with the rest of its batch, even
-    when the loss masks it out.
+    when the loss masks it out. `run` must not close over anything that is differentiated.
     """
-    return _contained(eqx.filter_closure_convert(run))
+    return _contained(arguments, run=run)
 
 
-@eqx.filter_custom_vjp
-def _contained(run: Callable[[], Any]) -> Any:
-    return run()
+@eqx.filter_custom_jvp
+def _contained(arguments: tuple[PyTree, ...], *, run: Callable[..., Any]) -> Any:
+    return run(*arguments)
 
 
-@_contained.def_fwd
-def _contained_forward(perturbed: Any, run: Callable[[], Any]) -> tuple[Any, Any]:
-    outcome, pullback = partial_vjp(lambda run: run(), run, perturbed)
-    return outcome, (pullback, outcome.successful)
+@_contained.def_jvp
+def _contained_jvp(primals: Any, tangents: Any, *, run: Callable[..., Any]) -> Any:
+    (arguments,), (slopes,) = primals, tangents
+    perturbed = jax.tree.map(lambda _, slope: slope is not None, arguments, slopes)
+    moving, fixed = eqx.partition(arguments, perturbed)
 
+    def split(moving: PyTree) -> tuple[PyTree, PyTree]:
+        return eqx.partition(run(*eqx.combine(moving, fixed)), eqx.is_inexact_array)
 
-@_contained.def_bwd
-def _contained_backward(saved: Any, cotangent: Any, perturbed: Any, run: Any) -> Any:
-    pullback, successful = saved
-    return jax.tree.map(lambda leaf: jnp.where(successful, leaf, 0), pullback(cotangent))
+    floats, linear, others = jax.linearize(split, moving, has_aux=True)
+    outcome = eqx.combine(floats, others)
+
+    def gated(tree: PyTree) -> PyTree:
+        return jax.tree.map(lambda x: jnp.where(outcome.result == RESULTS.successful, x, 0), tree)
+
+    # The outer gate stops NaN in forward mode, and the inner one in reverse.
+    return outcome, gated(linear(gated(slopes)))

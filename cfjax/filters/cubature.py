@@ -7,14 +7,14 @@ from jaxtyping import Array, PyTree, Scalar
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.integration import march
-from cfjax.core.linalg import as_factor
+from cfjax.core.linalg import as_noise
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
 from cfjax.filters.base import AbstractGaussianFilter, Coupled
 from cfjax.filters.conditioning import Linearisation
-from cfjax.filters.sigma_points import SigmaPoints
+from cfjax.filters.sigma_points import Residual, SigmaPoints
 
-Lineariser = Callable[[Callable[[Array], Array], Gaussian], Linearisation]
+Lineariser = Callable[[Callable[[Array], Array], Gaussian, Residual], Linearisation]
 
 # The 2d points `mean +- sqrt(d) factor[:, i]`, equally weighted.
 _CUBATURE = SigmaPoints(alpha=1, beta=0, kappa=0)
@@ -38,8 +38,8 @@ def propagate_discrete(
             return as_state(dynamics.transition(t, x, u), x, "transition")
 
         mean = now.estimate.mean
-        noise = as_factor(dynamics.noise(t, mean, u), len(mean), "`noise`").astype(t.dtype)
-        return moved(now, linearise(transition, now.estimate), noise)
+        noise = as_noise(dynamics.noise(t, mean, u), mean, "`noise`")
+        return moved(now, linearise(transition, now.estimate, dynamics.state_difference), noise)
 
     return march(advance, start, t0, t1, inputs, whole_steps=True)
 
@@ -48,11 +48,12 @@ class CubatureFilter(AbstractGaussianFilter):
     """For nonlinear models in discrete time. It needs no Jacobian."""
 
     def propagate(
-        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+        self, model: Model, start: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs, coupled: bool
     ) -> tuple[Coupled, RESULTS]:
         if not isinstance(model.dynamics, AbstractTransition):
             raise TypeError("CubatureFilter needs a discrete-time model. Use LevelSetFilter.")
-        return propagate_discrete(cubature_transform, model.dynamics, start, t0, t1, inputs)
+        first = Coupled.at(start, coupled)
+        return propagate_discrete(cubature_transform, model.dynamics, first, t0, t1, inputs)
 
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         return cubature_observation(model, estimate, t, u)

@@ -2,8 +2,8 @@
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import ndtri
-from jaxtyping import Array, Float
+from jax.scipy.special import gammaincc, ndtri
+from jaxtyping import Array, Bool, Float
 
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.linalg import solve_factor
@@ -17,6 +17,35 @@ def nis(solution: Solution) -> Float[Array, "*batch n"]:
     """
     whitened = solution.info.whitened
     return jnp.where(jnp.isnan(whitened).all(-1), jnp.nan, jnp.nansum(whitened**2, axis=-1))
+
+
+def lost_track(
+    solution: Solution, window: int = 10, false_alarms: float = 0.001
+) -> Bool[Array, "*batch n"]:
+    """Whether, at each time, the last innovations are too large for the filter's own intervals.
+
+    A filter that has diverged still reports success, since its numbers are finite. This needs no
+    truth. It also rings for a wrong model, and for outliers.
+
+    Args:
+        solution: From `filter` or `smooth`, for one series or a batch.
+        window: How many times each test spans.
+        false_alarms: At most this share of sound series are marked anywhere.
+
+    Returns:
+        True at the times when the filter is lost, and from any failure on.
+    """
+    whitened = solution.info.whitened
+
+    def recent(values: Array) -> Array:
+        spans = (1,) * (values.ndim - 1) + (window,)
+        padding = [(0, 0)] * (values.ndim - 1) + [(window - 1, 0)]
+        return jax.lax.reduce_window(values, 0.0, jax.lax.add, spans, (1,) * values.ndim, padding)
+
+    squares = recent(jnp.nansum(whitened**2, axis=-1))
+    degrees = recent(jnp.sum(~jnp.isnan(whitened), axis=-1).astype(whitened.dtype))
+    surprising = gammaincc(degrees / 2, squares / 2) < false_alarms / whitened.shape[-2]
+    return (surprising & (degrees > 0)) | jnp.isnan(solution.filtered.mean).any(axis=-1)
 
 
 def nees(estimate: Gaussian, truth: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:

@@ -1,28 +1,30 @@
 """Running any filter over a series, one observation at a time, or into the future."""
 
 import dataclasses
-from typing import Any
+from numbers import Integral
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.gaussian import Gaussian
+from cfjax.core.kernels import as_one_kernel
 from cfjax.core.learned import Learned
-from cfjax.core.model import Model
+from cfjax.core.model import Model, has_moments
 from cfjax.core.results import RESULTS, require
 from cfjax.filters.base import (
     AbstractFilter,
-    AbstractGaussianFilter,
+    AbstractSmoothingFilter,
     FilterState,
+    ForwardRun,
     float_dtype,
     record_result,
 )
 from cfjax.filters.conditioning import UpdateInfo
 from cfjax.filters.containment import contain_failure
-from cfjax.filters.smoother import smooth_backwards
 
 
 class Solution(eqx.Module):
@@ -78,24 +80,35 @@ def filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
 
     A series that fails has a result code, NaN estimates from there on, and a gradient of zero.
     """
-    return contain_failure(lambda: _run(method, model, _start(method, model, data), data)[0])
+    return contain_failure(_filter, method, model, data)
 
 
 @eqx.filter_jit
-def smooth(method: AbstractGaussianFilter, model: Model, data: Data) -> Solution:
+def smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solution:
     """Filter one series, then fill in `smoothed`: each state given all the observations."""
-    if not isinstance(method, AbstractGaussianFilter):
-        raise TypeError(
-            f"{type(method).__name__} cannot smooth. Use the Kalman, level-set, cubature or "
-            "unscented filter."
-        )
+    return contain_failure(_smooth, _able_to_smooth(method), model, data)
 
-    def run() -> Solution:
-        solution, couplings = _run(method, model, _start(method, model, data), data, coupled=True)
-        smoothed = smooth_backwards(solution.predicted, solution.filtered, couplings)
-        return dataclasses.replace(solution, smoothed=smoothed)
 
-    return contain_failure(run)
+@eqx.filter_jit
+def sample_paths(
+    method: AbstractSmoothingFilter, model: Model, data: Data, count: int, *, key: PRNGKeyArray
+) -> Float[Array, "count n d"]:
+    """Draw whole paths of the state, given all the observations.
+
+    Args:
+        method: Any filter that `smooth` takes.
+        model: The model.
+        data: One series of `n` times.
+        count: How many paths to draw.
+        key: A JAX random key.
+
+    Returns:
+        The states, of shape `(count, n, d)`. They are all NaN if the series fails, and `smooth`
+        then gives the cause.
+    """
+    if not isinstance(count, Integral) or count < 1:
+        raise ValueError(f"`count` must be a whole number from 1 up, not {count}.")
+    return contain_failure(_sample, _able_to_smooth(method), model, data, count, key).paths
 
 
 @eqx.filter_jit
@@ -103,42 +116,110 @@ def forecast(
     method: AbstractFilter, model: Model, state: FilterState, times: Any, inputs: Inputs = None
 ) -> Forecast:
     """Predict from `state`, such as `solution.final`, to each of `times`."""
-    t, x = state.time, state.estimate.mean
-    times = jnp.atleast_1d(jnp.asarray(times, t.dtype))
-    size = jnp.size(model.observation.mean(t, x, inputs_at(inputs, t)))
+    t, x, observation = state.time, state.estimate.mean, model.observation
+    times, size = jnp.atleast_1d(jnp.asarray(times, t.dtype)), 0
+    if has_moments(observation):
+        size = jnp.size(observation.mean(t, x, inputs_at(inputs, t)))
     nothing = jnp.full((len(times), size), jnp.nan, t.dtype)
-    solution = contain_failure(lambda: _run(method, model, state, Data(times, nothing, inputs))[0])
-    return Forecast(times, solution.predicted, solution.info.expected, solution.result)
+    return contain_failure(_forecast, method, model, state, (times, nothing), inputs)
+
+
+class _Paths(NamedTuple):
+    paths: Float[Array, "count n d"]
+    result: RESULTS
+
+
+_Rows = tuple[Float[Array, " n"], Float[Array, "n p"]]
+
+
+def _able_to_smooth(method: AbstractFilter) -> AbstractSmoothingFilter:
+    if not isinstance(method, AbstractSmoothingFilter):
+        raise TypeError(
+            f"{type(method).__name__} cannot smooth. To smooth parameters with the state, use the "
+            "filter and the model that `JointFilter.augmented` gives."
+        )
+    return method
+
+
+def _filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
+    return _forwards(method, model, data, linked=False)[0]
+
+
+def _smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solution:
+    solution, run = _forwards(method, model, data, linked=True)
+    smoothed = _unless_failed(solution, method.smooth_back(run))
+    return dataclasses.replace(solution, smoothed=smoothed)
+
+
+def _sample(
+    method: AbstractSmoothingFilter, model: Model, data: Data, count: int, key: PRNGKeyArray
+) -> _Paths:
+    solution, run = _forwards(method, model, data, linked=True)
+    return _Paths(_unless_failed(solution, method.sample_back(run, count, key)), solution.result)
+
+
+def _forecast(
+    method: AbstractFilter, model: Model, state: FilterState, rows: _Rows, inputs: Inputs
+) -> Forecast:
+    solution, _ = _run(method, model, state, rows, inputs, linked=False)
+    return Forecast(rows[0], solution.predicted, solution.info.expected, solution.result)
+
+
+def _unless_failed(solution: Solution, answer: PyTree) -> PyTree:
+    return jax.tree.map(lambda leaf: jnp.where(solution.successful, leaf, jnp.nan), answer)
 
 
 @eqx.filter_jit
 def _check_inputs(state: FilterState, inputs: Inputs) -> FilterState:
+    if inputs is None:
+        return state
     return record_result(state, require(inputs_in_order(inputs), RESULTS.invalid_times))
 
 
-def _start(method: AbstractFilter, model: Model, data: Data) -> FilterState:
+def _forwards(
+    method: AbstractFilter, model: Model, data: Data, linked: bool
+) -> tuple[Solution, ForwardRun]:
     start = data.start.astype(float_dtype(model.prior, data.times, data.values))
-    return method.init(model, start, data.inputs)
+    state, rows = method.init(model, start, data.inputs), (data.times, data.values)
+    found = (
+        method.run_at_once(model, state, data, linked)
+        if isinstance(method, AbstractSmoothingFilter)
+        else None
+    )
+    if found is None:
+        solution, links = _run(method, model, state, rows, data.inputs, linked)
+    else:
+        predicted, filtered, info, final, links = found
+        solution = Solution(
+            data.times, predicted, filtered, info, _check_inputs(final, data.inputs)
+        )
+    run = ForwardRun(model, data, solution.predicted, solution.filtered, links, solution.final)
+    return solution, run
 
 
 def _run(
-    method: Any, model: Model, state: FilterState, data: Data, coupled: bool = False
-) -> tuple[Solution, Any]:
-    def advance(state: FilterState, row: tuple[Scalar, Array]) -> tuple[FilterState, Any]:
-        if coupled:
-            predicted, coupling = method.predict_coupled(model, state, row[0], data.inputs)
-        else:
-            predicted, coupling = method.predict(model, state, row[0], data.inputs), None
-        state, info = method.update(model, predicted, row[1], data.inputs)
-        return state, (predicted.estimate, state.estimate, info, state.learned, coupling)
+    method: Any, model: Model, state: FilterState, rows: _Rows, inputs: Inputs, linked: bool
+) -> tuple[Solution, PyTree]:
+    def scan(method: Any, model: Model, state: FilterState, rows: _Rows, inputs: Inputs) -> Any:
+        def advance(state: FilterState, row: tuple[Scalar, Array]) -> tuple[FilterState, Any]:
+            time = row[0].astype(state.time.dtype)
+            if linked:
+                predicted, link = method.predict_linked(model, state, time, inputs)
+            else:
+                predicted, link = method.predict(model, state, time, inputs), None
+            state, info = method.update(model, predicted, row[1], inputs)
+            return state, (predicted.estimate, state.estimate, info, state.learned, link)
 
-    state, rows = _check_inputs(state, data.inputs), (data.times, data.values)
-    # Reverse mode then keeps one state for each observation, and recomputes the steps between.
+        # Reverse mode keeps one state for each observation, and recomputes the steps between.
+        return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), state, rows)
+
     try:
-        final, outputs = jax.lax.scan(jax.checkpoint(advance), state, rows)
+        final, outputs = as_one_kernel(
+            scan, method, model, _check_inputs(state, inputs), rows, inputs
+        )
     except TypeError as error:
-        if data.inputs is None and "NoneType" in str(error):
+        if inputs is None and "NoneType" in str(error):
             error.add_note("No inputs were given, so `u` is None. Pass `inputs=cfjax.Signal(...)`.")
         raise
-    predicted, filtered, info, learned, couplings = outputs
-    return Solution(data.times, predicted, filtered, info, final, learned), couplings
+    predicted, filtered, info, learned, links = outputs
+    return Solution(rows[0], predicted, filtered, info, final, learned), links

@@ -14,11 +14,11 @@ from cfjax.core.learned import Learned, PriorSd
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn, Selection
-from cfjax.filters.base import FilterState, record_result
+from cfjax.filters.base import FilterState, observation_noise, record_result
 from cfjax.filters.conditioning import UpdateInfo, condition
 from cfjax.filters.learning_base import AbstractLearningFilter, in_given_order, require_learnable
 from cfjax.filters.sigma_points import SigmaPoints
-from cfjax.filters.unscented import UnscentedFilter, observation_noise
+from cfjax.filters.unscented import UnscentedFilter
 
 
 class _Trial(NamedTuple):
@@ -113,7 +113,7 @@ class DualFilter(AbstractLearningFilter):
 
         noise = info.expected.factor
         if not self.state_uncertainty:
-            noise = observation_noise(current, t, state.estimate.mean, u, len(value))
+            noise = observation_noise(observation, t, state.estimate.mean, u, value, value)
         with jax.default_matmul_precision("highest"):
             points = self._points(model, selection, trial.parameters)
             values = jax.vmap(observe)(points, trial.paths).astype(t.dtype)

@@ -14,14 +14,13 @@ from jaxtyping import Array, Float, Scalar
 
 from cfjax.core.data import Data, Signal, inputs_at
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import cholesky, rounding, solve_factor, triangularise
+from cfjax.core.linalg import as_factor, solve_factor, triangularise
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model
 from cfjax.core.results import RESULTS, first_failure
-from cfjax.filters.base import AbstractGaussianFilter, Coupled, record_result
+from cfjax.filters.base import AbstractGaussianFilter, record_result
 from cfjax.filters.containment import contain_failure
 from cfjax.filters.drivers import Solution, smooth
 from cfjax.filters.kalman import KalmanFilter
-from cfjax.filters.unscented import observation_noise
 
 
 class _Affine(NamedTuple):
@@ -90,24 +89,23 @@ def iterated_smooth(
     times = jnp.concatenate([data.start[None].astype(data.times.dtype), data.times])
     values = jnp.concatenate([jnp.full_like(data.values[:1], jnp.nan), data.values])
     padded = Data(times, values, data.inputs, data.start)
+    return contain_failure(_iterate, method, model, padded, iterations, damping)
 
+
+def _iterate(
+    method: AbstractGaussianFilter, model: Model, data: Data, iterations: int, damping: float
+) -> Solution:
     def again(carry: tuple[Solution, Gaussian], _: None) -> tuple[tuple[Solution, Gaussian], None]:
         last, about = carry
-        solution = _smooth_about(method, model, padded, about, last)
-        return (
-            solution,
-            jax.vmap(_blend, (0, 0, None))(_where_to_fit(solution), about, damping),
-        ), None
+        solution = _smooth_about(method, model, data, about, last)
+        about = jax.vmap(_blend, (0, 0, None))(_where_to_fit(solution), about, damping)
+        return (solution, about), None
 
-    def run() -> Solution:
-        with jax.default_matmul_precision("highest"):
-            first = smooth(method, model, padded)
-            start = first, _where_to_fit(first)
-            (last, _), _ = jax.lax.scan(again, start, length=iterations - 1)
-        rows = jax.tree.map(lambda leaf: leaf[1:], dataclasses.replace(last, final=None))
-        return dataclasses.replace(rows, final=last.final)
-
-    return contain_failure(run)
+    with jax.default_matmul_precision("highest"):
+        first = smooth(method, model, data)
+        (last, _), _ = jax.lax.scan(again, (first, _where_to_fit(first)), length=iterations - 1)
+    rows = jax.tree.map(lambda leaf: leaf[1:], dataclasses.replace(last, final=None))
+    return dataclasses.replace(rows, final=last.final)
 
 
 def _blend(new: Gaussian, old: Gaussian, share: float) -> Gaussian:
@@ -134,18 +132,14 @@ def _smooth_about(
     def fit(result: RESULTS, row: tuple[Gaussian, Scalar, Scalar]) -> tuple[RESULTS, _Fits]:
         here, t, t_next = row
         whiten, u = solve_factor(here.factor, identity), inputs_at(data.inputs, t)
-        (end, coupling), moved = method.propagate(
-            model, Coupled(here, identity), t, t_next, data.inputs
-        )
+        (end, coupling), moved = method.propagate(model, here, t, t_next, data.inputs, True)
         assert coupling is not None
-        unexplained = cholesky(identity * (1 + rounding(identity)) - coupling @ coupling.T)
-        onward = _Affine(
-            here.mean, end.mean, end.factor @ coupling @ whiten, end.factor @ unexplained
-        )
+        carried, fresh = jnp.split(end.factor @ coupling, 2, axis=1)
+        onward = _Affine(here.mean, end.mean, carried @ whiten, fresh)
         joint = method.linearise(model, here, t, u)
-        explained = joint.value_spread @ joint.basis.T
-        stated = observation_noise(model, t, here.mean, u, len(joint.mean))
-        noise = jnp.concatenate([stated, joint.value_spread - explained @ joint.basis], axis=1)
+        explained, bent = joint.split(joint.value_spread)
+        stated = as_factor(model.observation.noise(t, here.mean, u), len(bent), "Observation noise")
+        noise = jnp.concatenate([stated.astype(dtype), bent], axis=1)
         seen = _Affine(here.mean, joint.mean, explained @ whiten, noise)
         return first_failure(result, moved), _Fits(onward, seen)
 

@@ -155,6 +155,11 @@ class _Transition(_AbstractAugmented, AbstractTransition):
         moved = as_state(model.dynamics.transition(t, x, u), x, "transition")
         return jnp.concatenate([moved, both[len(x) :]])
 
+    def state_difference(self, both: Array, other: Array) -> Array:
+        size = len(both) - self.selection.size
+        apart = self.model.dynamics.state_difference(both[:size], other[:size])
+        return jnp.concatenate([apart, both[size:] - other[size:]])
+
     def noise(self, t: Scalar, both: Array, u: PyTree) -> Array:
         model, x = self._split(both)
         return self._padded(model.dynamics.noise(t, x, u), x, "`noise`")

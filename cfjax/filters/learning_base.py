@@ -7,11 +7,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jax.interpreters.partial_eval import dce_jaxpr
 from jaxtyping import Array, ArrayLike, PyTree, Scalar
 
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
+from cfjax.core.internals import leaves_used
 from cfjax.core.learned import Learned, PriorSd
 from cfjax.core.linalg import triangularise
 from cfjax.core.model import AbstractTransition, Model
@@ -68,8 +68,7 @@ def require_learnable(model: Model, state: FilterState, u: PyTree) -> None:
         move = dynamics.transition if isinstance(dynamics, AbstractTransition) else dynamics.drift
         return move(t, x, u), tried.observation.mean(t, x, u), tried.prior.mean
 
-    jaxpr = jax.make_jaxpr(means)(*state.learned.values.values()).jaxpr
-    _, used = dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars))
+    used = leaves_used(means, *state.learned.values.values())
     idle = {name for name, matters in zip(selection.names, used, strict=True) if not matters}
     if idle:
         raise ValueError(

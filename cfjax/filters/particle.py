@@ -16,16 +16,25 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian, perturb
-from cfjax.core.integration import Integrator, march
+from cfjax.core.integration import Integrator, required
 from cfjax.core.learned import Learned, PriorSd
 from cfjax.core.linalg import as_factor, cholesky, solve_lower
-from cfjax.core.model import AbstractTransition, Model
+from cfjax.core.model import AbstractTransition, Model, has_moments
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn
-from cfjax.filters.base import AbstractCompiledFilter, FilterState, float_dtype
+from cfjax.filters.base import (
+    AbstractSmoothingFilter,
+    FilterState,
+    ForwardRun,
+    float_dtype,
+    require_same_shape,
+)
 from cfjax.filters.conditioning import UpdateInfo
+from cfjax.filters.particle_paths import Link, draw_paths, lineages
 from cfjax.filters.resampling import Resampling, ancestors
-from cfjax.filters.simulation import sample_step
+from cfjax.filters.simulation import carry_points, sample_step
+
+_NEGLIGIBLE = 1e-6  # the weight that particles may have, and still be dropped when they turn NaN
 
 
 class Particles(NamedTuple):
@@ -48,7 +57,7 @@ class ParticleInfo(UpdateInfo):
     effective_size: Scalar
 
 
-class ParticleFilter(AbstractCompiledFilter):
+class ParticleFilter(AbstractSmoothingFilter):
     """For any model, with noise of any shape. Its estimates are the particles' moments.
 
     - `integrator`: needed for a continuous-time model.
@@ -57,7 +66,8 @@ class ParticleFilter(AbstractCompiledFilter):
       their unconstrained start. They are jittered at each resampling, the more for a lower
       `discount`.
 
-    A particle that becomes NaN or infinite is dropped. The run fails when none is left.
+    The run fails if a particle that has any weight becomes NaN or infinite. A `log_density` of NaN
+    counts as impossible.
     """
 
     particles: int = eqx.field(static=True)
@@ -81,8 +91,8 @@ class ParticleFilter(AbstractCompiledFilter):
             )
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
-        if self.integrator is None and not isinstance(model.dynamics, AbstractTransition):
-            raise TypeError("A continuous-time model needs `integrator=Integrator(step=...)`.")
+        if not isinstance(model.dynamics, AbstractTransition):
+            required(self.integrator)
         return self._init(model, jnp.asarray(time, float_dtype(model.prior, time)))
 
     @eqx.filter_jit
@@ -104,40 +114,55 @@ class ParticleFilter(AbstractCompiledFilter):
         finite = jnp.isfinite(states).all()
         return _summarised(blank, cloud, require(finite, RESULTS.nonfinite_state))
 
-    @eqx.filter_jit
     def _predict(self, model: Model, state: FilterState, t1: Scalar, inputs: Inputs) -> FilterState:
-        cloud, integrator = state.memory, self.integrator or Integrator(1)
-        due = cloud.weighed & (cloud.effective_size <= self.threshold * self.particles * 1.001)
+        return self.predict_linked(model, state, t1, inputs)[0]
+
+    @eqx.filter_jit
+    def predict_linked(
+        self, model: Model, state: FilterState, t1: Scalar, inputs: Inputs
+    ) -> tuple[FilterState, Link]:
+        before, everyone = state.memory, jnp.arange(self.particles, dtype=jnp.int32)
+        due = before.weighed & (before.effective_size <= self.threshold * self.particles * 1.001)
         due &= t1 > state.time
-        cloud = jax.lax.cond(due, lambda old: self._resampled(old), lambda old: old, cloud)
+        cloud, picks = jax.lax.cond(
+            due, lambda: self._resampled(before), lambda: (before, everyone)
+        )
 
-        def advance(carry: tuple[Array, ...], t: Scalar, t_next: Scalar, u: PyTree) -> Any:
-            states, solved, key = carry
+        def move(states: Array, keys: PRNGKeyArray, *step: PyTree) -> tuple[Array, Array]:
+            def one(own: Model, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
+                return sample_step(own.dynamics, self.integrator, x, *step, key)
 
-            def move(own: Model, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
-                return sample_step(own.dynamics, integrator, x, t, t_next, u, key)
+            return _each(one, model, state.learned, cloud.positions, states, keys)
 
-            key, draw = jax.random.split(key)
-            keys = _numbered(draw, self.particles)
-            states, done = _each(move, model, state.learned, cloud.positions, states, keys)
-            return states, solved & done.all(), key
-
-        discrete = isinstance(model.dynamics, AbstractTransition)
-        first, limits = (cloud.states, jnp.array(True), cloud.key), integrator
-        (states, solved, key), result = march(
-            advance, first, state.time, t1, inputs, limits.step, limits.max_steps, discrete
+        states, key, result = carry_points(
+            model.dynamics, self.integrator, move, cloud.states, cloud.key, (state.time, t1), inputs
         )
         alive = jnp.isfinite(states).all(axis=1)
+        lost = jnp.sum(jnp.where(alive, 0, jnp.exp(cloud.log_weights)))
+        result = first_failure(result, require(lost <= _NEGLIGIBLE, RESULTS.nonfinite_state))
         cloud = cloud._replace(
             states=jnp.where(alive[:, None], states, cloud.states),
             log_weights=jnp.where(alive, cloud.log_weights, -jnp.inf),
             key=key,
         )
-        result = first_failure(result, require(alive.any(), RESULTS.nonfinite_state))
-        result = first_failure(result, require(solved, RESULTS.solver_failed))
-        return _summarised(dataclasses.replace(state, time=t1), cloud, result)
+        link = Link(before.states, before.log_weights, picks)
+        return _summarised(dataclasses.replace(state, time=t1), cloud, result), link
 
-    def _resampled(self, cloud: Particles) -> Particles:
+    def smooth_back(self, run: ForwardRun) -> Gaussian:
+        weights, key = jnp.exp(run.final.memory.log_weights), jax.random.fold_in(self.key, 1)
+        paths = jax.lax.stop_gradient(draw_paths(run, self.integrator, self.particles, key))
+        drawn = jax.vmap(_mean_and_covariance, (0, None))(paths, jnp.ones_like(weights))
+        # A draw hides how the weights move with the model, so derivatives follow the lineages.
+        traced = jax.vmap(_mean_and_covariance, (0, None))(lineages(run), weights)
+        means, covariances = (
+            a + (b - jax.lax.stop_gradient(b)) for a, b in zip(drawn, traced, strict=True)
+        )
+        return Gaussian(means, jax.vmap(cholesky)(covariances))
+
+    def sample_back(self, run: ForwardRun, count: int, key: PRNGKeyArray) -> Array:
+        return draw_paths(run, self.integrator, count, key).swapaxes(0, 1)
+
+    def _resampled(self, cloud: Particles) -> tuple[Particles, Array]:
         key, for_ancestors, for_kernel = jax.random.split(cloud.key, 3)
         weights = jnp.exp(cloud.log_weights)
         picks = ancestors(self.resampling, jax.lax.stop_gradient(weights), for_ancestors)
@@ -148,7 +173,7 @@ class ParticleFilter(AbstractCompiledFilter):
             positions = keep * _rows(positions, picks) + _draws(kernel, self.particles, for_kernel)
         log_weights = _equal_with_history(_rows(cloud.log_weights, picks))
         size = jnp.full_like(cloud.effective_size, self.particles)
-        return Particles(states, positions, log_weights, size, jnp.array(False), key)
+        return Particles(states, positions, log_weights, size, jnp.array(False), key), picks
 
     @eqx.filter_jit
     def _update(
@@ -156,6 +181,10 @@ class ParticleFilter(AbstractCompiledFilter):
     ) -> tuple[FilterState, ParticleInfo]:
         t, cloud, u = state.time, state.memory, inputs_at(inputs, state.time)
         expected = _expected(model, state, u, value.shape)
+        if not value.size:  # a forecast, for an observation that has only a density
+            return state, ParticleInfo(
+                expected, value, value, jnp.zeros_like(t), cloud.effective_size
+            )
         seen = ~jnp.isnan(value)
         # Where nothing was seen the weights ignore it, but a NaN would reach the gradient.
         asked = jnp.where(seen.any(), value, 1)
@@ -196,12 +225,6 @@ def _each(
     return jax.vmap(lambda own, *row: function(apply(model, own), *row))(positions, *rows)
 
 
-def _numbered(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
-    """Consecutive keys, whose streams are as independent as those of `split`, and cost no hash."""
-    words = jax.random.key_data(key)[None, :] + jnp.arange(count, dtype=jnp.uint32)[:, None]
-    return jax.random.wrap_key_data(words, impl=jax.random.key_impl(key))
-
-
 def _rows(array: Array, picks: Array) -> Array:
     return array.at[picks].get(mode="promise_in_bounds", wrap_negative_indices=False)
 
@@ -235,6 +258,8 @@ def _moments(rows: Float[Array, "n d"], weights: Float[Array, " n"]) -> Gaussian
 
 def _expected(model: Model, state: FilterState, u: PyTree, shape: tuple[int, ...]) -> Gaussian:
     t, cloud = state.time, state.memory
+    if not has_moments(model.observation):
+        return Gaussian(jnp.full(shape, jnp.nan, t.dtype), jnp.full(shape, jnp.nan, t.dtype))
 
     def moments(own: Model, x: Array) -> tuple[Array, Array]:
         mean = jnp.atleast_1d(own.observation.mean(t, x, u)).astype(t.dtype)
@@ -242,11 +267,7 @@ def _expected(model: Model, state: FilterState, u: PyTree, shape: tuple[int, ...
         return mean, (noise @ noise.T).astype(t.dtype)
 
     means, noises = _each(moments, model, state.learned, cloud.positions, cloud.states)
-    if means.shape[1:] != shape:
-        raise ValueError(
-            f"The observation model gives shape {means.shape[1:]}, but the observed value has "
-            f"shape {shape}. The two must match."
-        )
+    require_same_shape(means.shape[1:], shape)
     # Averaged as residuals from one particle, so that angles may straddle their wrap.
     centre, weights = means[jnp.argmax(cloud.log_weights)], jax.nn.softmax(cloud.log_weights)
     residuals = jax.vmap(model.observation.residual, (0, None))(means, centre)

@@ -170,7 +170,7 @@ def _check_arguments(local_model: Any, data: Data, variance: Any) -> None:
 def _run(
     method: PathspaceFilter, model: AbstractLocalModel, data: Data, variance: Array | None
 ) -> PathspaceSolution:
-    return contain_failure(lambda: _solve(method, model, data, variance))
+    return contain_failure(_solve, method, model, data, variance)
 
 
 def _solve(

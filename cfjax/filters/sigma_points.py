@@ -100,3 +100,17 @@ class SigmaPoints(eqx.Module):
         return self.transform(
             lambda x: jnp.atleast_1d(observation.mean(t, x, u)), estimate, observation.residual
         )
+
+
+def central_differences(
+    function: Callable[[Array], Array], estimate: Gaussian, residual: Residual
+) -> Linearisation:
+    """The transform of Norgaard, Poulsen and Ravn (2000), whose reach does not grow with `d`."""
+    size, dtype = len(estimate.mean), estimate.mean.dtype
+    points = SigmaPoints(alpha=1, beta=0, kappa=3 - size).points(estimate)
+    values = jax.vmap(function)(points).astype(dtype)
+    ahead, behind = jnp.split(jax.vmap(residual, (0, None))(values[1:], values[0]), 2)
+    bends = (ahead + behind) / 6
+    spread = jnp.concatenate([(ahead - behind) / 12**0.5, 2**0.5 * bends]).T
+    basis = jnp.eye(size, 2 * size, dtype=dtype)
+    return Linearisation(values[0] + jnp.sum(bends, axis=0), spread, basis, jnp.abs(values[0]) * size)

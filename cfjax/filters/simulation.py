@@ -1,5 +1,6 @@
 """Drawing a series from a model."""
 
+from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
@@ -8,14 +9,14 @@ import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
+from cfjax.core.flows import cloud_moments, flow_state, follow_flow, step_noise
 from cfjax.core.gaussian import perturb
-from cfjax.core.integration import Integrator, march
-from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
+from cfjax.core.integration import Integrator, march, required
+from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state, overrides
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.core.solvers import noise_share
 from cfjax.filters.base import float_dtype
 
-_Walker = tuple[Float[Array, " d"], Array, Bool[Array, ""]]  # state, key data, solver success
+_Cloud = tuple[Float[Array, "n d"], PRNGKeyArray]
 
 
 class Simulation(eqx.Module):
@@ -36,40 +37,71 @@ def simulate(
     start: Any = None,
 ) -> Simulation:
     """Draw states and observations at `times`. A continuous-time model needs an `integrator`."""
-    if isinstance(model.dynamics, AbstractDynamics) and integrator is None:
-        raise TypeError("A continuous-time model needs `integrator=Integrator(step=...)`.")
     times = jnp.asarray(times)
     times = times.astype(float_dtype(model.prior, times))
     start = times[0] if start is None else jnp.asarray(start, times.dtype)
-    return _simulate(model, times, inputs, key, integrator or Integrator(1), start)
+    return _simulate(model, times, inputs, key, integrator, start)
 
 
 def sample_step(
     dynamics: AbstractDynamics | AbstractTransition,
-    integrator: Integrator,
+    integrator: Integrator | None,
     x: Float[Array, " d"],
     t0: Scalar,
     t1: Scalar,
     u: PyTree,
     key: PRNGKeyArray,
 ) -> tuple[Float[Array, " d"], Bool[Array, ""]]:
-    """One random step. In continuous time, half of the noise enters at each end."""
+    """One random step, and whether its solver succeeded."""
     if isinstance(dynamics, AbstractTransition):
         return as_state(dynamics.sample(t0, x, u, key), x, "sample"), jnp.array(True)
-    rates = dynamics.decay_rates((t0 + t1) / 2, u)
-    rates = None if rates is None else as_state(rates, x, "decay_rates")
-    share = 1 if rates is None else noise_share(rates * (t1 - t0))
-    scale = jnp.sqrt(jax.lax.stop_gradient(t1 - t0) / 2) * share**0.5
+    integrator, (before, after) = required(integrator), jax.random.split(key)
+    x = perturb(x, step_noise(dynamics, integrator, x, t0, t1, u)[0], before)
+    x, solved = flow_state(dynamics, integrator, x, t0, t1, u)
+    return perturb(x, step_noise(dynamics, integrator, x, t0, t1, u)[1], after), solved
 
-    def kick(t: Scalar, x: Array, key: PRNGKeyArray) -> Array:
-        return x + scale * perturb(jnp.zeros_like(x), dynamics.diffusion(t, x, u), key)
 
-    def drift(t: Scalar, x: Array) -> Array:
-        return as_state(dynamics.drift(t, x, u), x, "drift")
+def carry_points(
+    dynamics: AbstractDynamics | AbstractTransition,
+    integrator: Integrator | None,
+    move: Callable[..., tuple[Float[Array, "n d"], Bool[Array, " n"]]],
+    states: Float[Array, "n d"],
+    key: PRNGKeyArray,
+    span: tuple[Scalar, Scalar],
+    inputs: Inputs,
+) -> tuple[Float[Array, "n d"], PRNGKeyArray, RESULTS]:
+    """Call `move(states, keys, t, t_next, u)` at each step of `span`, with a key for each state."""
 
-    before, after = jax.random.split(key)
-    x, solved = integrator.flow(drift, kick(t0, x, before), t0, t1, rates)
-    return kick(t1, x, after), solved
+    def advance(carry: _Cloud, t: Scalar, t_next: Scalar, u: PyTree) -> tuple[_Cloud, Array]:
+        key, draw = jax.random.split(carry[1])
+        moved, solved = move(carry[0], _numbered(draw, len(states)), t, t_next, u)
+        return (moved, key), solved.all()
+
+    if isinstance(dynamics, AbstractDynamics):
+        (states, key), result = follow_flow(
+            *(dynamics, required(integrator), advance, lambda cloud: cloud_moments(cloud[0])),
+            *((states, key), span, inputs),
+        )
+        return states, key, result
+    most = integrator and integrator.max_steps
+    (states, key), result = march(
+        lambda *step: advance(*step)[0],
+        (states, key),
+        *span,
+        inputs,
+        max_steps=most,
+        whole_steps=True,
+    )
+    if overrides(dynamics, AbstractTransition.state_difference):
+        # Angles are kept on one side of their wrap, so that they can be averaged.
+        states = states[:1] + jax.vmap(dynamics.state_difference, (0, None))(states, states[0])
+    return states, key, result
+
+
+def _numbered(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
+    """Consecutive keys, whose streams are as independent as those of `split`, and cost no hash."""
+    words = jax.random.key_data(key)[None, :] + jnp.arange(count, dtype=jnp.uint32)[:, None]
+    return jax.random.wrap_key_data(words, impl=jax.random.key_impl(key))
 
 
 @eqx.filter_jit
@@ -78,29 +110,23 @@ def _simulate(
     times: Float[Array, " n"],
     inputs: Inputs,
     key: PRNGKeyArray,
-    integrator: Integrator,
+    integrator: Integrator | None,
     start: Scalar,
 ) -> Simulation:
-    discrete = isinstance(model.dynamics, AbstractTransition)
-
-    def advance(walker: _Walker, t0: Scalar, t1: Scalar, u: PyTree) -> _Walker:
-        x, key, solved = walker
-        key, draw = jax.random.split(key)
-        x, solved_now = sample_step(model.dynamics, integrator, x, t0, t1, u, draw)
-        return x, key, solved & solved_now
+    def move(states: Array, keys: PRNGKeyArray, *step: PyTree) -> tuple[Array, Array]:
+        x, solved = sample_step(model.dynamics, integrator, states[0], *step, keys[0])
+        return x[None], solved
 
     def observe(carry: Any, row: tuple[Scalar, PRNGKeyArray]) -> tuple[Any, tuple[Array, Array]]:
         (t0, x, result), (t, key) = carry, row
         path_key, value_key = jax.random.split(key)
-        walker = x, path_key, jnp.array(True)
-        (x, _, solved), walked = march(
-            advance, walker, t0, t, inputs, integrator.step, integrator.max_steps, discrete
+        (x,), _, walked = carry_points(
+            model.dynamics, integrator, move, x[None], path_key, (t0, t), inputs
         )
         drawn = model.observation.sample(t, x, inputs_at(inputs, t), value_key)
         value = jnp.atleast_1d(drawn).astype(x.dtype)
         for check in (
             walked,
-            require(solved, RESULTS.solver_failed),
             require(jnp.isfinite(x).all(), RESULTS.nonfinite_state),
             require(jnp.isfinite(value).all(), RESULTS.nonfinite_observation),
         ):

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import inverse_root, outer, rounding, triangularise
+from cfjax.core.linalg import as_factor, inverse_root, outer, rounding, triangularise
 from cfjax.filters.base import Coupled
 from cfjax.filters.conditioning import Linearisation
 
@@ -35,9 +35,9 @@ def _written_out(wide: Float[Array, "d n"], scale: Float[Array, " d"]) -> Float[
 _written_out.defjvp(lambda primals, tangents: jax.jvp(triangularise, primals, tangents))
 
 
-def moved_small(start: Coupled, moved: Linearisation, noise: Float[Array, "d k"]) -> Coupled:
+def moved_small(start: Coupled, moved: Linearisation, noise: Float[Array, "d ..."]) -> Coupled:
     """`Coupled.moved`, through `triangularise_small` where no smoother needs the coupling."""
-    if start.coupling is not None:
+    if start.coupling is not None or len(noise) > _LARGEST:
         return start.moved(moved, noise)
-    wide = jnp.concatenate([moved.value_spread, noise], axis=1)
+    wide = jnp.concatenate([moved.value_spread, as_factor(noise, len(noise), "Noise")], axis=1)
     return Coupled(Gaussian(moved.mean, triangularise_small(wide, moved.resolution(noise))), None)

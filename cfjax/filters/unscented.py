@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
+from cfjax.core.flows import cloud_moments, flow_state, follow_flow, step_noise
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator, march
-from cfjax.core.linalg import as_factor
+from cfjax.core.integration import Integrator, march, required
+from cfjax.core.linalg import as_factor, safe_root
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
-from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.core.solvers import noise_share
+from cfjax.core.results import RESULTS
 from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState
 from cfjax.filters.conditioning import Linearisation, UpdateInfo
 from cfjax.filters.cubature import propagate_discrete
-from cfjax.filters.sigma_points import SigmaPoints
+from cfjax.filters.sigma_points import Residual, SigmaPoints
 from cfjax.filters.small_factors import moved_small, triangularise_small
 
 
@@ -27,7 +27,9 @@ class _Flowing(NamedTuple):
     drawn: Coupled  # what the points were drawn from
     points: Float[Array, "n d"]
     owed: Float[Array, "d k"]  # the second half of the last step's noise
-    solved: Bool[Array, ""]
+
+    def moments(self) -> tuple[Array, Array]:
+        return cloud_moments(self.points)
 
 
 class UnscentedFilter(AbstractGaussianFilter):
@@ -75,9 +77,15 @@ class UnscentedFilter(AbstractGaussianFilter):
         return jnp.where(x < lower, lower, x)
 
     def propagate(
-        self, model: Model, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
+        self,
+        model: Model,
+        estimate: Gaussian,
+        t0: Scalar,
+        t1: Scalar,
+        inputs: Inputs,
+        coupled: bool,
     ) -> tuple[Coupled, RESULTS]:
-        dynamics = model.dynamics
+        dynamics, start = model.dynamics, Coupled.at(estimate, coupled)
         if isinstance(dynamics, AbstractTransition):
             return propagate_discrete(
                 self._bounded_transform, dynamics, start, t0, t1, inputs, moved_small
@@ -104,7 +112,7 @@ class UnscentedFilter(AbstractGaussianFilter):
 
     def travel(
         self,
-        dynamics_of: Callable[[Any], AbstractDynamics | AbstractTransition],
+        dynamics_of: Callable[[PyTree], Any],
         labels: PyTree,
         points: Float[Array, "n d"],
         t0: Scalar,
@@ -112,33 +120,31 @@ class UnscentedFilter(AbstractGaussianFilter):
         inputs: Inputs,
     ) -> tuple[Float[Array, "n d"], RESULTS]:
         """Carry each point to `t1` without noise, under `dynamics_of` its own row of `labels`."""
-        discrete = isinstance(
-            dynamics_of(jax.tree.map(lambda rows: rows[0], labels)), AbstractTransition
-        )
-        integrator = Integrator(1) if discrete else self._integrator()
+        central = dynamics_of(jax.tree.map(lambda rows: rows[0], labels))
+        points = jax.vmap(self.bounded)(points)
+        if isinstance(central, AbstractTransition):
 
-        def advance(carry: tuple[Array, Array], t: Scalar, t_next: Scalar, u: PyTree) -> Any:
-            def move(label: Any, x: Array) -> tuple[Array, Array]:
-                return _noise_free_step(dynamics_of(label), integrator, x, t, t_next, u)
+            def jump(points: Array, t: Scalar, _: Scalar, u: PyTree) -> Array:
+                def move(label: Any, x: Array) -> Array:
+                    return as_state(dynamics_of(label).transition(t, x, u), x, "transition")
 
-            points, solved = jax.vmap(move)(labels, carry[0])
-            return points, carry[1] & solved.all()
+                return jax.vmap(move)(labels, points)
 
-        first = jax.vmap(self.bounded)(points), jnp.array(True)
-        (points, solved), result = march(
-            advance, first, t0, t1, inputs, integrator.step, integrator.max_steps, discrete
-        )
-        return points, first_failure(result, require(solved, RESULTS.solver_failed))
+            return march(jump, points, t0, t1, inputs, whole_steps=True)
+        integrator = required(self.integrator)
 
-    def _integrator(self) -> Integrator:
-        if self.integrator is None:
-            raise TypeError("A continuous-time model needs UnscentedFilter(Integrator(step=...)).")
-        return self.integrator
+        def advance(points: Array, t: Scalar, t_next: Scalar, u: PyTree) -> tuple[Array, Array]:
+            points, solved = jax.vmap(
+                lambda label, x: flow_state(dynamics_of(label), integrator, x, t, t_next, u)
+            )(labels, points)
+            return points, solved.all()
+
+        return follow_flow(central, integrator, advance, cloud_moments, points, (t0, t1), inputs)
 
     def _bounded_transform(
-        self, function: Callable[[Array], Array], estimate: Gaussian
+        self, function: Callable[[Array], Array], estimate: Gaussian, residual: Residual
     ) -> Linearisation:
-        return self.rule.transform(lambda x: function(self.bounded(x)), estimate)
+        return self.rule.transform(lambda x: function(self.bounded(x)), estimate, residual)
 
     def _in_one_step(
         self, dynamics: AbstractDynamics, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
@@ -148,62 +154,35 @@ class UnscentedFilter(AbstractGaussianFilter):
         points, result = self.travel(lambda _: dynamics, None, points, t0, t1, inputs)
         span = jnp.clip(t1 - t0, *self.lumped_noise)
         noise = _diffusion(dynamics, t0, start.estimate.mean, inputs_at(inputs, t0))
-        return moved_small(start, self.rule.linearisation(points), noise * _root(span)), result
+        return moved_small(start, self.rule.linearisation(points), noise * safe_root(span)), result
 
     def _by_steps(
         self, dynamics: AbstractDynamics, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
     ) -> tuple[Coupled, RESULTS]:
-        rule, integrator = self.rule, self._integrator()
+        rule, integrator = self.rule, required(self.integrator)
 
-        def advance(now: _Flowing, t: Scalar, t_next: Scalar, u: PyTree) -> _Flowing:
-            moved, middle = rule.linearisation(now.points), (t + t_next) / 2
-            half = _diffusion(dynamics, middle, moved.mean, u) * _root((t_next - t) / 2)
-            rates = dynamics.decay_rates(middle, u)
-            if rates is not None:
-                rates = as_state(rates, moved.mean, "decay_rates")
-                half *= jnp.sqrt(noise_share(rates * (t_next - t)))[:, None]
-            drawn = moved_small(now.drawn, moved, jnp.concatenate([now.owed, half], axis=1))
+        def noises(x: Array, t: Scalar, t_next: Scalar, u: PyTree) -> list[Array]:
+            both = step_noise(dynamics, integrator, x, t, t_next, u)
+            return [as_factor(noise, len(x), "`diffusion`") for noise in both]
+
+        def advance(now: _Flowing, t: Scalar, t_next: Scalar, u: PyTree) -> tuple[_Flowing, Array]:
+            moved = rule.linearisation(now.points)
+            before, after = noises(moved.mean, t, t_next, u)
+            drawn = moved_small(now.drawn, moved, jnp.concatenate([now.owed, before], axis=1))
             points, solved = jax.vmap(
-                lambda x: _noise_free_step(dynamics, integrator, self.bounded(x), t, t_next, u)
+                lambda x: flow_state(dynamics, integrator, self.bounded(x), t, t_next, u)
             )(rule.points(drawn.estimate))
-            return _Flowing(drawn, points, half, now.solved & solved.all())
+            return _Flowing(drawn, points, after), solved.all()
 
-        noise = _diffusion(dynamics, t0, start.estimate.mean, inputs_at(inputs, t0))
-        first = _Flowing(start, rule.points(start.estimate), jnp.zeros_like(noise), jnp.array(True))
-        end, result = march(advance, first, t0, t1, inputs, integrator.step, integrator.max_steps)
-        result = first_failure(result, require(end.solved, RESULTS.solver_failed))
+        _, owed = jax.eval_shape(noises, start.estimate.mean, t0, t1, inputs_at(inputs, t0))
+        first = _Flowing(start, rule.points(start.estimate), jnp.zeros_like(owed))
+        end, result = follow_flow(
+            dynamics, integrator, advance, _Flowing.moments, first, (t0, t1), inputs
+        )
         return moved_small(end.drawn, rule.linearisation(end.points), end.owed), result
-
-
-def observation_noise(
-    model: Model, t: Scalar, x: Float[Array, " d"], u: PyTree, size: int
-) -> Float[Array, "size k"]:
-    return as_factor(model.observation.noise(t, x, u), size, "Observation noise").astype(x.dtype)
-
-
-def _root(span: Scalar) -> Scalar:
-    """A square root whose derivative at zero is zero, not NaN."""
-    return jnp.where(span > 0, jnp.sqrt(jnp.where(span > 0, span, 1)), 0)
 
 
 def _diffusion(
     dynamics: AbstractDynamics, t: Scalar, x: Float[Array, " d"], u: PyTree
 ) -> Float[Array, "d k"]:
     return as_factor(dynamics.diffusion(t, x, u), len(x), "`diffusion`").astype(x.dtype)
-
-
-def _noise_free_step(
-    dynamics: AbstractDynamics | AbstractTransition,
-    integrator: Integrator,
-    x: Float[Array, " d"],
-    t0: Scalar,
-    t1: Scalar,
-    u: PyTree,
-) -> tuple[Float[Array, " d"], Bool[Array, ""]]:
-    if isinstance(dynamics, AbstractTransition):
-        return as_state(dynamics.transition(t0, x, u), x, "transition"), jnp.array(True)
-    rates = dynamics.decay_rates((t0 + t1) / 2, u)
-    rates = None if rates is None else as_state(rates, x, "decay_rates")
-    return integrator.flow(
-        lambda t, x: as_state(dynamics.drift(t, x, u), x, "drift"), x, t0, t1, rates
-    )

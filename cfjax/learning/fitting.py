@@ -1,5 +1,6 @@
 """Learning a model's parameters by gradient."""
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -12,10 +13,13 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.selection import Learn, covariance_from
 from cfjax.filters.particle import ParticleFilter
+from cfjax.learning.curvature import hessian
+from cfjax.learning.descent import descend
 from cfjax.learning.objective import Loss, Objective
 
 _PATIENCE = 10
 _MOST_FOR_ERRORS = 50
+_Report = Callable[[int, float], object]
 
 
 class Fit(NamedTuple):
@@ -33,18 +37,13 @@ class Fit(NamedTuple):
     covariance: np.ndarray | None
 
 
-class _Search(NamedTuple):
-    """The last accepted point, the step to try from it, and the best point so far."""
+class _Found(NamedTuple):
+    """Where each start ended, and its loss at each step."""
 
-    position: Array
-    value: Scalar
-    gradient: Array
-    optimiser_state: Any
-    update: Array
-    scale: Scalar
-    reach: Scalar  # the default optimiser's longest move, which grows while long moves succeed
-    best_position: Array
-    best_value: Scalar
+    positions: Float[Array, "starts n"]
+    values: np.ndarray
+    history: np.ndarray
+    converged: bool
 
 
 def fit(
@@ -62,56 +61,48 @@ def fit(
     standard_errors: bool | None = None,
     progress: Callable[[int, float], object] | None = None,
 ) -> Fit:
-    """Minimise an `Objective`, which describes the first four arguments and `log_prior`.
+    """Learn chosen leaves of a model by minimising a loss.
 
-    - `optimiser`: any Optax optimiser. The default is L-BFGS that halves a step that goes uphill.
-      With any optimiser, a step to a non-finite loss or gradient is halved and tried again.
-    - `starts`: models to start from, or a number of them: the given model, and others scattered
-      about it by `key`. They run in one `vmap`.
-    - `tolerance`: stop when no start has gained this much in ten steps.
-    - `standard_errors`: by default, for up to 50 numbers. They cost two gradients each. A particle
-      filter's gradient is too noisy for them.
-    - `progress`: called with the step and the best loss; `print` will do.
+    Args:
+        loss: A filter, for its negative log-likelihood, or any function `loss(model, data)`.
+        model: The model to start from.
+        data: One series, or several from `stack_series`.
+        learn: A constraint for each leaf, as in `{"dynamics.rate": Positive()}`. A name may be a
+            whole subtree, or entries of an array, as `dynamics.matrix[0, 1]` is.
+        log_prior: A log-density of the model's values. Without one the prior is flat.
+        optimiser: Any Optax optimiser. The default is SciPy's L-BFGS-B.
+        starts: Models to start from, or a number of them: the given model, and others scattered
+            about it by `key`.
+        key: A JAX random key, for several starts.
+        max_steps: The most steps from each start.
+        tolerance: A gain in the loss that is too small to matter. The default optimiser has
+            converged when neither further steps, nor a long move of any one number, gain this much.
+        standard_errors: Whether to find them, from the loss's Hessian. By default they are found
+            for up to 50 numbers, unless the loss is a particle filter, which is too noisy.
+        progress: Called with the step and the best loss; `print` will do.
+
+    Returns:
+        The best model, its loss, and whether the search converged.
+
+    Raises:
+        ValueError: If `learn` names no float leaf, if a start is outside its constraint, or if the
+            loss is not finite at any start.
     """
     objective = Objective(loss, model, data, learn, log_prior)
-    trials = _starting_positions(objective, starts, key)
-    rule = optax.with_extra_args_support(_LBFGS if optimiser is None else optimiser)
-    value, gradient = _evaluate(objective, trials)
-    if not np.any(np.isfinite(value) & np.isfinite(gradient).all(axis=1)):
-        raise ValueError(
-            "The loss or its gradient is not finite at any start. Run the filter on the starting "
-            "model, and read its `result`."
-        )
-    search = jax.vmap(lambda position: _begin(rule, position))(trials)
-    history, bests, converged = [], [], False
-    for step in range(max_steps):
-        search, trials = _advance(objective, rule, optimiser is None, search, value, gradient)
-        history.append(np.asarray(value))
-        bests.append(np.nan_to_num(np.asarray(search.best_value)))
-        if progress is not None:
-            progress(step, float(bests[-1].min()))
-        # An optimiser with momentum may leave its best point for a while; it has not settled then.
-        settled = ~(np.asarray(search.value) - bests[-1] > 100 * tolerance) | np.isinf(search.value)
-        # Nor has one that is still backing off a step that promises much.
-        promise = search.scale * jnp.abs(jnp.sum(search.gradient * search.update, axis=1))
-        settled &= ~(np.asarray(promise) > 100 * tolerance)
-        if step >= _PATIENCE and np.all(settled & (bests[-1 - _PATIENCE] - bests[-1] < tolerance)):
-            converged = True
-            break
-        value, gradient = _evaluate(objective, trials)
-
-    winner = int(np.argmin(bests[-1]))
-    position, errors, covariance = search.best_position[winner], None, None
+    trials, report = _starting_positions(objective, starts, key), progress or (lambda *_: None)
+    if optimiser is None:
+        found = _by_default(objective, trials, max_steps, tolerance, report)
+    else:
+        found = _by_optax(objective, optimiser, trials, max_steps, tolerance, report)
+    winner = int(np.argmin(found.values))
+    position, errors, covariance = found.positions[winner], None, None
     if standard_errors is None:
         standard_errors = len(position) <= _MOST_FOR_ERRORS and not isinstance(loss, ParticleFilter)
     if standard_errors:
-        covariance = covariance_from(_hessian(objective, position, len(trials)))
+        covariance = covariance_from(np.asarray(_hessian(objective, position), float))
         errors = objective.selection.standard_errors(position, covariance)
-    best = objective.model_at(position), float(bests[-1][winner])
-    return Fit(*best, converged, np.array(history), errors, covariance)
-
-
-_LBFGS = optax.chain(optax.scale_by_lbfgs(), optax.scale(-1.0))
+    best = objective.model_at(position), float(found.values[winner])
+    return Fit(*best, found.converged, found.history, errors, covariance)
 
 
 def _starting_positions(
@@ -136,10 +127,87 @@ def _evaluate(objective: Objective, positions: Array) -> tuple[Array, Array]:
     return jax.vmap(both)(positions)
 
 
-def _begin(rule: optax.GradientTransformation, position: Array) -> _Search:
-    worst, zeros = jnp.full((), jnp.inf, position.dtype), jnp.zeros_like(position)
-    state, one = rule.init(position), jnp.ones_like(worst)
-    return _Search(position, worst, zeros, state, zeros, one, one, position, worst)
+@eqx.filter_jit
+def _hessian(objective: Objective, position: Array) -> Array:
+    return hessian(objective.value, position)
+
+
+def _require_a_start(sound: bool) -> None:
+    if not sound:
+        raise ValueError(
+            "The loss or its gradient is not finite at any start. Run the filter on the starting "
+            "model, and read its `result`."
+        )
+
+
+def _by_default(
+    objective: Objective, trials: Array, max_steps: int, tolerance: float, report: _Report
+) -> _Found:
+    def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = _evaluate(objective, jnp.asarray(position[None], trials.dtype))
+        return float(np.asarray(value)[0]), np.asarray(gradient, float)[0]
+
+    steps, best = itertools.count(), np.inf
+
+    def on_step(value: float) -> None:
+        nonlocal best
+        best = min(best, value)
+        report(next(steps), best)
+
+    runs = [
+        descend(evaluate, np.asarray(at, float), max_steps, tolerance, on_step) for at in trials
+    ]
+    values = np.array([run.losses[-1] for run in runs])
+    _require_a_start(bool(np.isfinite(values).any()))
+    longest = max(len(run.losses) for run in runs)
+    history = [np.pad(run.losses, (0, longest - len(run.losses)), "edge") for run in runs]
+    positions = jnp.asarray(np.stack([run.position for run in runs]), trials.dtype)
+    return _Found(positions, values, np.column_stack(history), runs[np.argmin(values)].converged)
+
+
+class _Search(NamedTuple):
+    """The last accepted point, the step to try from it, and the best point so far."""
+
+    position: Array
+    value: Scalar
+    optimiser_state: optax.OptState
+    update: Array
+    scale: Scalar
+    best_position: Array
+    best_value: Scalar
+
+
+def _by_optax(
+    objective: Objective,
+    optimiser: optax.GradientTransformation,
+    trials: Array,
+    max_steps: int,
+    tolerance: float,
+    report: _Report,
+) -> _Found:
+    """All starts in one `vmap`. A step to a loss that is not finite is halved and tried again."""
+    rule = optax.with_extra_args_support(optimiser)
+
+    def begin(position: Array) -> _Search:
+        worst, still = jnp.full((), jnp.inf, position.dtype), jnp.zeros_like(position)
+        return _Search(
+            position, worst, rule.init(position), still, jnp.ones_like(worst), position, worst
+        )
+
+    search, history, bests, converged = jax.vmap(begin)(trials), [], [], False
+    for step in range(max_steps):
+        value, gradient = _evaluate(objective, trials)
+        search, trials = _advance(objective, rule, search, value, gradient)
+        history.append(np.asarray(value))
+        bests.append(np.nan_to_num(np.asarray(search.best_value)))
+        _require_a_start(bool(np.isfinite(search.best_value).any()))
+        report(step, float(bests[-1].min()))
+        # An optimiser with momentum may leave its best point for a while; it has not settled then.
+        settled = ~(np.asarray(search.value) - bests[-1] > 100 * tolerance) | np.isinf(search.value)
+        if step >= _PATIENCE and np.all(settled & (bests[-1 - _PATIENCE] - bests[-1] < tolerance)):
+            converged = True
+            break
+    return _Found(search.best_position, bests[-1], np.array(history), converged)
 
 
 def _choose(condition: Array, first: PyTree, second: PyTree) -> PyTree:
@@ -148,47 +216,24 @@ def _choose(condition: Array, first: PyTree, second: PyTree) -> PyTree:
 
 @eqx.filter_jit
 def _advance(
-    objective: Objective, rule: Any, downhill: bool, search: _Search, value: Array, gradient: Array
+    objective: Objective,
+    rule: optax.GradientTransformationExtraArgs,
+    search: _Search,
+    value: Array,
+    gradient: Array,
 ) -> tuple[_Search, Array]:
     """Take in each start's trial point, and give the next."""
 
     def one(last: _Search, value: Scalar, gradient: Array) -> tuple[_Search, Array]:
-        position, state = last.position + last.scale * last.update, last.optimiser_state
+        position = last.position + last.scale * last.update
         accepted = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        if downhill:
-            accepted &= value <= last.value
-            # Where the loss curves downwards, L-BFGS's memory would turn it uphill.
-            convex = (gradient - last.gradient) @ (position - last.position) > 0
-            state = _choose(convex, state, rule.init(position))
         extra = {"value": value, "grad": gradient, "value_fn": objective.value}
-        update, state = rule.update(gradient, state, position, **extra)
-        reach = last.reach
-        if downhill:
-            reached = last.scale * jnp.max(jnp.abs(last.update)) > 0.99 * reach
-            reach = jnp.where(reached, 2 * reach, 1)
-            update /= jnp.maximum(jnp.max(jnp.abs(update)) / reach, 1)
+        update, state = rule.update(gradient, last.optimiser_state, position, **extra)
         best = _choose(value < last.best_value, (position, value), last[-2:])
-        scale = jnp.ones_like(last.scale) if downhill else jnp.minimum(2 * last.scale, 1)
-        moved = _Search(position, value, gradient, state, update, scale, reach, *best)
-        now = _choose(accepted, moved, last._replace(scale=last.scale / (4 if downhill else 2)))
+        moved = _Search(
+            position, value, state, jnp.asarray(update), jnp.minimum(2 * last.scale, 1), *best
+        )
+        now = _choose(accepted, moved, last._replace(scale=last.scale / 2))
         return now, now.position + now.scale * now.update
 
     return jax.vmap(one)(search, value.astype(search.value.dtype), gradient)
-
-
-def _hessian(objective: Objective, position: Array, batch: int) -> np.ndarray:
-    """Central differences of the gradient, which is compiled already, over less than an sd."""
-    size, steps = len(position), np.full(len(position), 0.02)
-    hessian = np.zeros((size, size))
-    for _ in range(4):
-        offsets = np.concatenate([np.diag(steps), -np.diag(steps), np.zeros((batch, size))])
-        points = jnp.asarray(np.asarray(position) + offsets, position.dtype)
-        gradients = np.concatenate(
-            [_evaluate(objective, points[i : i + batch])[1] for i in range(0, 2 * size, batch)]
-        )
-        hessian = (gradients[:size] - gradients[size : 2 * size]) / (2 * steps[:, None])
-        sds_spanned = np.nan_to_num(steps * np.sqrt(np.abs(np.diag(hessian))), nan=5, posinf=5)
-        if np.all(sds_spanned <= 1):
-            break
-        steps /= np.where(sds_spanned > 1, 4 * sds_spanned, 1)
-    return hessian

@@ -19,6 +19,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree, Scalar
 from cfjax.core.devices import map_padded
 from cfjax.core.selection import Learn, Selection, covariance_from
 from cfjax.learning.batches import Batches
+from cfjax.learning.curvature import hessian
 from cfjax.learning.objective import Loss, evaluate
 
 _LONGEST_MOVE = 2.0  # population sds by which one visit may move a person
@@ -69,9 +70,9 @@ class _Population:
         return mean[..., 0], covariance
 
     def record(
-        self, who: np.ndarray, at: np.ndarray, slope: np.ndarray, hessian: np.ndarray, rate: float
+        self, who: np.ndarray, at: np.ndarray, slope: np.ndarray, bend: np.ndarray, rate: float
     ) -> None:
-        curvatures, axes = np.linalg.eigh((hessian + hessian.mT) / 2)
+        curvatures, axes = np.linalg.eigh((bend + bend.mT) / 2)
         curvature = axes * np.maximum(curvatures, 0)[:, None, :] @ axes.mT
         # Far from the optimum the quadratic is a poor guide: stiffen it to keep the move short.
         precision = np.diag(1 / self.variance)
@@ -153,9 +154,11 @@ def fit_cohort(
         optax.cosine_decay_schedule(0.2, max_steps, 0.02), b1=0.6, b2=0.9
     )
     state, rng = rule.init(position), np.random.default_rng(np.asarray(jax.random.key_data(key)))
-    prior_slope = jax.jit(
-        jax.grad(lambda at: -log_prior(problem.shared.apply(model, at)) if log_prior else 0.0)
-    )
+
+    def prior_loss(at: Array) -> Scalar:
+        return -log_prior(problem.shared.apply(model, at)) if log_prior else jnp.zeros((), at.dtype)
+
+    prior_slope = jax.jit(jax.grad(prior_loss))
 
     history, failed, still, step = [], np.zeros(len(people), bool), 0, 0
     while step < max_steps and still < 2:
@@ -185,7 +188,7 @@ def fit_cohort(
 
     errors = covariance = None
     if standard_errors:
-        covariance = covariance_from(_hessian(problem, position, population, batches, prior_slope))
+        covariance = covariance_from(_hessian(problem, position, population, batches, prior_loss))
         n = len(position)
         errors = problem.shared.standard_errors(position, covariance[:n, :n])
         errors |= problem.personal.standard_errors(jnp.asarray(population.mean), covariance[n:, n:])
@@ -218,20 +221,39 @@ def _slopes(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> Any:
     return jax.value_and_grad(loss, (0, 1))(shared, personal)
 
 
-def _visit(
-    problem: _Problem, shared: Array, means: np.ndarray, covariances: np.ndarray, data: PyTree
-) -> _Visit:
+def _curvature(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> Array:
+    (problem, shared), (personal, data) = common, row
+    return hessian(lambda at: evaluate(problem.loss, problem.model_at(at, personal), data), shared)
+
+
+def _at_points(
+    function: Callable[[Any, Any], PyTree],
+    common: tuple[_Problem, Array],
+    means: np.ndarray,
+    reach: np.ndarray,
+    data: PyTree,
+) -> np.ndarray:
+    """A function's flattened results at each person's cubature points: (people, points, results)."""
     (count, size), rows = means.shape, len(jax.tree.leaves(data)[0])
-    reach = np.linalg.cholesky(covariances).mT * size**0.5
     offsets = np.concatenate([reach, -reach], axis=1) if size else np.zeros((count, 1, 0))
-    points = np.resize(means[:, None] + offsets, (rows, *offsets.shape[1:])).astype(shared.dtype)
+    points = np.resize(means[:, None] + offsets, (rows, *offsets.shape[1:])).astype(common[1].dtype)
     # Points join people on one axis, which is the layout that the fast path likes.
     each = offsets.shape[1]
     repeated = jax.tree.map(lambda leaf: np.repeat(leaf, each, axis=0), data)
-    losses, slopes = map_padded(
-        _slopes, (problem, shared), (points.reshape(rows * each, size), repeated)
-    )
-    found = np.column_stack([losses, *slopes]).reshape(rows, each, -1)[:count]
+    found = map_padded(function, common, (points.reshape(rows * each, size), repeated))
+    parts = [part.reshape(rows, each, part[0].size) for part in jax.tree.leaves(found)]
+    return np.concatenate(parts, axis=2)[:count]
+
+
+def _reach(covariances: np.ndarray) -> np.ndarray:
+    return np.linalg.cholesky(covariances).mT * covariances.shape[-1] ** 0.5
+
+
+def _visit(
+    problem: _Problem, shared: Array, means: np.ndarray, covariances: np.ndarray, data: PyTree
+) -> _Visit:
+    size, reach = means.shape[1], _reach(covariances)
+    found = _at_points(_slopes, (problem, shared), means, reach, data)
     sound = np.asarray(np.isfinite(found).all(axis=(1, 2)))
     found = np.where(sound[:, None, None], found, 0)
     hessians = np.linalg.solve(reach, (found[:, :size, 1:] - found[:, size : 2 * size, 1:]) / 2).mT
@@ -240,26 +262,27 @@ def _visit(
 
 
 def _hessian(
-    problem: _Problem, shared: Array, population: _Population, batches: Batches, prior_slope: Any
+    problem: _Problem,
+    shared: Array,
+    population: _Population,
+    batches: Batches,
+    prior_loss: Callable[[Array], Scalar],
 ) -> np.ndarray:
     """Of the loss with everyone's personal parameters integrated out, in (shared, population)."""
-    n, step, precision = len(shared), 0.02, np.diag(1 / population.variance)
-    hessian = np.zeros((n + len(precision),) * 2)
-    nudged = [shared + step * direction for direction in jnp.eye(n, dtype=shared.dtype)]
-    for column, moved in enumerate(nudged):
-        hessian[:n, column] = (prior_slope(moved) - prior_slope(shared)) / step
-    hessian[n:, n:] = 0.25 * precision
+    n, precision = len(shared), np.diag(1 / population.variance)
+    total = np.zeros((n + len(precision),) * 2)
+    total[n:, n:] = 0.25 * precision
+    if n:
+        total[:n, :n] = jax.jit(lambda at: hessian(prior_loss, at))(shared)
     for who, data in batches.epoch(np.random.default_rng(0)):
         means, covariances = population.posteriors(who)
         visit = _visit(problem, shared, means, covariances, data)
-        for column, moved in enumerate(nudged):
-            change = (
-                _visit(problem, moved, means, covariances, data).shared_slopes - visit.shared_slopes
-            )
-            hessian[:n, column] += change.sum(0) / step
+        if n:
+            found = _at_points(_curvature, (problem, shared), means, _reach(covariances), data)
+            total[:n, :n] += found[visit.sound].mean(axis=1).sum(axis=0).reshape(n, n)
         ties = np.concatenate(
             [visit.hessians[:, :n], np.broadcast_to(-precision, covariances.shape)], 1
         )
-        hessian[n:, n:] += len(who) * precision
-        hessian -= np.sum(ties @ covariances @ ties.mT, axis=0)
-    return hessian
+        total[n:, n:] += len(who) * precision
+        total -= np.sum(ties @ covariances @ ties.mT, axis=0)
+    return total

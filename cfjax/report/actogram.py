@@ -5,9 +5,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from cfjax.circadian.behaviour import clock_bins
-from cfjax.circadian.grid import BINS_PER_DAY, Floats, binned, ratio
-from cfjax.circadian.mixture import Phases
+from cfjax.circadian.signals.behaviour import clock_bins
+from cfjax.circadian.signals.grid import BINS_PER_DAY, Floats, binned, ratio
+from cfjax.circadian.signals.phases import Phases
 from cfjax.io import Recording
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
 from cfjax.report.style import BLUE, MISSING, VERMILION

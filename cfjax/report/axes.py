@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from cfjax.circadian.grid import Floats, clock_label
+from cfjax.circadian.signals.grid import Floats, clock_label
 from cfjax.io import Recording
 
 LEGEND_ABOVE: dict[str, Any] = {

@@ -4,10 +4,10 @@ import dataclasses
 
 import numpy as np
 
-from cfjax.circadian.grid import Floats, clock_label
-from cfjax.circadian.phase import PhaseResult
-from cfjax.circadian.scores import score
-from cfjax.circadian.table import FLAGS
+from cfjax.circadian.signals.grid import Floats, clock_label
+from cfjax.circadian.phase.estimate import PhaseResult
+from cfjax.circadian.simulation.scores import score
+from cfjax.circadian.phase.table import FLAGS
 from cfjax.report.page import count_flags, render
 from cfjax.report.phase_plots import (
     plot_actogram,

@@ -7,10 +7,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from cfjax.circadian.grid import Floats, wrapped
-from cfjax.circadian.mixture import Phases
-from cfjax.circadian.phase import PhaseResult
-from cfjax.circadian.table import heart_rate_only
+from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.phases import Phases
+from cfjax.circadian.phase.estimate import PhaseResult
+from cfjax.circadian.phase.table import heart_rate_only
 from cfjax.report.actogram import draw_actogram
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
 from cfjax.report.style import BLUE, GREEN, INK, MISSING, ORANGE, VERMILION

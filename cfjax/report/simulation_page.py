@@ -7,7 +7,7 @@ from cfjax.report.page import render
 from cfjax.report.style import embedded, height_for
 
 if TYPE_CHECKING:
-    from cfjax.circadian.scenarios import SimulatedPerson
+    from cfjax.circadian.simulation.person import SimulatedPerson
 
 
 def simulation_report(first: "SimulatedPerson", settings: dict[str, Any]) -> str:

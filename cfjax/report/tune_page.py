@@ -1,6 +1,6 @@
 """The report of `tune`."""
 
-from cfjax.circadian.tuning import TuneResult
+from cfjax.circadian.phase.tuning import TuneResult
 from cfjax.report.page import render
 from cfjax.report.style import embedded
 from cfjax.report.tune_plots import plot_tune_loss, plot_tune_onsets, plot_tune_periods

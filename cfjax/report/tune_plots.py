@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cfjax.circadian.tuning import TuneResult
+from cfjax.circadian.phase.tuning import TuneResult
 from cfjax.report.axes import LEGEND_ABOVE
 from cfjax.report.style import BLUE, GREY, VERMILION
 

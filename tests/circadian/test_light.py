@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.circadian.behaviour import behaviour
-from cfjax.circadian.light import light_input, table_lux
+from cfjax.circadian.signals.behaviour import behaviour
+from cfjax.circadian.signals.light import light_input, table_lux
 from cfjax.models import Forger
 
 

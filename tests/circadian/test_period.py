@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose
 from typer.testing import CliRunner
 
 import cfjax
-from cfjax.circadian.chronotype import alarm_sign, mid_sleep
-from cfjax.circadian.nights import events_of, find_nights
+from cfjax.circadian.period.chronotype import alarm_sign, mid_sleep
+from cfjax.circadian.period.nights import events_of, find_nights
 from cfjax.cli import app
 from tests.models.sleep_protocol import sleep_recording, true_events, true_run
 

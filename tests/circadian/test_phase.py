@@ -11,8 +11,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.circadian.scenarios import moving_person
-from cfjax.circadian.scores import score
+from cfjax.circadian.simulation.scenarios import moving_person
+from cfjax.circadian.simulation.scores import score
 from cfjax.io import Clock
 
 pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_broadcasting")]

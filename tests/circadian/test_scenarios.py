@@ -3,9 +3,9 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.circadian.behaviour import behaviour
-from cfjax.circadian.heart_rate import daily_windows
-from cfjax.circadian.pooling import pooled_prior
+from cfjax.circadian.signals.behaviour import behaviour
+from cfjax.circadian.signals.heart_rate import daily_windows
+from cfjax.circadian.signals.pooling import pooled_prior
 from cfjax.circadian.settings import Settings
 
 

@@ -7,7 +7,7 @@ import pytest
 from typer.testing import CliRunner
 
 import cfjax
-from cfjax.circadian.gains import STEP, choose_gain
+from cfjax.circadian.shift.gains import STEP, choose_gain
 from cfjax.cli import app
 from tests.circadian.activity import activity_record, as_recording
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.circadian.marker import fit_marker
+from cfjax.circadian.phase.marker import fit_marker
 from cfjax.io import Clock
 from cfjax.io.people.grouping import group_paths
 from cfjax.io.people.labels import Onset

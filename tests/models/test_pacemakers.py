@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.circadian.cycle import INTEGRATOR, mean_path, next_minimum
+from cfjax.circadian.phase.paper.turns import INTEGRATOR, mean_path, next_minimum
 from cfjax.models import Forger, LinearObservation, pacemaker
 from tests import references
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cfjax.circadian.sleep_filter import AT_ONSET, AT_WAKING, MODEL_SLEEP_H
+from cfjax.circadian.period.sleep_filter import AT_ONSET, AT_WAKING, MODEL_SLEEP_H
 from cfjax.models import AlternatingSolver, Event, SleepWake, StHilaire
 from tests.models.sleep_protocol import MIDNIGHT, daylight, equations, event_model, true_run
 

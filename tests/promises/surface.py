@@ -26,8 +26,8 @@ API_PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 _INTERNAL = {
     *("about", "bounded", "constrain", "end_of_piece", "flow", "free", "func"),
     *("index", "interpolation_cls", "is_plain", "linearise", "log_jacobian", "offsets_at"),
-    *("piece", "pieces", "predict_coupled", "propagate", "row", "rule", "selection"),
-    *("term_structure", "travel"),
+    *("piece", "pieces", "predict_linked", "propagate", "row", "rule", "selection"),
+    *("term_structure", "travel", "run_at_once", "sample_back", "smooth_back", "takes_stiff_steps"),
 }
 _TABLES = "paths", "comparison"
 _LITERALS = bool, int, float, str, type(None)

@@ -10,7 +10,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import cfjax
-from cfjax.circadian.stored import PARAMS_FORMAT
+from cfjax.circadian.phase.stored import PARAMS_FORMAT
 from cfjax.cli.output import RUN_FORMAT
 from cfjax.cohort.store import STORE_FORMAT, open_store
 from tests.promises.stored import STORED, stored_person

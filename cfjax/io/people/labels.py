@@ -1,9 +1,12 @@
-"""Laboratory melatonin onsets: a table with the columns `subject` and `dlmo`."""
+"""Measured phases: a table with the columns `subject`, and `dlmo` or `cbt_min`."""
 
+from collections.abc import Sequence
 from contextlib import ExitStack
-from typing import Any, NamedTuple
+from datetime import UTC, datetime
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.files import find_files
@@ -13,13 +16,24 @@ from cfjax.io.tables import Style, Table, from_frame, key, read_tables, read_tim
 from cfjax.io.tables.frames import is_frame
 from cfjax.io.tables.times import holds_clocks
 
-_SUBJECT, _ONSET = ("subject", "id", "subject id", "participant"), ("dlmo", "onset", "dlmo time")
+LabelKind = Literal["dlmo", "cbt_min"]
+Moment = str | datetime | np.datetime64
+_SUBJECT = "subject", "id", "subject id", "participant"
+_COLUMNS: dict[LabelKind, tuple[str, ...]] = {
+    "dlmo": ("dlmo", "onset", "dlmo time"),
+    "cbt_min": ("cbt min", "cbtmin", "cbt minimum"),
+}
+_WORDS = {"dlmo": "melatonin onset", "cbt_min": "temperature minimum"}
 
 
-class Onset(NamedTuple):
+class Label(NamedTuple):
     subject: str
     seconds: float  # what the clock read, since 1970
     offset_minutes: float  # east of UTC; NaN for the wearer's own clock
+    kind: LabelKind = "dlmo"
+
+    def __str__(self) -> str:
+        return f"The {_WORDS[self.kind]} of {datetime.fromtimestamp(self.seconds, UTC):%Y-%m-%d %H:%M}"
 
     def hours_into(self, recording: Recording) -> float:
         offset = self.offset_minutes
@@ -32,30 +46,59 @@ class Onset(NamedTuple):
         return float(self.seconds - 60 * offset - start) / 3600
 
 
-def read_onsets(source: Any, style: Style, log: Log) -> list[Onset]:
-    """From a path or a data frame. Rows without an onset are left out."""
+def labels_of(kind: LabelKind, moments: Moment | Sequence[Moment] | None, style: Style) -> list[Label]:
+    """From times as a user gives them. One without an offset is on the wearer's own clock."""
+    if moments is None:
+        return []
+    labels, flag = [], f"--{kind.replace('_', '-')}"
+    for moment in [moments] if isinstance(moments, Moment) else moments:
+        text = moment.isoformat() if isinstance(moment, datetime) else str(moment)
+        table = from_frame(pl.DataFrame({"subject": ["-"], kind: [text]}), style, Log())
+        try:
+            (label,) = _labels_in(table, "subject", kind, kind)
+        except (InputError, ValueError) as error:
+            raise InputError(
+                f"{flag} {text}: is not one clear date with a time of day. Write it as "
+                f"{flag} 2021-03-04T21:30."
+            ) from error
+        labels.append(label)
+    return labels
+
+
+def read_labels(source: Any, style: Style, log: Log) -> list[Label]:
+    """From a path or a data frame. Rows without a time are left out."""
     table = _table(source, style, log)
-    subject, onset = table.find(_SUBJECT), table.find(_ONSET)
-    if subject is None or onset is None:
+    subject, columns = table.find(_SUBJECT), {kind: table.find(names) for kind, names in _COLUMNS.items()}
+    if subject is None or not any(columns.values()):
         raise InputError(
             f"{table.name}: has the columns {', '.join(table.columns[:8])}. Labels need `subject`, "
-            "and `dlmo` with a date and a time, such as 2021-03-04 21:30."
+            "and `dlmo` or `cbt_min` with a date and a time, such as 2021-03-04 21:30."
         )
-    times = read_times(table, onset, table.find(("date",)) if holds_clocks(table, onset) else None)
-    dates_only = ~table.text(onset).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
+    return [
+        label
+        for kind in _COLUMNS
+        if (column := columns[kind]) and table.text(column).is_not_null().any()
+        for label in _labels_in(table, subject, column, kind)
+    ]
+
+
+def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list[Label]:
+    times = read_times(table, column, table.find(("date",)) if holds_clocks(table, column) else None)
+    dates_only = ~table.text(column).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
     for row in np.flatnonzero(dates_only & (times.seconds % 86400 == 0)):
         raise InputError(
-            f"{table.place(int(row))}: the onset has no time of day. Write it as 2021-03-04 21:30."
+            f"{table.place(int(row))}: the {_WORDS[kind]} has no time of day. Write it as 2021-03-04 21:30."
         )
     offsets = np.full(len(times.seconds), np.nan) if times.offsets is None else times.offsets
-    rows = zip(table.text(subject), times.seconds, offsets, strict=True)
-    return [Onset(*row) for row in rows if row[0] is not None and np.isfinite(row[1])]
+    rows = zip(table.text(subject), times.seconds.tolist(), offsets.tolist(), strict=True)
+    return [Label(*row, kind) for row in rows if row[0] is not None and np.isfinite(row[1])]
 
 
 def _table(source: Any, style: Style, log: Log) -> Table:
     if is_frame(source):
         return from_frame(source, style, log)
-    names = {key(name) for name in (*_SUBJECT, *_ONSET)}
+    marks = tuple(name for names in _COLUMNS.values() for name in names)
+    names = {key(name) for name in (*_SUBJECT, *marks)}
     with ExitStack() as stack:
         files = find_files(source, stack)
         tables = (
@@ -63,4 +106,4 @@ def _table(source: Any, style: Style, log: Log) -> Table:
         )
     if not tables:
         raise InputError(f"{source}: is not one table. Give a file with `subject` and `dlmo`.")
-    return next((table for table in tables if table.find(_ONSET)), tables[0])
+    return next((table for table in tables if table.find(marks)), tables[0])

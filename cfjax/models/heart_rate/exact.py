@@ -12,6 +12,7 @@ from cfjax.models.heart_rate.window import (
     HeartRatePrior,
     HeartRateWindow,
     PhasePosterior,
+    collapse,
     flat_prior,
     regression,
     rho_nodes,
@@ -23,25 +24,11 @@ _REACH = 6  # sds of the amplitude that the nodes span on each side
 
 
 def exact_posterior(window: HeartRateWindow, prior: HeartRatePrior | None = None) -> PhasePosterior:
-    """Integrate mu, the effects and sigma in closed form, and rho and A on grids.
-
-    With G0 the nuisance columns' block of the whitened Gram matrix, k of them, and N samples,
-    the density of (phi, A, rho) is `det(G0)^(-1/2) RSS^(-(N - k)/2)` times the whitening's scale.
-    """
+    """Integrate mu, the effects and sigma in closed form, and rho and A on grids."""
     prior = flat_prior(window) if prior is None else prior
-    data, dtype = regression(window, prior), window.heart_rate.dtype
-    # An unusable window gets a stand-in, so that neither value nor gradient is NaN.
-    padding = jnp.where(data.usable, 0, jnp.eye(len(data.prior_gram), dtype=dtype))
-    freedom = jnp.maximum(data.size - (len(data.prior_gram) - 3), 1)
-
-    def given_rho(rho: Scalar) -> Float[Array, " cells"]:
-        gram, log_scale = whitened_gram(data, rho)
-        factor = cholesky(gram + padding)
-        log_scale -= jnp.sum(jnp.log(jnp.diag(factor)[:-3]))
-        return log_scale + _over_amplitude(factor[-3:, -3:], freedom, prior)
-
-    rhos, log_weights = rho_nodes(dtype)
-    log_joint = jax.vmap(given_rho)(rhos) + log_weights[:, None]
+    data = regression(window, prior)
+    factors, log_weights, freedom = collapse(data)
+    log_joint = jax.vmap(_over_amplitude, (0, None, None))(factors, freedom, prior) + log_weights[:, None]
     probabilities = jnp.sum(jax.nn.softmax(log_joint, axis=None), axis=0)
     return PhasePosterior(jnp.where(data.usable, probabilities, 1 / PHASE_CELLS))
 

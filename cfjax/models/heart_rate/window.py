@@ -160,6 +160,28 @@ def rho_nodes(dtype: jnp.dtype) -> tuple[Float[Array, " nodes"], Float[Array, " 
     return jnp.sin(angles), jnp.log(jnp.cos(angles))
 
 
+class Collapsed(NamedTuple):
+    """The posterior at each node of rho, with the level, the effects and sigma integrated out.
+
+    With G0 the nuisance columns' block of the whitened Gram matrix, k of them, and N samples, the
+    density of (phi, A, rho) is `det(G0)^(-1/2) RSS^(-(N - k)/2)` times the whitening's scale.
+    """
+
+    factors: Float[Array, "nodes 3 3"]  # of (-cos, -sin, HR), which give the RSS
+    log_weights: Float[Array, " nodes"]  # all that does not depend on phi and A
+    freedom: Scalar
+
+
+def collapse(data: Regression) -> Collapsed:
+    size, dtype = len(data.prior_gram), data.size.dtype
+    rhos, log_weights = rho_nodes(dtype)
+    grams, log_scales = jax.vmap(whitened_gram, (None, 0))(data, rhos)
+    # An unusable window gets a stand-in, so that neither value nor gradient is NaN.
+    factors = jax.vmap(cholesky)(grams + jnp.where(data.usable, 0, jnp.eye(size, dtype=dtype))[None])
+    log_weights += log_scales - jnp.sum(jnp.log(jnp.diagonal(factors, 0, 1, 2)[:, :-3]), axis=1)
+    return Collapsed(factors[:, -3:, -3:], log_weights, jnp.maximum(data.size - (size - 3), 1))
+
+
 def best_fit(data: Regression, rhythm_sd: float) -> tuple[Scalar, Float[Array, "k k"]]:
     """The likeliest node of rho, and the Cholesky factor of its Gram matrix.
 

@@ -1,0 +1,1 @@
+"""The intrinsic period, from light and sleep."""

@@ -1,0 +1,186 @@
+"""The intrinsic period from light and sleep, for one person or many."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from cfjax.circadian.signals.record import has_light, without_idle_ends
+from cfjax.circadian.signals.light import LUX_PER_STEP
+from cfjax.circadian.period.nights import Nights, events_of, find_nights
+from cfjax.circadian.period.table import PersonPeriod, tabulate
+from cfjax.circadian.settings import PeriodSettings, Preset
+from cfjax.circadian.period.sleep_filter import Sleeper, prepare, run_filters, sleep_behaviour
+from cfjax.errors import InputError
+from cfjax.io import Recording
+from cfjax.io.log import listed
+from cfjax.io.people.everyone import read_everyone
+from cfjax.progress import Progress, quietly
+
+_FEWEST_NIGHTS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class PeriodResult:
+    """Intrinsic periods. `table` is period.csv, with a `subject` column for several people.
+
+    `subjects` is subjects.csv: each person's last estimate, chronotype and errors of prediction,
+    or the `reason` why they failed.
+    """
+
+    table: pl.DataFrame
+    subjects: pl.DataFrame
+    settings: PeriodSettings
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    recordings: dict[str, Recording] = dataclasses.field(repr=False)
+    estimates: dict[str, PersonPeriod] = dataclasses.field(repr=False)
+
+    def describe(self) -> dict[str, Any]:
+        """The settings, and what was read and assumed, ready for JSON."""
+        return {
+            "settings": dataclasses.asdict(self.settings),
+            "read": {name: recording.describe() for name, recording in self.recordings.items()},
+            "assumptions": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+
+def estimate_period(
+    source: Any,
+    *,
+    preset: Preset = "default",
+    particles: int = 800,
+    mask_light: bool = False,
+    seed: int = 0,
+    progress: Progress = quietly,
+    **reading: Any,
+) -> PeriodResult:
+    """Learn each person's intrinsic period from when they fall asleep and wake.
+
+    `source` is paths, a data frame, a `Recording`, or a mapping from subject to `Recording`. The
+    named arguments are the options of `cfjax period`, and the others those of `cfjax.read`.
+    """
+    settings = PeriodSettings(preset, particles, mask_light, seed)
+    skipped: dict[str, InputError] = {}
+    given = read_everyone(source, skipped, reading)
+    recordings = {name: _trimmed(recording) for name, recording in given.items()}
+    several = len(recordings) + len(skipped) > 1
+    nights: dict[str, Nights] = {}
+    for name, recording in recordings.items():
+        try:
+            nights[name] = _nights(recording)
+        except InputError as error:
+            skipped[name] = error
+    if not nights:
+        raise next(iter(skipped.values()), InputError("Nothing to read. Give a recording."))
+    with jax.enable_x64(True):
+        people = [
+            prepare(recordings[n], own, events_of(own), settings) for n, own in nights.items()
+        ]
+        traces = run_filters(people, settings, lambda done: progress("Learning the period", done))
+        fixed = run_filters(
+            [person.with_fixed_period() for person in people],
+            settings,
+            lambda done: progress("Comparing with a fixed period", done),
+        )
+    estimates = {}
+    for name, person, trace, plain in zip(nights, people, traces, fixed, strict=True):
+        if np.isfinite([trace.period, plain.period]).all():
+            estimates[name] = tabulate(
+                recordings[name], nights[name], person, trace, plain, particles
+            )
+        else:
+            skipped[name] = InputError(f"{name}: the sleep model broke down. Check its light.")
+    if not estimates:
+        raise next(iter(skipped.values()))
+    table = pl.concat(
+        e.table.select(pl.lit(n).alias("subject"), pl.all()) for n, e in estimates.items()
+    )
+    warnings = [
+        f"{name}: {warning}" if several else warning
+        for name, estimate in estimates.items()
+        for warning in (*recordings[name].warnings, *estimate.warnings)
+    ]
+    return PeriodResult(
+        table if several else table.drop("subject"),
+        _subjects(estimates, skipped),
+        settings,
+        _notes(people, settings),
+        (
+            *warnings,
+            *(f"Left out {listed(list(skipped))}: subjects.csv says why.",) * bool(skipped),
+        ),
+        {name: recordings[name] for name in estimates},
+        estimates,
+    )
+
+
+def _trimmed(recording: Recording) -> Recording:
+    """Cut to where there is light or movement, with warnings of what is then not used."""
+    kept, warnings = without_idle_ends(recording), []
+    before, after = (np.nansum(r.signals.get("asleep", 0)) / 60 for r in (recording, kept))
+    if before - after > 3:
+        warnings.append(
+            f"{before - after:.0f} h of sleep lie outside the light and movement, and are not used."
+        )
+    if "light" in kept.signals:
+        doubted = np.sum(np.isfinite(kept.signals["light"]) & np.isnan(sleep_behaviour(kept).lux))
+        if doubted:
+            warnings.append(
+                f"The sensor saw no light for {doubted / 1440:.1f} days, so light comes from "
+                "movement there. If it was truly dark, leave movement out with --column steps= "
+                "or --column activity=."
+            )
+    return dataclasses.replace(kept, warnings=(*kept.warnings, *warnings))
+
+
+def _subjects(estimates: dict[str, PersonPeriod], skipped: dict[str, InputError]) -> pl.DataFrame:
+    rows = [
+        {"subject": n, "status": "ok", "reason": None} | e.summary for n, e in estimates.items()
+    ]
+    rows += [{"subject": n, "status": "failed", "reason": str(e)} for n, e in skipped.items()]
+    types = {"reason": pl.String, "weekend_mid_sleep_h": pl.Float64}
+    return pl.DataFrame(rows, schema_overrides=types, infer_schema_length=None)
+
+
+def _nights(recording: Recording) -> Nights:
+    if "asleep" not in recording.signals:
+        raise InputError(
+            f"{recording.name}: has no sleep. Add a tracker's scores or a diary with --sleep FILE."
+        )
+    if not has_light(sleep_behaviour(recording)):
+        raise InputError(
+            f"{recording.name}: has neither light nor movement to stand in for it. Add one with "
+            "--light FILE or --steps FILE."
+        )
+    nights = find_nights(recording)
+    if len(nights.whole) < _FEWEST_NIGHTS:
+        raise InputError(
+            f"{recording.name}: has {len(nights.whole)} whole nights of 3 to 16 hours' sleep "
+            f"beside its light or movement. A period needs {_FEWEST_NIGHTS}, and is worth little "
+            "under 7. Check with `cfjax inspect` that both cover the same dates, and that sleep "
+            "was read the right way round."
+        )
+    return nights
+
+
+def _notes(people: list[Sleeper], settings: PeriodSettings) -> tuple[str, ...]:
+    notes = [
+        "The longest sleep of each day is its night. Breaks of up to 2 hours are bridged, and "
+        "other sleep counts as a nap.",
+        "Gaps hold the person's usual light at that time of day.",
+    ]
+    if any(person.inferred > 0.05 for person in people):
+        notes.append(
+            f"Where light was not measured it comes from movement, at about {LUX_PER_STEP:.0f} "
+            "lux for each step a minute, and is dark during sleep."
+        )
+    if settings.preset != "paper":
+        notes.append("Only the timing of sleep is weighed, and not its usual length.")
+    if settings.mask_light:
+        notes.append("Measured light counts as darkness during sleep.")
+    return tuple(notes)

@@ -1,0 +1,114 @@
+"""From minutes of sleep to one onset and one waking a night. Times are hours since the start."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from cfjax.circadian.signals.grid import Floats
+from cfjax.io import Recording
+
+_WINDOW = 41  # minutes; sleep that fills under half of it is stillness
+_LONGEST_BREAK, _SHORTEST_NIGHT, _LONG_NIGHT, _LONGEST_NIGHT = 120, 180, 720, 960  # minutes
+_LEAST_APART = 15 * 60  # minutes between the middles of two nights
+_BROKEN = 30  # minutes awake in a row
+
+
+class Nights(NamedTuple):
+    """Main sleeps in order. An edge is not `seen` if the record may have missed it."""
+
+    edges: Floats  # onset and waking, one row a night
+    seen: np.ndarray
+    broken: np.ndarray
+    naps: Floats  # like `edges`
+
+    @property
+    def whole(self) -> Floats:
+        return self.edges[self.seen.all(axis=1)]
+
+
+class Events(NamedTuple):
+    """Onsets and wakings in turn. Those not `seen` have only a rough time."""
+
+    times: Floats
+    waking: np.ndarray
+    seen: np.ndarray
+    broken: np.ndarray
+
+    def since(self, first: int) -> "Events":
+        return Events(*(part[first:] for part in self))
+
+
+def find_nights(recording: Recording) -> Nights:
+    """The longest sleep of about each day is its night, and any other is a nap."""
+    asleep = recording.signals["asleep"] >= 0.5
+    slept = np.append(0, np.cumsum(asleep))
+    settled = np.convolve(np.pad(asleep, _WINDOW // 2, "edge"), np.ones(_WINDOW), "valid")
+    bouts = _runs(asleep & (settled > _WINDOW / 2))
+    episodes = np.array([e for whole in _joined(bouts) for e in _split(whole, bouts)], int)
+    episodes = episodes.reshape(-1, 2)
+    amounts = slept[episodes[:, 1]] - slept[episodes[:, 0]]
+    middles, main = episodes.mean(axis=1), np.zeros(len(episodes), bool)
+    for index in np.argsort(-amounts, kind="stable"):
+        alone = np.all(np.abs(middles[main] - middles[index]) >= _LEAST_APART)
+        plausible = amounts[index] >= _SHORTEST_NIGHT and np.ptp(episodes[index]) <= _LONGEST_NIGHT
+        main[index] = alone and plausible
+    nights, breaks = episodes[main], bouts[:-1, 1][bouts[1:, 0] - bouts[:-1, 1] >= _BROKEN]
+    broken = np.searchsorted(breaks, nights[:, 1]) > np.searchsorted(breaks, nights[:, 0])
+    inside = (episodes[:, 0] > 0) & (episodes[:, 1] < len(asleep))
+    naps = episodes[~main & inside & (amounts >= _WINDOW / 2)]
+    return Nights(nights / 60, _watched(recording, nights), broken, naps / 60)
+
+
+def _runs(marked: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
+
+
+def _joined(bouts: np.ndarray) -> np.ndarray:
+    """Across short breaks. A doze joins only what is close, so that it does not move bedtime."""
+    for longest in (_BROKEN, _LONGEST_BREAK):
+        if not len(bouts):
+            break
+        lengths, gaps = bouts[:, 1] - bouts[:, 0], bouts[1:, 0] - bouts[:-1, 1]
+        reach = np.clip(2 * np.minimum(lengths[1:], lengths[:-1]), _BROKEN, longest)
+        firsts = np.append(True, gaps > reach)
+        bouts = np.column_stack([bouts[firsts, 0], bouts[np.roll(firsts, -1), 1]])
+    return bouts
+
+
+def _split(episode: np.ndarray, bouts: np.ndarray) -> list[np.ndarray]:
+    """At its longest breaks, if rest before or after a night has run together with it."""
+    inside = bouts[(bouts[:, 0] >= episode[0]) & (bouts[:, 1] <= episode[1])]
+    if np.ptp(episode) <= _LONG_NIGHT or len(inside) == 1:
+        return [episode]
+    last = np.argmax(inside[1:, 0] - inside[:-1, 1])
+    halves = np.array([[episode[0], inside[last, 1]], [inside[last + 1, 0], episode[1]]])
+    return [part for half in halves for part in _split(half, inside)]
+
+
+def _watched(recording: Recording, nights: np.ndarray) -> np.ndarray:
+    """Whether waking was recorded in the quarter of an hour outside each edge.
+
+    A diary may list sleep alone, so another signal will do, unless the night looks cut short.
+    """
+
+    def beside(*signals: Floats) -> np.ndarray:
+        counts = np.append(0, np.cumsum(np.any(np.isfinite(signals), axis=0)))
+        outside = np.clip(nights + np.array([-15, 15]), 0, recording.minutes)
+        return np.abs(counts[outside] - counts[nights]) >= 8
+
+    lengths = np.diff(nights)
+    full = lengths >= 0.9 * np.median(lengths) if len(nights) else False
+    return beside(recording.signals["asleep"]) | (full & beside(*recording.signals.values()))
+
+
+def events_of(nights: Nights) -> Events:
+    """With a stand-in for each missing night, or the model would fall a cycle behind."""
+    middles = nights.edges.mean(axis=1)
+    slots = np.append(0, np.cumsum(np.maximum(np.round(np.diff(middles) / 24), 1))).astype(int)
+    every = np.arange(slots[-1] + 1)
+    times = np.column_stack([np.interp(every, slots, edge) for edge in nights.edges.T])
+    seen, broken = np.zeros((2, len(every), 2), bool)
+    seen[slots], broken[slots] = nights.seen, nights.broken[:, None]
+    known = np.flatnonzero(seen)
+    parts = times.ravel(), np.resize([False, True], times.size), seen.ravel(), broken.ravel()
+    return Events(*(part[known[0] : known[-1] + 1] for part in parts))

@@ -1,0 +1,216 @@
+"""Running the particle filter over the sleep events of one person or of many."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+from cfjax.circadian.signals.behaviour import Behaviour, behaviour
+from cfjax.circadian.period.chronotype import night_to_night_sd
+from cfjax.circadian.signals.columns import clock_hours
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats
+from cfjax.circadian.signals.light import LEAD_HOURS, binned_light, proportional_lux, steady_lux, with_usual_light
+from cfjax.circadian.period.nights import Events, Nights
+from cfjax.circadian.settings import PeriodSettings
+from cfjax.core.constraints import Positive, Real
+from cfjax.core.data import Signal
+from cfjax.core.devices import padded_size, stack_trees
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.model import Model
+from cfjax.filters.base import FilterState
+from cfjax.filters.drivers import step
+from cfjax.filters.particle import ParticleFilter
+from cfjax.io import Recording
+from cfjax.models.pacemakers import StHilaire
+from cfjax.models.sleep_events import MINIMUM_TIME, Event, EventTimes, SleepEvents, gave_up
+
+PERIOD, _LIGHT = "dynamics.sleeper.clock.period", "dynamics.light_scale"
+# The model once it has settled to regular days: at sleep onset, at waking, and its hours asleep.
+AT_ONSET = (-0.940, -0.745, 0.240, -0.133, -6.0, 13.889)
+AT_WAKING = (-0.294, 0.988, 0.010, -0.627, -2.0, 11.782)
+MODEL_SLEEP_H = 7.75
+_AT_MIDNIGHT = (-0.9, -0.5, 0.25, 2.5, -12.0, 13.8)
+_START_SD_H, _MISSING_REACH_H, _LONGEST_WAIT_H, _BATCH = 0.5, 8.0, 22.0, 4
+
+
+class Sleeper(NamedTuple):
+    """One person's problem. The model's times are `LEAD_HOURS` ahead of the record's."""
+
+    model: Model
+    prior_sd: dict[str, Array]
+    events: Events
+    wanted: Event  # one row for each; a deadline of zero marks the one that sets the start
+    inferred: float  # the share of the light that comes from movement
+    missing: float
+
+    def with_fixed_period(self) -> "Sleeper":
+        return self._replace(prior_sd=jax.tree.map(jnp.zeros_like, self.prior_sd))
+
+
+class Trace(NamedTuple):
+    """After each event. `predicted` is its time as foreseen, and NaN for the one at the start."""
+
+    period: Floats
+    sd: Floats
+    lower: Floats
+    upper: Floats
+    effective_size: Floats
+    lost: Floats
+    predicted: Floats
+    predicted_sd: Floats
+    minimum: Floats
+    minimum_sd: Floats
+
+
+def sleep_behaviour(recording: Recording) -> Behaviour:
+    """With no movement to put in its place, darkness is believed, as in a laboratory."""
+    habits = behaviour(recording)
+    if "light" in recording.signals and np.isnan(habits.movement).all():
+        return dataclasses.replace(habits, lux=recording.signals["light"])
+    return habits
+
+
+def prepare(
+    recording: Recording, nights: Nights, events: Events, settings: PeriodSettings
+) -> Sleeper:
+    habits, paper = sleep_behaviour(recording), settings.preset == "paper"
+    if settings.mask_light:
+        awake = 1 - np.nan_to_num(recording.signals["asleep"])
+        habits = dataclasses.replace(habits, lux=habits.lux * awake)
+    bins = padded_size(recording.minutes // 1440 + 3) * BINS_PER_DAY
+    light = with_usual_light(binned_light(habits.lux, proportional_lux(habits), StHilaire(), bins), recording)
+    span = slice(*((events.times[[0, -1]] + LEAD_HOURS) * BINS_PER_HOUR).astype(int))
+    inferred = float(light.inferred[span].mean())
+
+    # How long a person sleeps says nothing of their period, so only the timing is compared.
+    extra = 0.0 if paper else float(np.median(np.diff(nights.whole)) - MODEL_SLEEP_H) / 2
+    events, prior = _paper_start(recording, events) if paper else (events, _start_at(events, extra))
+    direction = np.where(events.waking, 1.0, -1.0)
+    reach = np.where(events.seen, 3.0 if paper else 6.0, _MISSING_REACH_H)
+    deadlines = events.times + LEAD_HOURS - direction * extra + reach
+    if not paper:  # so that an early event does not cut short the search for its prediction
+        deadlines[1:] = np.maximum(deadlines[1:], events.times[:-1] + LEAD_HOURS + _LONGEST_WAIT_H)
+    deadlines[0] *= paper
+    scatter = max(night_to_night_sd(nights), 0.5)
+    observation = EventTimes() if paper else EventTimes(jnp.array(scatter), degrees=5.0)
+    offset_lux = jnp.array(0.0 if paper else 1.0)
+    dynamics = SleepEvents(steady_lux(StHilaire(), light.response), 1 / BINS_PER_HOUR, offset_sd=offset_lux)
+    sds = {PERIOD: 0.13 if paper else 0.2, _LIGHT: 0.0 if paper else 0.7 * inferred}
+    return Sleeper(
+        Model(dynamics, observation, prior),
+        {name: jnp.asarray(sd, float) for name, sd in sds.items()},
+        events,
+        Event(direction, deadlines, direction * extra),  # pyright: ignore[reportArgumentType]
+        inferred,
+        float(light.missing[span].mean()),
+    )
+
+
+def _start_at(events: Events, extra: float) -> Gaussian:
+    """Just after the first event, whatever its clock time, and at a phase that is unsure."""
+    state, late = (AT_WAKING, extra) if events.waking[0] else (AT_ONSET, -extra)
+    mean = [*state, events.times[0] + LEAD_HOURS - late, 0, 0]
+    return Gaussian(mean, np.r_[np.zeros(6), _START_SD_H, 0, 0])
+
+
+def _paper_start(recording: Recording, events: Events) -> tuple[Events, Gaussian]:
+    """Asleep at the midnight before the first waking."""
+    events = events.since(int(np.argmax(events.waking)))
+    midnight = events.times[0] - clock_hours(recording, events.times[:1])[0]
+    return events, Gaussian([*_AT_MIDNIGHT, midnight + LEAD_HOURS, 0, 0], np.zeros(9))
+
+
+def run_filters(
+    people: Sequence[Sleeper], settings: PeriodSettings, progress: Callable[[float], None]
+) -> list[Trace]:
+    """People of like length share a `vmap`. Nobody's result depends on the others."""
+    traces: dict[int, Trace] = {}
+    sizes = [len(person.model.dynamics.lux) for person in people]  # pyright: ignore
+    for size in sorted(set(sizes)):
+        alike = [index for index, own in enumerate(sizes) if own == size]
+        width = _BATCH if len(alike) >= _BATCH else 1
+        for first in range(0, len(alike), width):
+            batch = alike[first : first + width]
+            members = [people[index] for index in np.resize(batch, width)]
+
+            def report(done: float, count: int = len(batch), before: int = len(traces)) -> None:
+                progress((before + done * count) / len(people))
+
+            traces |= zip(batch, _run_batch(members, settings, report), strict=False)
+    return [traces[index] for index in range(len(people))]
+
+
+def _observed(person: Sleeper) -> Floats:
+    weighed = person.events.seen & (np.asarray(person.wanted.deadline) > 0)
+    return np.where(weighed, person.events.times + LEAD_HOURS, np.nan)
+
+
+def _run_batch(
+    people: Sequence[Sleeper], settings: PeriodSettings, progress: Callable[[float], None]
+) -> list[Trace]:
+    lengths = [len(person.events.times) for person in people]
+
+    def padded(column: Floats | Array, fill: float) -> Floats:
+        return np.pad(column, (0, max(lengths) - len(column)), constant_values=fill)
+
+    # Beyond a person's last event the deadline has long passed, so their particles rest.
+    columns = [(_observed(person), *person.wanted) for person in people]
+    rows = np.array([list(map(padded, own, (np.nan, 1, 0, 0))) for own in columns]).T
+    method = ParticleFilter(
+        settings.particles,
+        key=jax.random.key(settings.seed),
+        threshold=1,
+        learn={PERIOD: Real(), _LIGHT: Positive()},
+        discount=0.91,
+    )
+    models, sds = stack_trees([(person.model, person.prior_sd) for person in people])
+    states, found = _begin(method, models, sds), []
+    for index, row in enumerate(rows):
+        states, summary = _take_event(method, models, states, row.T)
+        found.append(np.asarray(summary))
+        progress((index + 1) / len(rows))
+    traces = [Trace(*np.array(found)[:length, i].T) for i, length in enumerate(lengths)]
+    return [
+        trace._replace(predicted=trace.predicted - LEAD_HOURS, minimum=trace.minimum - LEAD_HOURS)
+        for trace in traces
+    ]
+
+
+@eqx.filter_jit
+def _begin(method: ParticleFilter, models: Model, sds: dict[str, Array]) -> FilterState:
+    def one(model: Model, sd: dict[str, Array]) -> FilterState:
+        return dataclasses.replace(method, prior_sd=sd).init(model)
+
+    return eqx.filter_vmap(one)(models, sds)
+
+
+@eqx.filter_jit
+def _take_event(
+    method: ParticleFilter, models: Model, states: FilterState, rows: Float[Array, "people 4"]
+) -> tuple[FilterState, Float[Array, "people 10"]]:
+    def one(model: Model, state: FilterState, row: Array) -> tuple[FilterState, Array]:
+        wanted = Signal(jnp.zeros(1), Event(*row[1:, None]))
+        state, info = step(method, model, state, state.time + 1, row[0], wanted)
+        cloud, position = state.memory, state.learned.position  # pyright: ignore
+        column = state.learned.selection.names.index(PERIOD)  # pyright: ignore
+        order = jnp.argsort(cloud.positions[:, column])
+        weights = jnp.exp(cloud.log_weights)[order]
+        shares, periods = jnp.cumsum(weights) - weights / 2, cloud.positions[order, column]
+        lost = jnp.mean(gave_up(cloud.states), dtype=float)
+        summary = (
+            *(position.mean[column], position.sd[column]),
+            *jnp.interp(jnp.array([0.025, 0.975]), shares, periods),
+            cloud.effective_size,
+            *jnp.where(
+                row[2] > 0, jnp.stack([lost, info.expected.mean[0], info.expected.sd[0]]), jnp.nan
+            ),
+            *(state.estimate.mean[MINIMUM_TIME], state.estimate.sd[MINIMUM_TIME]),
+        )
+        return state, jnp.stack(summary)
+
+    return eqx.filter_vmap(one)(models, states, rows)

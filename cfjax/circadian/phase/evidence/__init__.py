@@ -1,0 +1,1 @@
+"""What bears on a person's phase, one kind a file."""

@@ -1,0 +1,141 @@
+"""A person as one state-space model: their clock, their traits, and what is seen of them.
+
+The state is the pacemaker's three numbers, then the period, the light gain and the further gain at
+night, and then one offset for each kind of evidence that has one. All but the first three never
+move, and count standard deviations from the population's value.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from cfjax.circadian.phase.evidence.base import AbstractEvidence
+from cfjax.circadian.phase.parameters import Parameters
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.integration import Integrator
+from cfjax.core.linalg import safe_root
+from cfjax.core.model import AbstractDynamics, AbstractObservation, Model, wrap
+from cfjax.filters.level_set import LevelSetFilter
+from cfjax.models.pacemakers import AbstractPacemaker, dark_safe_power
+
+STEP = 0.5
+METHOD = LevelSetFilter(Integrator(STEP))
+STATES = ("clock_0", "clock_1", "photoreceptors", "period", "light_gain", "night_gain")
+PERIOD, LIGHT_GAIN, NIGHT_GAIN = 3, 4, 5
+# The drive grows as about this power of the lux, in ordinary light.
+DRIVE_PER_LUX = 0.36
+_PIVOT_LUX = 300.0  # the light map's exponent leaves this level where it is
+
+
+class Exposure(NamedTuple):
+    """The light of one step."""
+
+    lux: Scalar
+    inferred: Scalar  # the share that comes from movement, not from a light sensor
+    night: Scalar  # the share that is inferred, and at night
+    missing: Scalar  # the share that is the person's usual light
+    nearby: Scalar  # the eye's mean response about the step's start
+    lasting: Scalar  # its least response for some hours on both sides
+
+
+class Doubts(NamedTuple):
+    """Of the readings at one time, one for each kind of evidence."""
+
+    sd: Float[Array, " kinds"]
+    offset_scale: Float[Array, " kinds"]
+
+
+class PersonInputs(NamedTuple):
+    light: Exposure
+    doubts: Doubts
+
+
+class PersonDynamics(AbstractDynamics):
+    """A pacemaker whose period and response to light are the person's own."""
+
+    pacemaker: AbstractPacemaker
+    sensitivity: Scalar
+    light_scale: Scalar
+    light_exponent: Scalar
+    period_sd: Scalar
+    sensitivity_sd: Scalar
+    night_gain_sd: Scalar
+    gap_noise: Scalar
+    size: int = eqx.field(static=True)
+
+    def seen_lux(self, light: Exposure) -> Scalar:
+        bent = _PIVOT_LUX * dark_safe_power(light.lux / _PIVOT_LUX, self.light_exponent)
+        return self.sensitivity * (light.lux + light.inferred * (self.light_scale * bent - light.lux))
+
+    def drift(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " d"]:
+        log_gain = DRIVE_PER_LUX * self.sensitivity_sd * x[LIGHT_GAIN]
+        log_gain += self.night_gain_sd * u.light.night * x[NIGHT_GAIN]
+        period = self.pacemaker.period + self.period_sd * x[PERIOD]
+        own = period, self.pacemaker.gain * jnp.exp(log_gain)
+        clock = eqx.tree_at(lambda clock: (clock.period, clock.gain), self.pacemaker, own)
+        return jnp.pad(clock.drift(t, x[:3], self.seen_lux(u.light)), (0, len(x) - 3))
+
+    def diffusion(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " d"]:
+        first, second, light = self.pacemaker.diffusion(t, x[:3], u.light.lux)
+        more = jnp.sqrt(1 + (self.gap_noise**2 - 1) * u.light.missing)
+        return jnp.pad(jnp.stack([first * more, second * more, light]), (0, len(x) - 3))
+
+    def decay_rates(self, t: Scalar, u: PersonInputs) -> Float[Array, " d"]:
+        rates = self.pacemaker.decay_rates(t, self.seen_lux(u.light))
+        return jnp.pad(rates, (0, self.size - 3))
+
+
+class PersonObservation(AbstractObservation):
+    """One column for each kind of evidence. `pacemaker` serves only to read a state's phase."""
+
+    pacemaker: AbstractPacemaker
+    kinds: tuple[AbstractEvidence, ...]
+
+    def minimum(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Scalar:
+        """The time of the nearest temperature minimum, if the clock turned evenly from here."""
+        return self._minimum(t, x, u.light.nearby)
+
+    def _minimum(self, t: Scalar, x: Float[Array, " d"], response: Scalar) -> Scalar:
+        # The marker is lowest where its slope is zero, and light moves that point.
+        clock, state = self.pacemaker, x[:3]
+        rates = clock.clock_drift(state, clock.gain * response * (1 - state[2]))
+        marker, slope = jax.jvp(clock.marker, (state,), (jnp.stack([*rates, jnp.zeros_like(t)]),))
+        return t - jnp.arctan2(slope * (12 / math.pi), -marker) * (12 / math.pi) + clock.marker_delay
+
+    def offset_states(self) -> dict[str, int]:
+        """Where each kind that has an offset keeps it."""
+        names = [kind.name for kind in self.kinds if kind.offset_sd is not None]
+        return {name: len(STATES) + index for index, name in enumerate(names)}
+
+    def mean(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " kinds"]:
+        # A reading may come hours from the minimum, so only light that spans both can count.
+        minimum, places = self._minimum(t, x, u.light.lasting), self.offset_states()
+
+        def predicted(kind: AbstractEvidence, scale: Scalar) -> Scalar:
+            offset = 0 if kind.offset_sd is None else kind.offset_sd * scale * x[places[kind.name]]
+            return kind.mean(t, minimum) + offset
+
+        return jnp.stack(list(map(predicted, self.kinds, u.doubts.offset_scale)))
+
+    def noise(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " kinds"]:
+        return safe_root(u.doubts.sd**2 + jnp.stack([jnp.square(kind.noise_sd) for kind in self.kinds]))
+
+    def residual(self, y: Float[Array, " kinds"], y_hat: Float[Array, " kinds"]) -> Array:
+        return jnp.stack([wrap(miss, 24) if kind.is_time else miss for kind, miss in zip(self.kinds, y - y_hat, strict=True)])
+
+
+def person_model(parameters: Parameters, kinds: Sequence[AbstractEvidence]) -> Model:
+    """The same for everyone. Its prior holds when the marker is lowest, some days before a record."""
+    p, observation = parameters, PersonObservation(parameters.pacemaker, tuple(kinds))
+    size = len(STATES) + len(observation.offset_states())
+    light = p.sensitivity, p.light_scale, p.light_exponent
+    doubts = p.period_sd, p.sensitivity_sd, p.night_gain_sd, p.gap_noise
+    start_sd = jnp.asarray(p.start_sd)
+    mean = jnp.pad(p.pacemaker.state_at(jnp.full_like(start_sd, math.pi)), (0, size - 3))
+    sds = jnp.pad(jnp.stack([start_sd, start_sd, 0.05]), (0, size - 3), constant_values=1)
+    return Model(PersonDynamics(p.pacemaker, *light, *doubts, size), observation, Gaussian(mean, sds))

@@ -1,0 +1,133 @@
+"""The phase table: one row for each cycle."""
+
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from cfjax.circadian.phase.outcome import Outcome
+from cfjax.circadian.signals.columns import clock_hours, iso_times, number_columns
+from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD, HeartRatePhases
+from cfjax.circadian.signals.phases import Phases, nearest_index, normal_phases
+from cfjax.io import Recording
+from cfjax.io.flags import flag_column
+
+FLAGS = {
+    "forecast": "The coming cycle, predicted from the person's usual light.",
+    "gap": "Less than half of the cycle has data.",
+    "no_light": "Most of the cycle has neither light nor movement.",
+    "no_heart_rate": "Heart rate gives no phase for this cycle.",
+    "unused_heart_rate": "Heart rate covers too little of this day, or has no rhythm, and is not used.",
+    "weak_heart_rate": "Heart rate says little here: its sd is above 4 h.",
+    "unconverged": "The sampler did not converge. Try --hr-posterior exact.",
+    "conflict": "Heart rate is far from what light, or the estimate, would allow.",
+    "short_record": "The record is under 5 days, so the answer leans on the assumed start.",
+    "wide_interval": "The 95% interval is wider than 8 h.",
+    "unknown_phase": "The data hardly constrain this cycle. Do not rely on this phase.",
+}
+
+
+class Reported(NamedTuple):
+    """The cycles as the table has them."""
+
+    final: Phases  # by the chosen method
+    windows: np.ndarray  # the heart-rate window of each cycle, or -1
+    heart_rate: Phases  # the temperature minimum that each cycle's own window implies
+    forecast: np.ndarray
+    onset: Floats
+    onset_sd: Floats
+
+    @classmethod
+    def of(cls, outcome: Outcome, recording: Recording, method: str, onset_sd: float) -> "Reported":
+        cycles, pulse = outcome.cycles, outcome.heart_rate
+        anchors = cycles.combined.time
+        windows = nearest_index(pulse.centre, anchors)
+        windows = np.where((np.abs(pulse.centre[windows] - anchors) <= 12) & pulse.known[windows], windows, -1)
+        own = normal_phases(of_cycles(pulse.minimum, windows) + HEART_RATE_LEAD, of_cycles(pulse.sd, windows))
+        forecast = np.arange(len(anchors)) == len(anchors) - 1
+        if method != "hr":
+            return cls(cycles.combined, windows, own, forecast, cycles.onset, cycles.onset_sd)
+        final = _heart_rate_alone(pulse, own, anchors)
+        return cls(final, windows, own, forecast, final.time + (cycles.onset - anchors), np.hypot(final.sd, onset_sd))
+
+
+def of_cycles(values: np.ndarray, windows: np.ndarray) -> Floats:
+    return np.where(windows >= 0, values[windows], np.nan)
+
+
+def _heart_rate_alone(heart_rate: HeartRatePhases, own: Phases, near: Floats) -> Phases:
+    """Each cycle's own window; the forecast repeats the last one, widened by 1 h a day."""
+    time, sd = own.time.copy(), own.sd.copy()
+    if np.isnan(time[-1]):
+        last = np.flatnonzero(heart_rate.known)[-1]
+        time[-1] = heart_rate.minimum[last] + HEART_RATE_LEAD
+        sd[-1] = np.sqrt(heart_rate.sd[last] ** 2 + abs(near[-1] - time[-1]) / 24)
+    return normal_phases(near + wrapped(time - near), sd)
+
+
+def phase_table(recording: Recording, outcome: Outcome, reported: Reported, method: str) -> pl.DataFrame:
+    cycles, heart_rate, final, windows = outcome.cycles, outcome.heart_rate, *reported[:2]
+    anchors = cycles.combined.time  # known even where the chosen method has no answer
+    nothing, forecast = np.full(len(anchors), np.nan), reported.forecast
+    model_time, model_sd = (nothing, nothing) if cycles.model is None else cycles.model[:2]
+    hr_time, hr_sd, used = reported.heart_rate.time - HEART_RATE_LEAD, reported.heart_rate.sd, of_cycles(outcome.used, windows)
+    phase, filtered = clock_hours(recording, final.time), final if method == "hr" else cycles.filtered
+    coverage = _coverage(recording, anchors, tuple(recording.signals))
+    disagreement = np.abs(wrapped(reported.heart_rate.time - final.time)) / np.hypot(hr_sd, final.sd)
+    raised = {
+        "forecast": forecast,
+        "gap": (coverage < 0.5) & ~forecast,
+        "no_light": ~forecast
+        & (
+            (cycles.model is None)
+            | (_coverage(recording, anchors, ("steps", "activity", "light")) < 0.5)
+        ),
+        "no_heart_rate": (windows < 0)
+        & ~forecast
+        & (method != "model" or "heart_rate" not in recording.signals),
+        "unused_heart_rate": used == 0,
+        "weak_heart_rate": hr_sd > 4,
+        "unconverged": of_cycles(heart_rate.unconverged, windows) == 1,
+        "conflict": ((disagreement > 3) & (used == 1)) | cycles.conflict,
+        "short_record": np.full(len(anchors), recording.minutes < 5 * 1440),
+        "wide_interval": final.upper - final.lower > 8,
+        "unknown_phase": final.unknown,
+    }
+    numbers = {
+        "phase_h": phase,
+        "sd_h": final.sd,
+        "lower_h": phase + (final.lower - final.time),
+        "upper_h": phase + (final.upper - final.time),
+        "dlmo_sd_h": reported.onset_sd,
+        "filtered_phase_h": clock_hours(recording, filtered.time),
+        "filtered_sd_h": filtered.sd,
+        "model_phase_h": clock_hours(recording, model_time),
+        "model_sd_h": model_sd,
+        "hr_phase_h": clock_hours(recording, hr_time),
+        "hr_sd_h": hr_sd,
+        "coverage": coverage,
+    }
+    return pl.DataFrame(
+        [
+            iso_times(recording, final.time, "cbt_min"),
+            iso_times(recording, reported.onset, "dlmo"),
+            *number_columns(numbers),
+            flag_column(raised),
+        ]
+    )
+
+
+def _coverage(recording: Recording, times: Floats, names: tuple[str, ...]) -> Floats:
+    """The share of the 24 h about each time in which any of the signals has a value.
+
+    Sleep scores alone carry no phase, and a sparse heart-rate sample stands for its five minutes.
+    """
+    known = np.zeros(-(-recording.minutes // 5) * 5, bool)
+    for name in set(names) & set(recording.signals) - {"asleep"}:
+        known[: recording.minutes] |= np.isfinite(recording.signals[name])
+    totals = np.r_[0, np.cumsum(known.reshape(-1, 5) @ np.ones(5, np.uint8) > 0)]
+    first, last = (
+        np.clip(np.round((times + h) * 12).astype(int), 0, len(totals) - 1) for h in (-12, 12)
+    )
+    return (totals[last] - totals[first]) / 288

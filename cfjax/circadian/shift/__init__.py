@@ -1,0 +1,1 @@
+"""How far the daily rhythm of one signal has moved."""

@@ -1,0 +1,178 @@
+"""How far one signal's daily rhythm has moved, from a recording to the table."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+import polars as pl
+
+from cfjax.circadian.shift.cleaning import bridged, transformed, without_strays
+from cfjax.circadian.signals.grid import Floats
+from cfjax.circadian.shift.rhythm import DAY, Rhythm, by_day, follow_rhythm
+from cfjax.circadian.settings import ShiftSettings, Transform, Tuning
+from cfjax.circadian.shift.table import remark, shift_table
+from cfjax.errors import InputError
+from cfjax.io import Recording
+from cfjax.io.log import Log, listed
+from cfjax.io.reading import as_recording, signal_for
+from cfjax.io.track import COUNTS
+from cfjax.progress import Progress, quietly
+
+_PREFERRED = ("activity", "steps", "other", "heart_rate", "light", "asleep")
+_SKEWED = ("activity", "steps", "light")
+_LEAST_DAYS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class ShiftResult:
+    """One signal's shift. `table` is shift.csv, and `shift_h` is that between the two `days`."""
+
+    table: pl.DataFrame
+    recording: Recording
+    settings: ShiftSettings
+    signal: str
+    days: tuple[int, int]
+    notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    values: Floats = dataclasses.field(repr=False)
+    rhythm: Rhythm = dataclasses.field(repr=False)
+
+    @property
+    def shift_h(self) -> float:
+        return self.table["shift_h"][self.days[1] - 1]
+
+    @property
+    def sd_h(self) -> float | None:
+        return self.table["sd_h"][self.days[1] - 1]
+
+    def describe(self) -> dict[str, Any]:
+        """The settings, the shift, and what was read and assumed, ready for JSON."""
+        chosen = {"signal": self.signal, "days": list(self.days)}
+        return {
+            "settings": chosen | dataclasses.asdict(self.settings),
+            "shift_h": self.shift_h,
+            "sd_h": self.sd_h,
+            "read": self.recording.describe(),
+            "assumptions": list(self.notes),
+            "warnings": list(self.warnings),
+        }
+
+
+def estimate_shift(
+    source: Any,
+    *,
+    signal: str | None = None,
+    days: tuple[int, int] | None = None,
+    tuning: Tuning = "fixed",
+    transform: Transform = "auto",
+    memory: float | None = None,
+    harmonics: int | None = None,
+    skip_zeros: bool = False,
+    seed: int = 0,
+    progress: Progress = quietly,
+    **reading: Any,
+) -> ShiftResult:
+    """Estimate each day's phase shift against a reference day.
+
+    `source` is a `Recording`, or anything that `cfjax.read` takes. The named arguments are the
+    options of `cfjax shift`, and the others those of `cfjax.read`.
+    """
+    settings = ShiftSettings(tuning, transform, memory, harmonics, skip_zeros, seed)
+    recording = _read(source, signal, reading)
+    name = _choose_signal(recording, signal)
+    log, values = Log(), recording.signals[name]
+    kept = ~((values == 0) & skip_zeros)
+    _require_enough(recording, signal or name, values[kept & np.isfinite(values)])
+    if transform == "auto":
+        transform = "log" if name in _SKEWED and tuning == "fixed" else "none"
+    if transform != "none" and np.any(values < 0):
+        raise InputError(f"{recording.name}: has values below zero. Use --transform none.")
+    if name == "other" and transform == "none":
+        values = without_strays(np.where(kept, values, np.nan), log)
+        kept = np.ones_like(kept)
+    values = transformed(values if name in COUNTS else bridged(values, log), transform)
+    usable = kept & np.isfinite(values)
+
+    days = _choose_days(recording, np.isfinite(by_day(values)).mean(axis=1), days)
+    # The hours of data with which the filter can catch up between the two days.
+    hours = np.nansum(by_day(usable), axis=1)[min(days) : max(days)] / 60
+    between = hours.sum() - hours[-1:].sum() / 2
+    settings = dataclasses.replace(
+        settings,
+        transform=transform,
+        memory=memory or float(np.clip(round(between / 3), 12, 48)),
+        harmonics=harmonics or (3 if tuning == "observer" else 1),
+    )
+    progress("Filtering" if tuning == "fixed" else "Tuning the filter", 0)
+    with jax.enable_x64(True):
+        rhythm = follow_rhythm(values, usable, settings)
+    if not np.isfinite(rhythm.peaks).all():
+        raise InputError(f"{recording.name}: tuning found no stable filter. Use --tuning fixed.")
+    table = shift_table(recording, rhythm, days[0] - 1, starts_flat=tuning != "fixed")
+    remark(table, rhythm, settings, days, between, log)
+    label = signal if signal and name == "other" else name
+    warnings = recording.warnings + log.warnings
+    return ShiftResult(table, recording, settings, label, days, log.notes, warnings, values, rhythm)
+
+
+def _read(source: Any, signal: str | None, reading: dict[str, Any]) -> Recording:
+    named = signal is not None and signal_for(signal) == "other"
+    if named and not isinstance(source, Recording):
+        reading = reading | {"columns": {"other": signal} | dict(reading.get("columns", {}))}
+    try:
+        return as_recording(source, reading)
+    except InputError as error:
+        problem, misnamed, _ = str(error).partition("Check --column other=")
+        if named and misnamed:
+            raise InputError(f"{problem}Check --signal.") from error
+        if "is named for a signal" in problem:
+            if named:
+                columns = problem.partition(" is named for")[0]
+                raise InputError(f"{columns} is named {signal}. Check --signal.") from error
+            raise InputError(f"{error} For any other measure, pass --signal NAME.") from error
+        raise
+
+
+def _choose_signal(recording: Recording, signal: str | None) -> str:
+    if signal is None:
+        present = [name for name in _PREFERRED if name in recording.signals]
+        varied = [name for name in present if np.nanstd(recording.signals[name]) > 0]
+        return (varied or present)[0]
+    if signal_for(signal) not in recording.signals:
+        raise InputError(
+            f"{recording.name}: has no {signal}, only {listed(list(recording.signals))}. Give "
+            "--signal one of those, or the name of a column."
+        )
+    return signal_for(signal)
+
+
+def _require_enough(recording: Recording, name: str, usable: Floats) -> None:
+    if recording.minutes < (_LEAST_DAYS - 0.5) * DAY or len(usable) < 24:
+        raise InputError(
+            f"{recording.name}: has {len(usable):,} usable minutes of {name} over "
+            f"{recording.minutes / DAY:.1f} days. A shift needs {_LEAST_DAYS} days or more."
+        )
+    if np.ptp(usable) == 0:
+        raise InputError(
+            f"{recording.name}: {name} never changes, so it has no rhythm. Choose another --signal."
+        )
+
+
+def _choose_days(
+    recording: Recording, coverage: Floats, days: tuple[int, int] | None
+) -> tuple[int, int]:
+    covered = np.flatnonzero(coverage >= 0.5 * coverage.max()) + 1
+    if days is None:
+        if len(covered) < 2:
+            raise InputError(f"{recording.name}: only one day has enough data. A shift needs two.")
+        middle = min(covered[0] + 6, (covered[0] + covered[-1]) // 2)
+        return int(covered[covered <= middle][-1]), int(covered[-1])
+    for day in days:
+        if not 1 <= day <= len(coverage) or coverage[day - 1] == 0:
+            raise InputError(
+                f"{recording.name}: day {day} has no data. Give --days two of those that have, "
+                f"from {covered[0]} to {covered[-1]}."
+            )
+    return days[0], days[1]

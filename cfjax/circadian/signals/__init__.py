@@ -1,0 +1,1 @@
+"""From a recording to arrays: rest, light and heart-rate phases."""

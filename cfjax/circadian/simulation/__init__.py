@@ -1,0 +1,1 @@
+"""Simulated people, and scores against their known phase."""

@@ -1,0 +1,59 @@
+"""The exact step of a linear stochastic differential equation."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from cfjax.core.loops import while_loop
+
+_MOST_DOUBLINGS = 40
+
+
+class LinearStep(NamedTuple):
+    """`x <- matrix @ x + offset`, plus noise of this `covariance`."""
+
+    matrix: Float[Array, "d d"]
+    offset: Float[Array, " d"]
+    covariance: Float[Array, "d d"]
+
+
+def exact_step(
+    slope: Float[Array, "d d"],
+    forcing: Float[Array, " d"],
+    diffusion: Float[Array, "d k"],
+    span: Scalar,
+) -> LinearStep:
+    """Of `dx = (slope @ x + forcing) dt + diffusion @ dW`, over `span`.
+
+    A short span is solved by its Taylor series and then doubled. Van Loan's block exponential
+    would overflow for a fast decay over a long gap.
+    """
+    reach = jax.lax.stop_gradient(jnp.sum(jnp.abs(slope)) * span)
+    doublings = jnp.ceil(jnp.log2(jnp.maximum(4 * reach, 1)))
+    possible = doublings <= _MOST_DOUBLINGS
+    h, identity = (
+        jnp.where(possible, span / 2**doublings, jnp.nan),
+        jnp.eye(len(slope), dtype=span.dtype),
+    )
+    rate = diffusion @ diffusion.T
+
+    # The matrix is carried less the identity, so that slow modes keep their digits.
+    def add_term(sums: LinearStep, order: Scalar) -> tuple[LinearStep, None]:
+        change, offset, noise = sums
+        spread = slope @ noise
+        rates = slope + slope @ change, forcing + slope @ offset, rate + spread + spread.T
+        return LinearStep(*(rate * (h / order) for rate in rates)), None
+
+    def double(state: tuple[Array, LinearStep]) -> tuple[Array, LinearStep]:
+        left, (change, offset, noise) = state
+        matrix = identity + change
+        sums = change + matrix @ change, offset + matrix @ offset, noise + matrix @ noise @ matrix.T
+        return left - 1, LinearStep(*sums)
+
+    nothing = LinearStep(*map(jnp.zeros_like, (slope, forcing, slope)))
+    sums, _ = jax.lax.scan(add_term, nothing, jnp.arange(14, 0, -1, dtype=span.dtype))
+    left = jnp.where(possible, doublings, 0).astype(jnp.int32)
+    _, sums = while_loop(lambda state: state[0] > 0, double, (left, sums), checkpoints=8)
+    return sums._replace(matrix=identity + sums.matrix)

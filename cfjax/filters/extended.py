@@ -1,0 +1,68 @@
+"""The extended Kalman filter, in square-root form."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, PyTree, Scalar
+
+from cfjax.core.data import Inputs
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.integration import Integrator, required
+from cfjax.core.model import AbstractTransition, Model
+from cfjax.core.results import RESULTS
+from cfjax.core.unrolled import Matrix, dense, like, map_columns
+from cfjax.filters.base import AbstractGaussianFilter, Coupled
+from cfjax.filters.conditioning import Linearisation
+from cfjax.filters.cubature import propagate_discrete
+from cfjax.filters.factor_flow import flow_gaussian
+from cfjax.filters.sigma_points import Residual
+
+
+class ExtendedFilter(AbstractGaussianFilter):
+    """For mildly nonlinear models, in discrete or continuous time. It linearises at the mean.
+
+    The Jacobians come from differentiating the model. Noise that depends on the state is read at
+    the mean. With `cfjax.smooth` it is the extended Rauch-Tung-Striebel smoother.
+
+    Jazwinski, A. H. (1970). Stochastic Processes and Filtering Theory. Academic Press.
+
+    Args:
+        integrator: The step and the solver, for a continuous-time model.
+    """
+
+    integrator: Integrator | None = None
+
+    def propagate(
+        self, model: Model, start: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs, coupled: bool
+    ) -> tuple[Coupled, RESULTS]:
+        dynamics = model.dynamics
+        if isinstance(dynamics, AbstractTransition):
+            first = Coupled.at(start, coupled)
+            return propagate_discrete(tangent_transform, dynamics, first, t0, t1, inputs)
+        integrator = required(self.integrator)
+        return flow_gaussian(_along_tangent, dynamics, integrator, start, (t0, t1), inputs, coupled)
+
+    def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
+        return tangent_transform(
+            lambda x: jnp.atleast_1d(model.observation.mean(t, x, u)), estimate
+        )
+
+
+def tangent_transform(
+    function: Callable[[Array], Array], estimate: Gaussian, _: Residual | None = None
+) -> Linearisation:
+    """A function as its tangent at the mean, which is exact for a linear one."""
+    dtype = estimate.mean.dtype
+    matrix, mean = jax.jacfwd(lambda x: (function(x).astype(dtype),) * 2, has_aux=True)(
+        estimate.mean
+    )
+    magnitude = jnp.abs(mean) + jnp.abs(matrix) @ (jnp.abs(estimate.mean) + estimate.sd)
+    return Linearisation(mean, matrix @ estimate.factor, None, jax.lax.stop_gradient(magnitude))
+
+
+def _along_tangent(
+    drift: Callable[[Array], Array], mean: Matrix, factor: Matrix
+) -> tuple[Matrix, Matrix]:
+    here, tangent = jax.linearize(drift, dense(mean))
+    return like(mean, here), map_columns(tangent, factor)

@@ -1,0 +1,122 @@
+"""The posterior of the heart-rate minimum from an ensemble sampler in three dimensions.
+
+The level, the effects and sigma are integrated out in closed form. The walkers explore the rhythm
+and rho, and mix many times as fast as they do with every parameter.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray, Scalar
+
+from cfjax.core.kernels import as_one_kernel
+from cfjax.learning.ensemble import EnsembleState, ensemble_sampler
+from cfjax.models.heart_rate.window import (
+    LARGEST_AMPLITUDE,
+    PHASE_CELLS,
+    Collapsed,
+    HeartRatePrior,
+    HeartRateWindow,
+    PhasePosterior,
+    collapse,
+    flat_prior,
+    regression,
+)
+
+_ENSEMBLES, _WALKERS = 2, 16
+_ROUND, _MOST_ROUNDS, _THINNING = 64, 24, 2
+_LARGEST_R_HAT, _ENOUGH_SAMPLES = 1.03, 200
+_STRETCH = 3.0  # few dimensions allow long moves
+
+
+class _Run(NamedTuple):
+    rounds: Array
+    state: EnsembleState
+    counts: Float[Array, " cells"]
+    sums: Float[Array, "2 ensembles walkers"]  # of cos(phi) and sin(phi)
+    squares: Float[Array, " 2"]
+
+
+def sample_collapsed(
+    window: HeartRateWindow, prior: HeartRatePrior | None, key: PRNGKeyArray
+) -> tuple[PhasePosterior, Scalar, Scalar]:
+    """The posterior, R-hat and the effective samples. It runs until those two are good enough."""
+    prior = flat_prior(window) if prior is None else prior
+    data = regression(window, prior)
+    target, (for_start, key) = collapse(data), jax.random.split(key)
+
+    def again(run: _Run) -> _Run:
+        state, (cos, sin) = as_one_kernel(_round, target, prior, run.state, jax.random.fold_in(key, run.rounds))
+        cos, sin = cos[::_THINNING], sin[::_THINNING]
+        points = jnp.stack([cos, sin]) * jax.lax.rsqrt(cos**2 + sin**2)[None]
+        cells = jnp.round(jnp.arctan2(sin, cos) * (PHASE_CELLS / (2 * math.pi))).astype(jnp.int32)
+        counts = jnp.bincount(cells.ravel() % PHASE_CELLS, length=PHASE_CELLS).astype(cos.dtype)
+        found = counts, jnp.sum(points, axis=1), jnp.sum(points**2, axis=(1, 2, 3))
+        # The first round is the warm-up.
+        totals = (old + jnp.where(run.rounds > 0, new, 0) for old, new in zip(run[2:], found, strict=True))
+        return _Run(run.rounds + 1, state, *totals)
+
+    def unfinished(run: _Run) -> Array:
+        r_hat, samples = _diagnosed(run)
+        good = (r_hat < _LARGEST_R_HAT) & (samples > _ENOUGH_SAMPLES)
+        return data.usable & (run.rounds < _MOST_ROUNDS) & ~good
+
+    start = jax.vmap(lambda position: _sampler(target, prior).init(position, None))(_scattered(target, for_start))
+    shapes = (PHASE_CELLS,), (2, _ENSEMBLES, _WALKERS), (2,)
+    first = _Run(jnp.array(0), start, *(jnp.zeros(shape, data.size.dtype) for shape in shapes))
+    run = jax.lax.while_loop(unfinished, again, first)
+    shares = jnp.where(data.usable, run.counts / jnp.sum(run.counts), 1 / PHASE_CELLS)
+    return PhasePosterior(shares), *_diagnosed(run)
+
+
+def _sampler(target: Collapsed, prior: HeartRatePrior):  # noqa: ANN202
+    f = target.factors
+    table = jnp.stack([f[:, 0, 0], f[:, 1, 0], f[:, 1, 1], f[:, 2, 0], f[:, 2, 1], f[:, 2, 2] ** 2, target.log_weights], axis=1)
+
+    def logdensity(position: tuple[Scalar, Scalar, Scalar]) -> Scalar:
+        cos, sin, node = position
+        row = table.at[node.astype(jnp.int32)].get(mode="clip", wrap_negative_indices=False)
+        squares = (row[0] * cos + row[1] * sin - row[3]) ** 2 + (row[2] * sin - row[4]) ** 2 + row[5]
+        amplitude = jnp.sqrt(cos**2 + sin**2)
+        # Uniform in A and phi is 1 / A in the plane.
+        total = row[6] - target.freedom / 2 * jnp.log(squares) - jnp.log(amplitude)
+        inside = (node >= 0) & (node < len(table)) & (amplitude < LARGEST_AMPLITUDE)
+        return jnp.where(inside, total + prior.log_amplitude(amplitude), -jnp.inf)
+
+    return ensemble_sampler(logdensity, _STRETCH)
+
+
+def _round(
+    target: Collapsed, prior: HeartRatePrior, state: EnsembleState, key: PRNGKeyArray
+) -> tuple[EnsembleState, tuple[Array, Array]]:
+    def step(state: EnsembleState, keys: PRNGKeyArray) -> tuple[EnsembleState, tuple[Array, Array]]:
+        state, _ = jax.vmap(_sampler(target, prior).step)(keys, state)
+        return state, state.position[:2]
+
+    return jax.lax.scan(step, state, jax.random.split(key, (_ROUND, _ENSEMBLES)))
+
+
+def _scattered(target: Collapsed, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
+    """About the least-squares fit at the best rho, and wider than its errors."""
+    factors, nodes = target.factors, len(target.factors)
+    best = jnp.argmax(target.log_weights - target.freedom * jnp.log(factors[:, 2, 2]))
+    factor = factors[best]
+    offsets = jax.random.uniform(key, (3, _ENSEMBLES, _WALKERS), factor.dtype, -2.5, 2.5)
+    sigma = factor[2, 2] * jax.lax.rsqrt(target.freedom)
+    sin = (factor[2, 1] + sigma * offsets[1]) / (factor[1, 1] + 1e-6)
+    cos = (factor[2, 0] + sigma * offsets[0] - factor[1, 0] * sin) / (factor[0, 0] + 1e-6)
+    shrink = jnp.minimum(1, LARGEST_AMPLITUDE * (0.5 + offsets[2] / 6) / jnp.hypot(cos, sin))
+    node = jnp.abs(best.astype(factor.dtype) + 0.5 + offsets[2])
+    return cos * shrink, sin * shrink, jnp.minimum(node, 2 * nodes - node)
+
+
+def _diagnosed(run: _Run) -> tuple[Scalar, Scalar]:
+    """The worse of cos(phi) and sin(phi), from how far the means of walkers and ensembles differ."""
+    draws = jnp.sum(run.counts)
+    means = run.sums * (_ENSEMBLES * _WALKERS / draws)
+    variance = jnp.maximum(run.squares / draws - jnp.mean(means, axis=(1, 2)) ** 2, 1e-12)
+    between = jnp.var(jnp.mean(means, axis=2), axis=1, ddof=1)
+    samples = _ENSEMBLES * _WALKERS * variance / jnp.var(means, axis=(1, 2), ddof=1)
+    return jnp.sqrt(1 + jnp.max(between / variance)), jnp.min(samples)

@@ -1,0 +1,31 @@
+"""The path of a pacemaker through given light."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Scalar
+
+from cfjax.core.integration import Integrator
+from cfjax.core.unrolled import Matrix, dense, unroll
+from cfjax.models.pacemakers import AbstractPacemaker
+
+
+def mean_path(
+    pacemaker: AbstractPacemaker,
+    state: Float[Array, " 3"],
+    lux: Float[Array, " n"],
+    step: float,
+    kicks: Float[Array, "n 3"] | None = None,
+) -> Float[Array, "n 3"]:
+    """The states at the start of each step: free of noise, unless `kicks` adds it after each."""
+    start, end = jnp.zeros((), state.dtype), jnp.asarray(step, state.dtype)
+
+    def advance(x: Matrix, row: tuple[Scalar, Array | None]) -> tuple[Matrix, Matrix]:
+        lux, kick = row
+        rates = unroll(pacemaker.decay_rates(start, lux))
+        moved, _ = Integrator(step).flow(
+            lambda t, x: unroll(pacemaker.drift(t, dense(x), lux)), x, start, end, rates
+        )
+        return moved if kick is None else moved + unroll(kick), x
+
+    _, path = jax.lax.scan(advance, unroll(state), (lux, kicks))
+    return jnp.stack(jax.tree.leaves(path), axis=1)
