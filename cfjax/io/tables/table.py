@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import polars as pl
@@ -68,6 +68,11 @@ class Table:
         text = self.cells[column].cast(pl.String).str.normalize("NFKC")
         text = text.str.strip_chars().str.strip_chars("\"'")
         return text.set(text.str.to_lowercase().is_in(MISSING_WORDS).fill_null(False), None)
+
+    def only(self, rows: NDArray[np.bool_]) -> "Table":
+        """The other rows are blanked, which keeps the line numbers true."""
+        kept = self.cells.select(pl.when(pl.Series(rows)).then(pl.all()).name.keep())
+        return replace(self, cells=kept)
 
     def place(self, row: int) -> str:
         if self.first_line is None:
