@@ -1,4 +1,4 @@
-"""Glucose forecasts on simulated people and on three real ones, beside plain baselines."""
+"""Glucose forecasts on simulated people and on nine real ones, beside plain baselines."""
 
 import dataclasses
 
@@ -18,8 +18,22 @@ METHODS = {
     "Dual, robust": {"filter": "dual", "preset": "robust"},
     "Joint, robust": {"filter": "joint", "preset": "robust"},
     "The defaults": {},
+    "Personal": {"model": "personal"},
 }
-PEOPLE = "002", "004", "009"
+PEOPLE = {
+    **{
+        name: (f"bigideas_Dexcom_{name}.csv.gz", f"bigideas_Food_Log_{name}.csv.gz", {})
+        for name in ("001", "002", "004", "006", "009", "012")
+    },
+    "2307": (
+        "UoMGlucose2307.csv.gz",
+        "UoMNutrition2307.csv.gz",
+        {"since": "2023-11-07", "until": "2023-11-20"},
+    ),
+    "Clarity": ("clarity_no_meals.csv.gz", None, {"until": "2024-06-19"}),
+    "Libre": ("libre_no_meals.txt.gz", None, {}),
+}
+PLAIN = "last reading", "running mean", "autoregression"
 
 
 def attempt(*sources, **options):
@@ -31,6 +45,11 @@ def attempt(*sources, **options):
         return None
 
 
+def furthest(result):
+    """The scores at the longest horizon: the filter's, then the baselines'."""
+    return result.scores.filter(horizon=result.scores["horizon"][-1])
+
+
 def simulated_column(design, truth):
     """Medians of the RMSE at the longest horizon, and of each parameter's error."""
     device, days, seeds = DESIGNS[design]
@@ -40,12 +59,14 @@ def simulated_column(design, truth):
         if not options and truth == "A":  # tuning is slow, and B is the identifiable case
             cells.append("not run")
             continue
-        learn = None if options.get("filter") == "state" else list(TRUTHS[truth])
+        learn = (
+            None if options.get("filter") == "state" or "model" in options else list(TRUTHS[truth])
+        )
         runs = [attempt(p.readings, p.meals, learn=learn, **options) for p in people]
         sound = [result for result in runs if result]
         cell = "all failed"
         if sound:
-            own, *plain = np.median([result.scores["rmse"][-3:] for result in sound], axis=0)
+            own, *plain = np.median([furthest(result)["rmse"] for result in sound], axis=0)
             cell, baselines = f"{own:.2f}", baselines or [f"{error:.2f}" for error in plain]
         if sound and learn:
             ratios = [[r.parameters[n][-1] / v for n, v in people[0].truth.items()] for r in sound]
@@ -72,42 +93,54 @@ def as_finger_sticks(record):
     )
 
 
-def autoregression(record, steps):
-    """The RMSE of least squares on the last hour of readings, fitted to the first half."""
-    glucose, index = record.glucose, np.arange(len(record.glucose))
-    past = [np.roll(glucose, steps + lag) for lag in (0, 1, 2, 3, 6, 12)]
-    terms = np.column_stack([np.ones(len(index)), *past])
-    unbroken = np.abs(record.times - np.roll(record.times, steps + 12) - 5 * (steps + 12)) < 3
-    early, late = unbroken & (index < len(index) // 2), unbroken & (index >= len(index) // 2)
-    weights = np.linalg.lstsq(terms[early], glucose[early])[0]
-    return np.sqrt(np.mean((terms[late] @ weights - glucose[late]) ** 2))
+def real_people():
+    for name, (readings, meals, days) in PEOPLE.items():
+        folder = SHARED_DATA / "glucose"
+        yield name, read_glucose(folder / readings, meals and folder / meals, **days)
 
 
-def real_rows():
-    variants = {"preset": "robust", "noise": 0.2, "sensor_sd": 10}, {}, {"model": "meal"}
-    rows = {"Next reading": [], "60 min": [], "Finger-sticks": []}
-    for person in PEOPLE:
-        files = (f"bigideas_{kind}_{person}.csv.gz" for kind in ("Dexcom", "Food_Log"))
-        dense = read_glucose(*(SHARED_DATA / "glucose" / name for name in files))
-        sensed = [cfjax.forecast_glucose(dense, **options).scores for options in variants]
-        sticks = as_finger_sticks(dense)
-        pricked = [cfjax.forecast_glucose(sticks, **options).scores for options in variants]
-        for name, scores, first, linear in (
-            ("Next reading", sensed, 0, f"{autoregression(dense, 1):.1f}"),
-            ("60 min", sensed, 3, f"{autoregression(dense, 12):.1f}"),
-            ("Finger-sticks", pricked, 0, ""),
-        ):
-            plain = [f"{error:.1f}" for error in scores[0]["rmse"][first + 1 : first + 3]]
-            own = [f"{s['rmse'][first]:.1f} ({s['coverage'][first]:.0%})" for s in scores]
-            rows[name].append([name, person, *plain, linear, *own])
-    return [row for group in rows.values() for row in group]
+def real_table(records, baseline):
+    """The errors of each person, and their mean ratio to the `baseline`'s."""
+    rows, ratios, covered = [], {True: [], False: []}, []
+    for name, record in records:
+        scores, has_meals = (
+            furthest(cfjax.forecast_glucose(record, model="personal")),
+            len(record.meal_times) > 0,
+        )
+        own, *plain = scores["rmse"]
+        ultradian = ""
+        if has_meals:
+            ultradian = f"{furthest(cfjax.forecast_glucose(record))['rmse'][0]:.1f}"
+        ratios[has_meals].append(own / plain[PLAIN.index(baseline)])
+        covered.append(scores["coverage", "readings"].row(0))
+        errors = (f"{error:.1f}" for error in plain)
+        rows.append(
+            [
+                name,
+                *errors,
+                ultradian,
+                f"{own:.1f}",
+                f"{ratios[has_meals][-1]:.2f}",
+                f"{covered[-1][0]:.0%}",
+            ]
+        )
+    header = "Person", *map(str.capitalize, PLAIN), "Ultradian", "Personal", "Ratio", "Covered"
+    print_table(header, rows)
+    for has_meals, each in ratios.items():
+        if each:
+            print(f"Mean ratio {'with' if has_meals else 'without'} meals: {np.mean(each):.3f}")
+    shares, counts = np.transpose(covered)
+    print(f"Pooled coverage: {np.average(shares, weights=counts):.1%}\n")
 
 
 def main():
     if (SHARED_DATA / "glucose").is_dir():
-        plain = "Last reading", "Running mean", "Autoregression"
-        filters = "Robust, untuned", "The defaults", "Meal model"
-        print_table(["Forecast", "Person", *plain, *filters], real_rows())
+        people = list(real_people())
+        real_table(people, "autoregression")
+        sticks = [
+            (name, as_finger_sticks(record)) for name, record in people if len(record.meal_times)
+        ]
+        real_table(sticks, "running mean")
     columns = {f"{d} {t}": simulated_column(d, t) for d in DESIGNS for t in TRUTHS}
-    names = "Last reading", "Running mean", *METHODS
+    names = *map(str.capitalize, PLAIN), *METHODS
     print_table(["Method", *columns], zip(names, *columns.values(), strict=True))

@@ -10,9 +10,10 @@ import cfjax
 from benchmarks.studies.common import SEED, SHARED_DATA
 from benchmarks.tables import print_table
 from cfjax.models.kinetics import BirthDeath
-from tests.pathspace_reference import as_table, birth_death_benchmark
+from tests.pathspace_reference import as_table, birth_death_benchmark, planted_counts
 
 CASES = (100, "sample"), (100, "mean"), (3, "sample"), (3, "mean")
+LISTS = {"Changes": "response_q_value", "Change points": "change_q_value", "Scores": "q_value"}
 TIMES = np.arange(14) * 4.0
 
 
@@ -125,6 +126,8 @@ def shares(table, groups, **options):
         p01=(pl.col("p_value") <= 0.01).mean(),
         change=(pl.col("change_points") != "").mean(),
         discoveries=(pl.col("q_value") <= 0.05).sum(),
+        responds=(pl.col("response_p_value") <= 0.05).mean(),
+        listed=(pl.col("response_q_value") <= 0.05).sum(),
     )
     return found.sort("group").drop("group").rows()
 
@@ -143,9 +146,21 @@ def calibration():
     }
     found = shares(as_table(TIMES, WT=np.concatenate(list(kinds.values()))), len(kinds))
     rows = (
-        (k, *(f"{x:.1%}" for x in row[:3]), row[3]) for k, row in zip(kinds, found, strict=True)
+        (k, *(f"{x:.1%}" for x in row[:3]), row[3], f"{row[4]:.1%}", row[5])
+        for k, row in zip(kinds, found, strict=True)
     )
-    print_table(["Noise", "p ≤ 0.05", "p ≤ 0.01", "Change point", "q ≤ 0.05"], rows)
+    print_table(
+        [
+            "Noise",
+            "Score, p ≤ 0.05",
+            "p ≤ 0.01",
+            "Change point",
+            "Score, q ≤ 0.05",
+            "Change, p ≤ 0.05",
+            "Listed",
+        ],
+        rows,
+    )
 
 
 def power():
@@ -165,6 +180,50 @@ def power():
         for name, a, b, c in zip(curves, plain, pooled, anova, strict=True)
     )
     print_table(["Curve", "p ≤ 0.05", "With `--pooled`", "Change point", "ANOVA, p ≤ 0.05"], rows)
+
+
+def lead_list():
+    """The share of each kind of gene that a list holds at q ≤ 0.05, and its share of flat genes."""
+    rows = []
+    for count, replicates, fold in (6, 2, 4), (6, 3, 4), (6, 3, 2), (14, 2, 2):
+        kinds, values = planted_counts(TIMES[:count], replicates, 20_000, SEED, fold)
+        table = cfjax.score_expression(as_table(TIMES[:count], WT=values)).table
+        table = table.sort(pl.col("series").str.slice(1).cast(int))
+        for name, column in LISTS.items():
+            listed = (table[column] <= 0.05).fill_null(False).to_numpy()
+            found = (f"{listed[kinds == kind].mean():.0%}" for kind in ("pulse", "step", "rhythm"))
+            false = f"{np.mean(kinds[listed] == 'flat'):.1%}" if listed.any() else ""
+            rows.append((f"{count} by {replicates}, {fold}-fold", name, *found, false))
+    print_table(
+        ["Times by replicates", "List", "Pulses", "Steps", "Rhythms", "False discoveries"], rows
+    )
+
+
+def duplicates():
+    """Flat genes whose cultures differ by 10%, each measured twice."""
+    rng, rows = np.random.default_rng(SEED), []
+    for sd in 0.03, 0.1:
+        values = 100 * rng.lognormal(0, 0.1, (5000, 6, 1)) * rng.lognormal(0, sd, (5000, 6, 2))
+        result = cfjax.score_expression(as_table(TIMES[:6], WT=values))
+        shares = ((result.table[name] <= 0.05).mean() for name in ("response_p_value", "p_value"))
+        warned = "yes" if "technical" in str(result.warnings) else "no"
+        rows.append((f"{sd:.0%}", *(f"{share:.0%}" for share in shares), warned))
+    print_table(["Technical noise", "Change, p ≤ 0.05", "Score, p ≤ 0.05", "Warned"], rows)
+
+
+def stressed_yeast():
+    result = cfjax.score_expression(SHARED_DATA / "yeast" / "fission_stress.csv.gz")
+    means = result.courses.replicates("wt", slice(None)).mean(axis=2)
+    is_induced = (means.max(axis=1) > 8 * means[:, 0]) & (means[:, 0] >= 20)
+    scores = result.scores("wt")
+    induced = scores.filter(
+        pl.col("series").is_in(result.courses.series.filter(is_induced).to_list())
+    )
+    rows = (
+        (name, *((each[q] <= 0.05).sum() for each in (induced, scores)))
+        for name, q in LISTS.items()
+    )
+    print_table(["List", f"Of {len(induced)} induced genes", f"Of all {len(scores):,}"], rows)
 
 
 def real_genes():
@@ -188,7 +247,16 @@ def real_genes():
 
 
 def main():
-    for table in (comparison, against_the_mean, change_points, calibration, power):
+    for table in (
+        comparison,
+        against_the_mean,
+        change_points,
+        calibration,
+        power,
+        lead_list,
+        duplicates,
+    ):
         table()
     if SHARED_DATA.is_dir():
+        stressed_yeast()
         real_genes()

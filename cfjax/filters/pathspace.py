@@ -44,7 +44,13 @@ class AbstractLocalModel(eqx.Module):
     def splines(self, window: Any, x_a: Scalar, x_b: Scalar, /) -> Float[Array, "*splines"]:
         """The value at `window.t` of each curve through `(t_a, x_a)` and `(t_b, x_b)`.
 
-        A model with one curve may return a scalar.
+        Args:
+            window: The `Window` of times, or what `prepare` made of it.
+            x_a: The path at the earlier anchor.
+            x_b: The path at the later anchor.
+
+        Returns:
+            One value for each curve. A model with one curve may return a scalar.
         """
 
     def prepare(self, window: Window, /) -> PyTree:
@@ -103,13 +109,19 @@ def squared_error(predicted: Scalar, target: Scalar, variance: Scalar) -> Scalar
 
 
 class PathspaceFilter(eqx.Module):
-    """The settings. `run` filters one series; use `jax.vmap` for many.
+    """The pathspace Kalman filter, which finds where a local model fails a time course.
 
-    - `variance_of`: the data's variance is that of a "sample", or that of the replicates' "mean".
-    - `pooled`: give all times the mean of their replicate variances.
-    - `loss(predicted, target, data_variance)`: a misfit between scalars, in the data's units
-      squared. It weighs the splines, and is what the process uncertainty tracks.
-    - `keep_history`: return every pass in `history`.
+    It is that of Agrahar, Poole, Bianco and El-Samad (2024), "Pathspace Kalman filters with
+    dynamic process uncertainty for analyzing time-course data", arXiv:2402.04498. `run` filters
+    one series; use `jax.vmap` for many.
+
+    Args:
+        passes: How often the whole path is filtered.
+        variance_of: The data's variance is that of a "sample", or that of the replicates' "mean".
+        pooled: Whether to give all times the mean of their replicate variances.
+        loss: `loss(predicted, target, data_variance)` is a misfit between scalars, in the data's
+            units squared. It weighs the splines, and is what the process uncertainty tracks.
+        keep_history: Whether to return every pass in the solution's `history`.
     """
 
     passes: int = eqx.field(default=10, static=True)
@@ -127,12 +139,24 @@ class PathspaceFilter(eqx.Module):
             raise ValueError(f"`variance_of` is {self.variance_of!r}. Use 'sample' or 'mean'.")
 
     def run(
-        self, local_model: AbstractLocalModel, data: Data, variance: Any = None
+        self, local_model: AbstractLocalModel, data: Data, variance: ArrayLike | None = None
     ) -> PathspaceSolution:
-        """Filter `Data(times, replicates)`, with a row for each time and NaN for what is missing.
+        """Filter one series.
 
-        `variance` is that of one sample, for all times or for each, in place of the replicates'
-        own. A series that fails has a result code, NaN estimates and a gradient of zero.
+        Args:
+            local_model: The curves that predict each time from two others.
+            data: Three or more increasing times, and a row of replicates for each, with NaN for
+                what is missing. Shapes `(n,)` and `(n, replicates)`.
+            variance: That of one sample, in the data's units squared, in place of the replicates'
+                own. One for all times, or shape `(n,)`.
+
+        Returns:
+            The last pass. A series that fails has a result code, NaN estimates and a gradient of
+            zero.
+
+        Raises:
+            TypeError: If `local_model` is no `AbstractLocalModel`.
+            ValueError: If the times are too few or out of order, or a shape is wrong.
         """
         _check_arguments(local_model, data, variance)
         return _run(self, local_model, data, None if variance is None else jnp.asarray(variance))

@@ -34,10 +34,21 @@ def simulate_glucose(
     factors: Mapping[str, float] | None = None,
     seed: int = 0,
 ) -> SimulatedGlucose:
-    """Three meals a day of 30 to 90 g, and readings with an sd of 5 mg/dl.
+    """Simulate a person who follows the ultradian model, with three meals a day of 30 to 90 g.
 
-    Finger-sticks are at each meal and two hours later, and a CGM reads every five minutes.
-    `factors` multiply the model's parameters: by default c1, c3 and k by 1.3, 1.5 and 0.7.
+    Args:
+        scenario: A "finger-stick" is taken at each meal and two hours later, and a "cgm" reads
+            every five minutes. Either has an sd of 5 mg/dl.
+        days: The length of the record.
+        factors: What multiplies the model's parameters: by default c1, c3 and k by 1.3, 1.5 and
+            0.7.
+        seed: The seed of the meals and of the noise.
+
+    Returns:
+        The `readings` and `meals` as data frames, and the `truth` of the changed parameters.
+
+    Raises:
+        InputError: If there is no such scenario, or less than a day.
     """
     if scenario not in ("finger-stick", "cgm") or days < 1:
         raise InputError("Simulate a 'finger-stick' or a 'cgm', for at least one day.")

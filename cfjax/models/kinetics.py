@@ -1,10 +1,10 @@
-"""Local models for the pathspace filter (Agrahar, Poole, Bianco and El-Samad 2024)."""
+"""Local models for the pathspace filter."""
 
-from typing import Any
+from collections.abc import Sequence
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from cfjax.core.gaussian import as_float
 from cfjax.filters.pathspace import AbstractLocalModel, Window
@@ -29,13 +29,14 @@ class BirthDeath(AbstractLocalModel):
 class ConstantRegulation(AbstractLocalModel):
     """`dx/dt = k_exp - k_deg x`, with one spline for each `k_deg`; the anchors then fix `k_exp`.
 
-    `rates` are the `k_deg`, per unit of time. The default is 61 log-spaced ones from 0.01 to 10
-    per median time step, so that the result does not depend on the unit of time.
+    Args:
+        rates: The `k_deg`, per unit of time. Shape `(splines,)`. The default is 61 log-spaced ones
+            from 0.01 to 10 per median time step, so that the unit of time does not matter.
     """
 
     rates: Float[Array, " splines"] | None
 
-    def __init__(self, rates: Any = None) -> None:
+    def __init__(self, rates: ArrayLike | Sequence[float] | None = None) -> None:
         self.rates = None if rates is None else jnp.atleast_1d(as_float(rates))
 
     def prepare(self, window: Window) -> Float[Array, " splines"]:

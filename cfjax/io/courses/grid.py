@@ -128,14 +128,13 @@ def _grid(
 ) -> Grid:
     labels = [*labels, *[""] * (cells.width - len(labels))]
     cells.columns = unique_names(labels)
-    # Blanking remarks and repeats of the header, and not dropping them, keeps line numbers true.
     lead = pl.col(cells.columns[0])
     is_remark = lead.str.contains(r"^(!|#[ #])")
     if all(labels[:2]):
         is_remark |= (lead == labels[0]) & (pl.col(cells.columns[1]) == labels[1])
-    if cells.select(is_remark.any()).item():
-        cells = cells.select(pl.when(~is_remark.fill_null(False)).then(pl.all()).name.keep())
     table = Table(name, cells, style, log, first + 1, separator)
+    if (remarks := cells.select(is_remark.fill_null(False)).to_series().to_numpy()).any():
+        table = table.only(~remarks)
     return Grid(table, dict(zip(cells.columns, labels, strict=True)))
 
 

@@ -22,6 +22,7 @@ from cfjax.io.courses.roles import (
 )
 from cfjax.io.courses.series import (
     counts_rows,
+    find_tallies,
     is_numeric,
     numbered,
     occurrences,
@@ -81,6 +82,8 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     if series is None and "series" not in columns:
         series = _unlabelled_series(table, free, measured)
         measured = [column for column in measured if column != series]
+    if series and (tallies := find_tallies(trimmed(table, series), table.log)).any():
+        table = table.only(~tallies)
     cycles = all(names_cycles(column) for column in measured)
     values = read_values(table, measured)
 

@@ -47,6 +47,12 @@ def parse_names(names: Sequence[str], place: str, log: Log) -> tuple[dict[int, S
     samples, unit, remarks = readings[0]
     _require_whole(names, samples, unit, place)
     log.extend(remarks)
+    marked = Counter(sample for sample in samples.values() if REPLICATE.search(sample.name))
+    if repeats := [sample.name for sample, count in marked.items() if count > 1]:
+        log.warn(
+            f"{place}: some samples have the same name ({listed(repeats, 4)}), and were taken for "
+            "further replicates. If they are of other conditions, give them names of their own."
+        )
     return samples, unit
 
 

@@ -13,6 +13,8 @@ from cfjax.io.log import Log, listed
 from cfjax.io.tables import Table, read_numbers
 from cfjax.io.tables.table import MISSING_WORDS
 
+# The tallies that HTSeq and STAR add, and a spreadsheet's totals.
+_TALLY = r"^(__[a-z_]+|N_(unmapped|multimapping|noFeature|ambiguous)|(?i:total|sum|grand total))$"
 _UNDETECTED = r"(?i)^\s*(undet(ermined|ected)?\.?|no c[tq])\s*$"
 _SPREADSHEET_DATE = r"(?i)^(\d\d?-(mar|sep|dec|oct|nov|feb|apr)(-\d+)?|\d{4}-\d\d-\d\d.*)$"
 
@@ -34,6 +36,14 @@ def is_numeric(table: Table, column: str) -> bool:
     text = [cell for cell in text if cell.lower() not in MISSING_WORDS]
     text = [cell for cell in text if not re.match(_UNDETECTED, cell)]
     return 2 * sum(re.fullmatch(NUMBER, cell) is not None for cell in text) > len(text)
+
+
+def find_tallies(names: pl.Series, log: Log) -> NDArray[np.bool_]:
+    is_tally = names.str.contains(_TALLY).fill_null(False).to_numpy()
+    if is_tally.any():
+        tallies = names.filter(is_tally).unique(maintain_order=True).to_list()
+        log.note(f"Tallies are no series: {listed(tallies)}.")
+    return is_tally
 
 
 def counts_rows(table: Table, column: str) -> bool:

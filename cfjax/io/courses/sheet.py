@@ -94,8 +94,9 @@ def look_up(
             "or name it with --column time=NAME."
         )
     entries = trimmed(sheet, column).to_list()
-    placed = place_rows(sheet, time, columns, ignored=[column])
     pairs, samples = _matches(names, entries), {}
+    used = np.isin(np.arange(len(entries)), [row for _, row in pairs])
+    placed = place_rows(sheet.only(used), time, columns, ignored=[column])
     for position, row in pairs:
         when, condition = placed.rows.row(row)
         if when is None:
@@ -109,9 +110,9 @@ def look_up(
             )
     if len(samples) > count:
         sheet.log.warn(f"{sheet.name}: some samples are listed in several conditions, and shared.")
-    used, times = {row for _, row in pairs}, placed.rows["time"]
+    is_timed = sheet.text(time).is_not_null().to_numpy()
     absent = [
-        e for row, e in enumerate(entries) if e and row not in used and times[row] is not None
+        entry for row, entry in enumerate(entries) if entry and is_timed[row] and not used[row]
     ]
     if absent:
         sheet.log.warn(f"{sheet.name}: lists samples that {place} lacks: {listed(absent)}.")

@@ -13,6 +13,7 @@ from cfjax.io.courses.names import parse_names
 from cfjax.io.courses.roles import find_role, names_cycles, role_of
 from cfjax.io.courses.series import (
     counts_rows,
+    find_tallies,
     is_numeric,
     numbered,
     occurrences,
@@ -29,8 +30,6 @@ _DESCRIBES = re.compile(
     r"(id|length|start|end|stop|width|strand|chr|chrom|chromosome|entrez|index|gc|mean|avg|average"
     r"|sd|std|se|sem|median|padj|fdr|pval|pvalue|qvalue|foldchange|logfc|stat|^unnamed\d*|^x?)$"
 )
-# The tallies that HTSeq and STAR add, and a spreadsheet's totals.
-_TALLY = r"^(__[a-z_]+|N_(unmapped|multimapping|noFeature|ambiguous)|(?i:total|sum|grand total))$"
 
 
 def read_wide(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Courses | None:
@@ -66,9 +65,7 @@ def read_wide(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
         log.note(f"Series are named by column '{identifier}'.")
         names = trimmed(table, identifier)
     has_values = np.asarray(~np.isnan(values).all(axis=1))
-    is_tally = names.str.contains(_TALLY).fill_null(False).to_numpy()
-    if is_tally.any():
-        log.note(f"Tallies are no series: {listed(names.filter(is_tally).to_list())}.")
+    is_tally = find_tallies(names, log)
     # Words alone below the last value are a footer.
     is_body = np.logical_or.accumulate(has_values[::-1])[::-1]
     is_body |= table.cells[used[0]].is_not_null().to_numpy()

@@ -64,7 +64,7 @@ def _records(name: str, text: str) -> list[Record]:
 
 
 def _entries(name: str, records: list[Record], log: Log) -> list[Record]:
-    sensed = [r for r in records if r.get("type", "sgv") == "sgv" and "sgv" in r]
+    sensed = [r for r in records if "sgv" in r and r.get("type") not in ("cal", "mbg")]
     log.note(f"{name}: meter values and calibrations, left out: {{n}}.", len(records) - len(sensed))
     rows = []
     for record in sensed:

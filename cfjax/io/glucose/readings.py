@@ -7,7 +7,7 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.io.glucose.nightscout import is_entries
-from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, only, read_one, times_of
+from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, read_one, times_of
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, Unrecognised, key, read_numbers
 from cfjax.io.tables.frames import TableSource
@@ -118,14 +118,14 @@ def _without_other_events(table: Table, column: str) -> Table:
     if kinds is None:
         return table
     events, filled = table.text(kinds).fill_null(""), table.text(column).is_not_null()
-    sensed = events.str.to_uppercase() == "EGV"
+    sensed = events.str.contains(r"(?i)^\W*egv\W*$")
     if not sensed.any():
         sensed = ~events.str.contains(_NOT_SENSED)
     if not (sensed & filled).any():
         return table
     others = int((filled & ~sensed).sum())
     table.log.note(f"{table.name}: alert levels and calibrations, left out: {{n}}.", others)
-    return only(table, sensed.to_numpy())
+    return table.only(sensed.to_numpy())
 
 
 def _numbers(table: Table, column: str) -> tuple[Floats, Floats]:

@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass, replace
 
 import numpy as np
-import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.files import File, find_files
@@ -142,13 +141,7 @@ def _of_one_person(table: Table, request: Request) -> Table:
             f"{table.name}: column '{column}' holds {listed(people)}. Choose one with --subject, "
             "or pass --column subject= if they are not people."
         )
-    return only(table, (labels == request.subject).fill_null(False).to_numpy())
-
-
-def only(table: Table, rows: Mask) -> Table:
-    """The other rows are blanked, which keeps the line numbers true."""
-    kept = table.cells.select(pl.when(pl.Series(rows)).then(pl.all()).name.keep())
-    return replace(table, cells=kept)
+    return table.only((labels == request.subject).fill_null(False).to_numpy())
 
 
 def fullest(table: Table, columns: list[str], role: str) -> str:
@@ -170,7 +163,7 @@ def times_of(table: Table, request: Request, needed: Mask, prefix: str = "") -> 
         roles = _time_roles(table, request, needed, prefix)
         # Every dated row helps to tell the day from the month, and not only those with a value.
         dated = table.text(roles.get("date", roles["time"])).str.contains(_DATED).fill_null(False)
-        table = only(table, needed | dated.to_numpy())
+        table = table.only(needed | dated.to_numpy())
         times = read_times(table, roles["time"], roles.get("date"))
     except InputError as error:
         raise type(error)(str(error).replace("--column ", f"--column {prefix}")) from None

@@ -1,6 +1,7 @@
 """What the glucose models share."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any, ClassVar
 
 import equinox as eqx
@@ -12,13 +13,21 @@ from cfjax.core.data import Signal
 from cfjax.core.gaussian import Gaussian, as_float
 from cfjax.core.model import AbstractDynamics, AbstractObservation, Model
 
+Numbers = ArrayLike | Sequence[float]
+
 
 def parameter(default: float) -> Any:
     return eqx.field(default=default, converter=as_float, kw_only=True)
 
 
 class GlucoseSensor(AbstractObservation):
-    """Glucose in mg/dl: the state numbered `index` over its `volume`, with noise of sd `sd`."""
+    """Readings of glucose in mg/dl.
+
+    Args:
+        volume: What the state is divided by, in dl, or in dl/kg for a state in mg/kg.
+        sd: The sd of a reading, in mg/dl.
+        index: Which state holds the glucose.
+    """
 
     volume: Float[Array, ""] = eqx.field(converter=as_float)
     sd: Float[Array, ""] = eqx.field(converter=as_float)
@@ -43,8 +52,19 @@ class AbstractGlucoseModel(AbstractDynamics):
     noise: eqx.AbstractVar[Float[Array, "..."]]
 
     @abc.abstractmethod
-    def meals(self, times: Any, grams: Any) -> Signal:
-        """The inputs for meals of so many grams of carbohydrate, in any order."""
+    def meals(self, times: Numbers, grams: Numbers) -> Signal:
+        """Make the model's inputs from a meal log.
+
+        Args:
+            times: The minutes at which the meals were eaten, in any order. Shape `(meals,)`.
+            grams: Their grams of carbohydrate. Shape `(meals,)`.
+
+        Returns:
+            The signal to pass to `Data` as its inputs.
+
+        Raises:
+            ValueError: If the shapes differ, or a meal is negative or not finite.
+        """
 
     @abc.abstractmethod
     def sensor(self, sd: ArrayLike) -> GlucoseSensor:
@@ -54,12 +74,19 @@ class AbstractGlucoseModel(AbstractDynamics):
         return self.noise * jnp.asarray(self.typical, self.noise.dtype) / 60**0.5
 
     def model(self, sensor_sd: ArrayLike = 5.0) -> Model:
-        """With a sensor, and a prior at the typical state with sds of 40% (Albers et al. 2017)."""
+        """Add a sensor, and a prior at the typical state with sds of 40% (Albers et al. 2017).
+
+        Args:
+            sensor_sd: The sd of a reading, in mg/dl.
+
+        Returns:
+            A model for any filter of continuous time, which is in minutes.
+        """
         typical = jnp.asarray(self.typical, self.noise.dtype)
         return Model(self, self.sensor(sensor_sd), Gaussian(typical, 0.4 * typical))
 
 
-def sorted_meals(times: Any, grams: Any) -> tuple[np.ndarray, np.ndarray]:
+def sorted_meals(times: Numbers, grams: Numbers) -> tuple[np.ndarray, np.ndarray]:
     """Distinct times in order, and the mg eaten at each. No meals become one empty one."""
     times, grams = np.atleast_1d(np.asarray(times, float)), np.atleast_1d(np.asarray(grams, float))
     if times.ndim != 1 or times.shape != grams.shape:

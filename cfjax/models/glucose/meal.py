@@ -10,7 +10,13 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from cfjax.core.data import Signal
 from cfjax.core.integration import Integrator, march
-from cfjax.models.glucose.base import AbstractGlucoseModel, GlucoseSensor, parameter, sorted_meals
+from cfjax.models.glucose.base import (
+    AbstractGlucoseModel,
+    GlucoseSensor,
+    Numbers,
+    parameter,
+    sorted_meals,
+)
 
 _TYPE_2 = {
     **{"vg": 1.49, "k1": 0.042, "k2": 0.071, "vi": 0.04},
@@ -36,6 +42,10 @@ class MealModel(AbstractGlucoseModel):
     (pmol/l); portal insulin (pmol/kg); and its provision (pmol/kg/min).
 
     The basal levels follow from the parameters, so they move when those are learned.
+
+    The model is that of Dalla Man, Rizza and Cobelli (2007), "Meal simulation model of the
+    glucose-insulin system", IEEE Transactions on Biomedical Engineering 54, 1740-1749. Its keyword
+    arguments are that paper's parameters, in lower case and in its units, and `noise`.
     """
 
     states: ClassVar = ("Gp", "Gt", "Il", "Ip", "I1", "Id", "Q1", "Q2", "Qg", "X", "Ipo", "Y")
@@ -151,7 +161,7 @@ class MealModel(AbstractGlucoseModel):
         dip = jnp.tanh(2.5 * (full - self.b) / (1 - self.b)) - jnp.tanh(2.5 * (full / self.d - 1))
         return self.kmax + jnp.where(dose > 0, dip, 0) * (self.kmax - self.kmin) / 2
 
-    def meals(self, times: Any, grams: Any) -> Signal:
+    def meals(self, times: Numbers, grams: Numbers) -> Signal:
         """Each meal enters the stomach in a pulse of a moment.
 
         The stomach empties at a rate set by how full it was just after the latest meal. That

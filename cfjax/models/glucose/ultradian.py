@@ -1,6 +1,6 @@
 """The ultradian model of insulin and glucose (Sturis et al. 1991)."""
 
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +9,13 @@ from jaxtyping import Array, ArrayLike, Float, Scalar
 from numpy.lib.stride_tricks import sliding_window_view
 
 from cfjax.core.data import Signal
-from cfjax.models.glucose.base import AbstractGlucoseModel, GlucoseSensor, parameter, sorted_meals
+from cfjax.models.glucose.base import (
+    AbstractGlucoseModel,
+    GlucoseSensor,
+    Numbers,
+    parameter,
+    sorted_meals,
+)
 
 
 class _RecentMeals(NamedTuple):
@@ -22,6 +28,11 @@ class Ultradian(AbstractGlucoseModel):
     """Plasma and remote insulin (mU), glucose (mg), and three stages that delay insulin (mU).
 
     A meal of m mg at time s adds `m k exp(-k (t - s))` mg of glucose a minute.
+
+    The model is that of Sturis, Polonsky, Mosekilde and Van Cauter (1991), "Computer model for
+    mechanisms underlying ultradian oscillations of insulin and glucose", American Journal of
+    Physiology 260, E801-E809. Its keyword arguments are the parameters as Albers et al. (2017)
+    name them, in lower case, and `noise`.
     """
 
     states: ClassVar = ("Ip", "Ii", "G", "h1", "h2", "h3")
@@ -81,7 +92,7 @@ class Ultradian(AbstractGlucoseModel):
         unabsorbed = jnp.sum(u.mg * jnp.exp(-self.k * u.ages))
         return self.k * unabsorbed * jnp.exp(-self.k * jnp.maximum(t - u.latest, 0))
 
-    def meals(self, times: Any, grams: Any, remembered: int = 16) -> Signal:
+    def meals(self, times: Numbers, grams: Numbers, remembered: int = 16) -> Signal:
         """Each piece holds the last `remembered` meals, so that `k` can be learned.
 
         What is left of older meals, at this model's `k`, joins the oldest of them.

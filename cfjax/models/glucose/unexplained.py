@@ -47,6 +47,17 @@ def with_unexplained(model: Model, sd: float = 20.0, minutes: Sequence[float] = 
 
     It is white noise through two lags of so many `minutes`, held in two more states. The leaves
     are then `dynamics.sd`, `dynamics.minutes`, `dynamics.body.*` and `observation.sensor.*`.
+
+    Args:
+        model: From the `model` method of an `Ultradian` or a `MealModel`.
+        sd: The sd of the wander, in mg/dl.
+        minutes: The two lags.
+
+    Returns:
+        The model with two more states.
+
+    Raises:
+        TypeError: If `model` is of another kind.
     """
     if not isinstance(model.dynamics, AbstractGlucoseModel):
         raise TypeError("`with_unexplained` needs the model of an Ultradian or a MealModel.")
