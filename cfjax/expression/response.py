@@ -37,6 +37,7 @@ class _Sums(NamedTuple):
     within: Floats
     times: Floats
     samples: Floats
+    degrees: Floats  # of freedom of `within`; replicates that are all zero say nothing of the noise
     level: Floats
     shape: Floats  # a column for each series: its centred means, scaled to a length of 1
     span: Floats  # from the lowest time to the highest
@@ -81,8 +82,9 @@ def _sums(values: Floats, times: Floats) -> _Sums:
     flat, rows = values.reshape(len(values), -1), np.arange(len(values))
     lowest = np.fmin.reduce(flat, axis=1)
     is_signed = lowest < 0  # such values are no amounts, and are tested as they are
-    # Zeros have no logarithm, so a series with any is raised by its smallest step, such as a count.
-    lift = np.where(lowest == 0, np.fmin.reduce(np.where(flat > 0, flat, np.nan), axis=1), 0)
+    # Zeros have no logarithm, so a series with any is raised by one count, or by its least value.
+    least_step = np.fmin.reduce(np.where(flat > 0, flat, 1), axis=1, initial=1)
+    lift = np.where(lowest == 0, least_step, 0)
     logs = np.where(is_signed[:, None, None], values, np.log(values + lift[:, None, None]))
     counts, means, amounts = (~np.isnan(values)).sum(axis=2), mean_of(logs), mean_of(values)
     level, seen = mean_of(logs.reshape(flat.shape)), counts > 0
@@ -99,6 +101,7 @@ def _sums(values: Floats, times: Floats) -> _Sums:
         within=np.nansum((logs - means[..., None]) ** 2, axis=(1, 2)),
         times=seen.sum(axis=1),
         samples=counts.sum(axis=1),
+        degrees=np.maximum(np.sum((counts - 1) * (np.abs(values) > 0).any(axis=2), axis=1), 1),
         level=np.where(is_signed, np.nan, level),
         shape=centred.T / np.sqrt(np.nansum(centred**2, axis=1)),
         span=np.fmax.reduce(means, axis=1) - np.fmin.reduce(means, axis=1),
@@ -117,7 +120,7 @@ def _test(sums: _Sums, noise_cv: float | None) -> tuple[Floats, Floats]:
         variance = np.full(len(sums.level), noise_cv**2)
         squares = np.where(np.isnan(sums.level), np.inf, sums.between)
         return chdtrc(sums.times - 1, np.minimum(squares, sums.relative) / variance), variance
-    degrees = sums.samples - sums.times
+    degrees = sums.degrees
     prior, prior_degrees = _prior(sums.within / degrees, degrees, sums.level)
     variance = (sums.within + prior_degrees * prior) / (degrees + prior_degrees)
     ratio = sums.between / (sums.times - 1) / variance

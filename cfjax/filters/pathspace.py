@@ -6,7 +6,7 @@ data, what a local model predicts from two neighbouring times, and the previous 
 
 import abc
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -41,7 +41,7 @@ class AbstractLocalModel(eqx.Module):
     """
 
     @abc.abstractmethod
-    def splines(self, window: Any, x_a: Scalar, x_b: Scalar, /) -> Float[Array, "*splines"]:
+    def splines(self, window: PyTree, x_a: Scalar, x_b: Scalar, /) -> Float[Array, "*splines"]:
         """The value at `window.t` of each curve through `(t_a, x_a)` and `(t_b, x_b)`.
 
         Args:
@@ -162,7 +162,7 @@ class PathspaceFilter(eqx.Module):
         return _run(self, local_model, data, None if variance is None else jnp.asarray(variance))
 
 
-def _check_arguments(local_model: Any, data: Data, variance: Any) -> None:
+def _check_arguments(local_model: object, data: Data, variance: ArrayLike | None) -> None:
     """Raise for what is known before tracing. Traced times get a result code instead."""
     if not isinstance(local_model, AbstractLocalModel):
         raise TypeError(

@@ -46,6 +46,14 @@ def test_pulses_steps_and_rhythms_are_found_with_few_false_discoveries(replicate
     assert np.mean(kinds[listed] == "flat") < 0.06 and not found.is_technical
 
 
+def test_a_gene_that_is_switched_on_from_zero_is_found():
+    values = np.random.default_rng(0).poisson(np.geomspace(1, 900, 400)[:, None, None], (400, 6, 2))
+    values[0] = np.outer(TIMES == 8, [480, 520])
+    first = responses(1.0 * values).table.row(0, named=True)
+    assert (first["response_rank"], first["fold_change"]) == (1, 501)
+    assert first["response_q_value"] < 0.001
+
+
 def test_given_noise_is_calibrated():
     values = np.random.default_rng(0).lognormal(5, 0.2, (4000, 6, 1))
     assert 0.02 < (responses(values, 0.2).table["response_p_value"] <= 0.05).mean() < 0.06
