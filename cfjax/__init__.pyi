@@ -3,10 +3,10 @@ from .circadian.period.estimate import PeriodResult, estimate_period
 from .circadian.phase.estimate import PhaseResult, estimate_phase, phase_problem
 from .circadian.phase.evidence.base import AbstractEvidence, Readings
 from .circadian.phase.problem import PhaseProblem
-from .circadian.simulation.scenarios import simulate_person
-from .circadian.simulation.person import SimulatedPerson
-from .circadian.shift.estimate import ShiftResult, estimate_shift
 from .circadian.phase.tuning import TuneResult, tune
+from .circadian.shift.estimate import ShiftResult, estimate_shift
+from .circadian.simulation.person import SimulatedPerson
+from .circadian.simulation.scenarios import simulate_person
 from .cohort.run import CohortResult, estimate_cohort
 from .core.constraints import CovarianceFactor, Interval, Positive, PositiveDefinite, Real
 from .core.data import Data, Signal

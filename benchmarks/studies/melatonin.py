@@ -7,8 +7,8 @@ from circadian.models import Forger99
 import cfjax
 from benchmarks.studies.common import SHARED_DATA
 from benchmarks.tables import print_table
-from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.phase.marker import bootstrap_interval
+from cfjax.circadian.signals.grid import wrapped
 
 
 def clock_hour(stamp):

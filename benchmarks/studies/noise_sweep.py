@@ -7,14 +7,14 @@ import numpy as np
 import cfjax
 from benchmarks.studies.common import SEED
 from benchmarks.tables import print_table
-from cfjax.circadian.signals.behaviour import behaviour
-from cfjax.circadian.signals.record import gather_evidence
-from cfjax.circadian.signals.heart_rate import heart_rate_phases
 from cfjax.circadian.phase.likelihood import negative_log_likelihood
-from cfjax.circadian.signals.phases import combine
+from cfjax.circadian.phase.paper.recipe import entrained_start, track
 from cfjax.circadian.phase.parameters import default_parameters
 from cfjax.circadian.settings import Settings
-from cfjax.circadian.phase.paper.recipe import entrained_start, track
+from cfjax.circadian.signals.behaviour import behaviour
+from cfjax.circadian.signals.heart_rate import heart_rate_phases
+from cfjax.circadian.signals.phases import combine
+from cfjax.circadian.signals.record import gather_evidence
 from cfjax.core.devices import stack_trees
 
 SCENARIOS, PEOPLE, DAYS = ("paper-1", "paper-2", "paper-3"), 16, 20

@@ -6,16 +6,16 @@ import numpy as np
 import cfjax
 from benchmarks.studies.common import SEED
 from benchmarks.tables import print_table
-from cfjax.circadian.signals.behaviour import behaviour
-from cfjax.circadian.phase.paper.turns import mean_path
-from cfjax.circadian.signals.record import gather_evidence
-from cfjax.circadian.signals.heart_rate import heart_rate_phases
 from cfjax.circadian.phase.likelihood import negative_log_likelihood
-from cfjax.circadian.signals.phases import nearest_index
-from cfjax.circadian.phase.parameters import default_parameters
-from cfjax.circadian.simulation.scenarios import smoothed_minima
-from cfjax.circadian.settings import Settings
 from cfjax.circadian.phase.paper.recipe import entrained_start
+from cfjax.circadian.phase.paper.turns import mean_path
+from cfjax.circadian.phase.parameters import default_parameters
+from cfjax.circadian.settings import Settings
+from cfjax.circadian.signals.behaviour import behaviour
+from cfjax.circadian.signals.heart_rate import heart_rate_phases
+from cfjax.circadian.signals.phases import nearest_index
+from cfjax.circadian.signals.record import gather_evidence
+from cfjax.circadian.simulation.scenarios import smoothed_minima
 
 PEOPLE, DAYS, NOISE_SD, MEASUREMENT_SD = 200, 30, 0.03, 1.0
 SETTINGS = Settings(method="model")

@@ -7,9 +7,9 @@ import numpy as np
 import cfjax
 from benchmarks.studies.common import METHODS, SEED, cell, method_cells, pooled_scores
 from benchmarks.tables import print_table
+from cfjax.circadian.settings import Scenario
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.simulation.scenarios import moving_person
-from cfjax.circadian.settings import Scenario
 
 PEOPLE = 24
 ABRUPT = {

@@ -5,6 +5,7 @@ import importlib
 import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -28,6 +29,10 @@ def cohort(
     reading: Reading,
     estimation: Estimation,
     output: Output,
+    labels: Annotated[
+        Path | None,
+        typer.Option(help="Measured phases: subject, and dlmo or cbt_min.", metavar="FILE"),
+    ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Use this running Dask cluster.", metavar="ADDRESS")
     ] = None,
@@ -49,7 +54,7 @@ def cohort(
         "subjects.csv",
         "phase.parquet",
         "subjects.parquet",
-        inputs=[*reading.inputs, estimation.params],
+        inputs=[*reading.inputs, estimation.params, labels],
     )
     prepare_jax()
     from cfjax.cohort.run import estimate_cohort
@@ -65,7 +70,13 @@ def cohort(
     try:
         with _workers(scheduler, workers) as where, people_bar() as progress:
             result = estimate_cohort(
-                source, output.out, progress=progress, finish=finish, **where, **options
+                source,
+                output.out,
+                labels=labels,
+                progress=progress,
+                finish=finish,
+                **where,
+                **options,
             )
     except KeyboardInterrupt:
         warn("Stopped. What had finished is kept: run the same command to go on.")

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cfjax import report
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset
 from cfjax.cli.groups import with_option_groups
-from cfjax.cli.options import method_option
+from cfjax.cli.options import method_option, option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
@@ -48,8 +48,30 @@ class Estimation:
     ] = False
 
 
+@dataclass(frozen=True)
+class Measured:
+    dlmo: Annotated[
+        list[str] | None,
+        option(
+            "Measured phase",
+            "A melatonin onset, such as 2021-03-04T21:30; may be repeated.",
+            metavar="TIME",
+            show_default=False,
+        ),
+    ] = None
+    cbt_min: Annotated[
+        list[str] | None,
+        option(
+            "Measured phase",
+            "A core temperature minimum; may be repeated.",
+            metavar="TIME",
+            show_default=False,
+        ),
+    ] = None
+
+
 @with_option_groups
-def phase(reading: Reading, estimation: Estimation, output: Output) -> None:
+def phase(reading: Reading, measured: Measured, estimation: Estimation, output: Output) -> None:
     """Estimate one person's circadian phase, cycle by cycle."""
     output.check("phase.csv", inputs=[*reading.inputs, estimation.params])
     prepare_jax()
@@ -58,7 +80,9 @@ def phase(reading: Reading, estimation: Estimation, output: Output) -> None:
         recording = reading.read()
         for warning in recording.warnings:
             warn(warning)
-        result = _estimate_and_write("phase", recording, estimation, output, progress)
+        options = dataclasses.asdict(estimation) | dataclasses.asdict(measured)
+        options["day_first"] = reading.day_first
+        result = _estimate_and_write("phase", recording, options, output, progress)
     _summarise(result)
     output.announce("phase.csv")
 
@@ -76,7 +100,12 @@ def demo(estimation: Estimation, output: Output) -> None:
         person = simulate_person("shift-work", seed=output.seed)
         output.write("truth.csv", person.truth.write_csv())
         result = _estimate_and_write(
-            "demo", person.recording, estimation, output, progress, person.minima
+            "demo",
+            person.recording,
+            dataclasses.asdict(estimation),
+            output,
+            progress,
+            person.minima,
         )
     print(f"{'Method':<17}{'RMSE':>7}   Truth inside the 95% interval")
     for name, scored in score(result, person.minima).items():
@@ -87,17 +116,17 @@ def demo(estimation: Estimation, output: Output) -> None:
 def _estimate_and_write(
     command: str,
     recording: "Recording",
-    estimation: Estimation,
+    options: dict[str, Any],
     output: Output,
     progress: Progress,
     truth: Any = None,
 ) -> "PhaseResult":
     from cfjax.circadian.phase.estimate import estimate_phase
 
-    options = dataclasses.asdict(estimation)
     result = estimate_phase(recording, **options, seed=output.seed, progress=progress)
+    for warning in result.warnings[len(recording.warnings) :]:
+        warn(warning)
     output.write("phase.csv", result.table.write_csv())
-
     output.finish(command, result.describe(), lambda: report.phase_report(result, truth), progress)
     return result
 
@@ -111,6 +140,8 @@ def _summarise(result: "PhaseResult") -> None:
         f"{_minute(latest['cbt_min'])} (sd {latest['sd_h']:.1f} h), after a melatonin onset at "
         f"{_minute(latest['dlmo'])}."
     )
+    if result.outcome.verdict:
+        print(result.outcome.verdict)
     flags = Counter(
         f for row in table["flags"] for f in row.split(";") if f not in ("", "forecast")
     )

@@ -1,7 +1,6 @@
 """The phase of a whole cohort, as one call that can be stopped and repeated."""
 
 import dataclasses
-import hashlib
 import json
 import os
 from collections.abc import Callable, Iterator
@@ -13,31 +12,49 @@ from typing import Any
 
 import polars as pl
 
+from cfjax.circadian.phase.estimate import require_room_for_labels
+from cfjax.circadian.phase.stored import configure, retired_warnings
 from cfjax.circadian.settings import Settings
-from cfjax.circadian.phase.stored import configure
 from cfjax.cohort.dispatch import dispatch
 from cfjax.cohort.store import open_store
 from cfjax.cohort.tables import write_tables
-from cfjax.cohort.worker import Outcome, failure, people_per_task, process
+from cfjax.cohort.worker import Job, Outcome, failure, people_per_task, process
 from cfjax.core.devices import local_cores
 from cfjax.errors import InputError
-from cfjax.io.people.everyone import Person, find_people
+from cfjax.io.log import Log, listed
+from cfjax.io.people.everyone import find_people
+from cfjax.io.people.labels import Label, read_labels
+from cfjax.io.tables import Style
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
-_METHOD_VERSION = 1
+_METHOD_VERSION = 2
+_METHOD_CHANGED = (
+    "The method has changed since this folder was begun, so everyone was computed anew. The earlier "
+    "results stay in cohort.sqlite, and are not in the tables."
+)
 _MOST_THREADS = 4  # beyond this, Python's share of the work leaves nothing to gain
 _ESTIMATION = {field.name for field in dataclasses.fields(Settings)} | {"params"}
 
 
 @dataclass(frozen=True, eq=False)
 class CohortResult:
-    """A cohort's phases. `subjects` is subjects.csv, and `reused` counts those already done."""
+    """A cohort's phases.
+
+    Attributes:
+        subjects: subjects.csv, with a row for each person.
+        folder: Where the tables are.
+        reused: How many people an earlier run had already done.
+        settings: The options of the run.
+        parameters: The numbers of the model, by name.
+        notices: What the user should know of the run as a whole.
+    """
 
     subjects: pl.DataFrame
     folder: Path
     reused: int
     settings: Settings
     parameters: dict[str, float]
+    notices: tuple[str, ...] = ()
 
     @property
     def failed(self) -> int:
@@ -50,10 +67,14 @@ class CohortResult:
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """Why each person failed, and then what reading warned of."""
+        """The notices, why each person failed, and then each person's warnings."""
         failures = self.subjects.filter(status="failed").select("subject", "reason").iter_rows()
         warned = self.subjects.select("subject", "warnings").drop_nulls().iter_rows()
-        return (*(f"{s} failed. {why}" for s, why in failures), *(f"{s}: {w}" for s, w in warned))
+        return (
+            *self.notices,
+            *(f"{s} failed. {why}" for s, why in failures),
+            *(f"{s}: {w}" for s, w in warned),
+        )
 
     def describe(self) -> dict[str, Any]:
         """The settings and the count of people, ready for JSON."""
@@ -61,6 +82,7 @@ class CohortResult:
             "settings": dataclasses.asdict(self.settings),
             "parameters": self.parameters,
             "read": {"people": len(self.subjects), "failed": self.failed},
+            "warnings": list(self.notices),
         }
 
 
@@ -68,6 +90,7 @@ def estimate_cohort(
     source: Any,
     out: str | os.PathLike[str],
     *,
+    labels: Any = None,
     executor: Executor | None = None,
     workers: int | Callable[[], int] | None = None,
     progress: Callable[[int, int | None], object] = lambda done, total: None,
@@ -76,36 +99,48 @@ def estimate_cohort(
 ) -> CohortResult:
     """Estimate everyone's phase into the folder `out`, going on from whatever it holds.
 
-    - `source`: a folder with a file, archive or folder for each person; several such paths; a
-      table or frame with a subject column; a manifest; or a mapping from subject to paths or a
-      `Recording`.
-    - `executor`: where the tasks run; local threads by default. `workers` is how many it can run
-      at once, or a function that says so.
-    - `progress`: called with the people done, and their total if that is known.
-    - `finish`: called with the result while the folder is still locked, to add files to it.
-    - `options`: those of `estimate_phase` and of `read`.
+    Args:
+        source: A folder with a file, archive or folder for each person; several such paths; a
+            table or frame with a subject column; a manifest; or a mapping from subject to paths or
+            a `Recording`.
+        out: The folder for the tables, and for the store that lets a stopped run go on.
+        labels: Measured phases, as a file or frame with the columns `subject`, and `dlmo` or
+            `cbt_min`. A person whose labels have changed is done again.
+        executor: Where the tasks run. The default is local threads.
+        workers: How many tasks the executor can run at once, or a function that says so.
+        progress: Called with the people done, and their total if that is known.
+        finish: Called with the result while the folder is still locked, to add files to it.
+        **options: Those of `estimate_phase` and of `read`.
+
+    Returns:
+        A row for each person, and the folder. One person's failure is a row, and stops no one else.
+
+    Raises:
+        InputError: If there are no people, two have one name, or the folder is in use.
     """
     out = Path(out)
     settings, parameters = configure(**{k: v for k, v in options.items() if k in _ESTIMATION})
     reading = {k: v for k, v in options.items() if k not in _ESTIMATION}
     people, total = find_people(source, reading, out)
-    numbers = parameters.as_numbers()
+    numbers, log = parameters.as_numbers(), Log()
+    measured = _by_subject(labels, settings, reading, log)
     recipe = json.dumps([_METHOD_VERSION, dataclasses.asdict(settings), numbers], sort_keys=True)
     fingerprints: dict[str, str] = {}
     reused = done = 0
 
-    def submit(executor: Executor, task: list[Person]) -> Future[list[Outcome]]:
+    def submit(executor: Executor, task: list[Job]) -> Future[list[Outcome]]:
         return executor.submit(process, task, settings, parameters)
 
     with ExitStack() as stack:
-        store = stack.enter_context(open_store(out, hashlib.sha256(recipe.encode()).hexdigest()))
+        store = stack.enter_context(open_store(out, _METHOD_VERSION, recipe))
+        outdated = store.is_of_another_method()
         workers = workers or (local_cores() if executor else min(local_cores(), _MOST_THREADS))
         count = workers if callable(workers) else lambda fixed=workers: fixed
         if executor is None:
             executor = ThreadPoolExecutor(count())
             stack.callback(executor.shutdown, wait=False, cancel_futures=True)
 
-        def unfinished() -> Iterator[Person]:
+        def unfinished() -> Iterator[Job]:
             nonlocal reused
             for person in people:
                 person = person._replace(subject=person.subject.encode(errors="replace").decode())
@@ -113,12 +148,15 @@ def estimate_cohort(
                     raise InputError(
                         f"Two people are named {person.subject}. Rename one, or give a manifest."
                     )
-                fingerprints[person.subject] = person.fingerprint()
+                own = tuple(measured.get(person.subject, ()))
+                fingerprints[person.subject] = person.fingerprint() + "".join(
+                    sorted(map(repr, own))
+                )
                 if store.has(person.subject, fingerprints[person.subject]):
                     reused += 1
                     progress(reused + done, total)
                 else:
-                    yield person
+                    yield Job(person, own)
 
         progress(0, total)
         size = people_per_task()
@@ -126,13 +164,28 @@ def estimate_cohort(
         for finished in stack.enter_context(closing(tasks)):
             store.save(
                 (fingerprints[p.subject], o if isinstance(o, Outcome) else failure(p.subject, o))
-                for p, o in finished
+                for (p, _), o in finished
             )
             done += len(finished)
             progress(reused + done, total)
         if not fingerprints:
             raise InputError(f"{source}: holds no people. Give a folder, a table or a manifest.")
         subjects = write_tables(store, list(fingerprints), out)
-        result = CohortResult(subjects, out, reused, settings, numbers)
+        if strangers := [subject for subject in measured if subject not in fingerprints]:
+            log.warn(f"The labels of {listed(strangers)} match no one's name, and were left out.")
+        notices = *[_METHOD_CHANGED] * outdated, *retired_warnings(parameters), *log.warnings
+        result = CohortResult(subjects, out, reused, settings, numbers, notices)
         finish(result)
     return result
+
+
+def _by_subject(
+    labels: Any, settings: Settings, reading: dict[str, Any], log: Log
+) -> dict[str, list[Label]]:
+    if labels is None:
+        return {}
+    require_room_for_labels(settings)
+    style, found = Style(reading.get("day_first"), encoding=reading.get("encoding")), {}
+    for label in read_labels(labels, style, log):
+        found.setdefault(label.subject, []).append(label)
+    return found

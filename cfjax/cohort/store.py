@@ -1,5 +1,6 @@
 """Each person's result, saved as it finishes: one SQLite file, held by one run at a time."""
 
+import hashlib
 import io
 import json
 import sqlite3
@@ -18,10 +19,17 @@ STORE_NAME = "cohort.sqlite"
 
 
 class Store:
-    """Results are kept under the settings that made them, so that others never mix in."""
+    """Results are kept under the method and settings that made them, so that others never mix in."""
 
-    def __init__(self, database: sqlite3.Connection, settings: str) -> None:
-        self._database, self._settings = database, settings
+    def __init__(self, database: sqlite3.Connection, method: int, settings: str) -> None:
+        # The keys of method 1 are the bare digest.
+        self._database, self._method = database, f"{method}:"
+        self._settings = self._method + hashlib.sha256(settings.encode()).hexdigest()
+
+    def is_of_another_method(self) -> bool:
+        """Whether there are results, and none of them by this method."""
+        query = "SELECT max(settings LIKE ?) FROM people"
+        return self._database.execute(query, (f"{self._method}%",)).fetchone()[0] == 0
 
     def has(self, subject: str, fingerprint: str) -> bool:
         """Whether that data has a result. A failure is none, since its cause may have passed."""
@@ -49,7 +57,7 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, settings: str) -> Iterator[Store]:
+def open_store(folder: Path, method: int, settings: str) -> Iterator[Store]:
     """The lock is the operating system's, so it ends with the process, however that ends."""
     path = folder / STORE_NAME
     try:
@@ -69,7 +77,7 @@ def open_store(folder: Path, settings: str) -> Iterator[Store]:
             )
             database.execute(f"PRAGMA user_version = {STORE_FORMAT}")
             database.commit()
-            yield Store(database, settings)
+            yield Store(database, method, settings)
     except sqlite3.DatabaseError as error:
         code = getattr(error, "sqlite_errorname", "")
         if code.startswith("SQLITE_BUSY"):

@@ -5,20 +5,19 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax
-import numpy as np
 import polars as pl
-import psutil
 
-from cfjax.circadian.bank import Asking
-from cfjax.circadian.batching import run_together
+from cfjax.circadian.phase.estimate import PhaseResult, estimate_cases
+from cfjax.circadian.phase.evidence.measured import why_too_far
+from cfjax.circadian.phase.outcome import Case
 from cfjax.circadian.phase.parameters import Parameters
-from cfjax.circadian.phase.estimate import PhaseResult, estimation
 from cfjax.circadian.settings import Settings
+from cfjax.circadian.signals.record import Record
 from cfjax.errors import InputError
 from cfjax.io.people.everyone import Person
+from cfjax.io.people.labels import Label
 
-# Bank members in one vmap on one device. A CPU gains nothing once a batch outgrows its cache.
-_MOST_ON_A_CPU, _MOST_ON_AN_ACCELERATOR = 72, 9216
+_PEOPLE_ON_A_CPU, _PEOPLE_ON_AN_ACCELERATOR = 16, 1024
 SUMMARY = {
     "subject": pl.String,
     "status": pl.String,
@@ -45,23 +44,38 @@ class Outcome(NamedTuple):
     rows: bytes | None
 
 
+class Job(NamedTuple):
+    person: Person
+    labels: tuple[Label, ...]
+
+
 def people_per_task() -> int:
-    return max(_most_per_device() // 9, 16) * jax.local_device_count()
+    each = _PEOPLE_ON_A_CPU if jax.default_backend() == "cpu" else _PEOPLE_ON_AN_ACCELERATOR
+    return each * jax.local_device_count()
 
 
-def process(people: Sequence[Person], settings: Settings, parameters: Parameters) -> list[Outcome]:
-    def steps(person: Person) -> Asking[Outcome]:
-        result = yield from estimation(person.load(), settings, parameters)
-        return _success(person.subject, result)
-
-    with jax.enable_x64(not settings.float32):
-        outcomes = run_together(
-            [steps(p) for p in people], settings.is_paper, _most_per_device(), _memory()
+def process(jobs: Sequence[Job], settings: Settings, parameters: Parameters) -> list[Outcome]:
+    outcomes: dict[str, Outcome] = {}
+    cases: dict[str, Case] = {}
+    warnings: dict[str, list[str]] = {}
+    for person, labels in jobs:
+        try:
+            record = Record.of(person.load(), settings.method)
+        except Exception as error:
+            outcomes[person.subject] = failure(person.subject, error)
+            continue
+        faults = {label: why_too_far(record.recording, label) for label in labels}
+        cases[person.subject] = Case(record, tuple(label for label in labels if not faults[label]))
+        warnings[person.subject] = [
+            f"{fault} It was left out." for fault in faults.values() if fault
+        ]
+    results = estimate_cases(list(cases.values()), settings, parameters)
+    for subject, result in zip(cases, results, strict=True):
+        failed = isinstance(result, Exception)
+        outcomes[subject] = (
+            failure(subject, result) if failed else _success(subject, result, warnings[subject])
         )
-    return [
-        failure(person.subject, outcome) if isinstance(outcome, Exception) else outcome
-        for person, outcome in zip(people, outcomes, strict=True)
-    ]
+    return [outcomes[job.person.subject] for job in jobs]
 
 
 def failure(subject: str, error: BaseException) -> Outcome:
@@ -74,7 +88,7 @@ def _text(words: str) -> str:
     return words.encode(errors="replace").decode()
 
 
-def _success(subject: str, result: PhaseResult) -> Outcome:
+def _success(subject: str, result: PhaseResult, warnings: list[str]) -> Outcome:
     table, recording = result.table, result.recording
     seen = table[:-1] if len(table) > 1 else table  # without the forecast
     flags = {flag for row in seen["flags"] for flag in row.split(";")} - {""}
@@ -92,20 +106,10 @@ def _success(subject: str, result: PhaseResult) -> Outcome:
         "signals": ";".join(recording.signals),
         "zone": str(recording.clock),
         "flags": ";".join(sorted(flags)) or None,
-        "warnings": _text(" ".join(recording.warnings)) or None,
+        "warnings": _text(" ".join([*recording.warnings, *warnings, *result.outcome.warnings]))
+        or None,
     }
     rows = io.BytesIO()
     table.write_ipc(rows, compression="zstd")
     rounded = {k: round(v, 4) if isinstance(v, float) else v for k, v in summary.items()}
     return Outcome(rounded, rows.getvalue())
-
-
-def _most_per_device() -> int:
-    return _MOST_ON_A_CPU if jax.default_backend() == "cpu" else _MOST_ON_AN_ACCELERATOR
-
-
-def _memory() -> float:
-    """Bytes that one batch may take on one device, leaving room for the other workers."""
-    on_device = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", np.inf)
-    free = psutil.virtual_memory().available / jax.local_device_count()
-    return min(on_device / 4, free / (4 * (psutil.cpu_count() or 1)))

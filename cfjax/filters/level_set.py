@@ -60,7 +60,9 @@ class LevelSetFilter(AbstractGaussianFilter):
         if not self.second_order:
             return cubature_observation(model, estimate, t, u)
         observation = model.observation
-        return central_differences(lambda x: jnp.atleast_1d(observation.mean(t, x, u)), estimate, observation.residual)
+        return central_differences(
+            lambda x: jnp.atleast_1d(observation.mean(t, x, u)), estimate, observation.residual
+        )
 
 
 def _published(

@@ -113,4 +113,6 @@ def central_differences(
     bends = (ahead + behind) / 6
     spread = jnp.concatenate([(ahead - behind) / 12**0.5, 2**0.5 * bends]).T
     basis = jnp.eye(size, 2 * size, dtype=dtype)
-    return Linearisation(values[0] + jnp.sum(bends, axis=0), spread, basis, jnp.abs(values[0]) * size)
+    return Linearisation(
+        values[0] + jnp.sum(bends, axis=0), spread, basis, jnp.abs(values[0]) * size
+    )

@@ -10,8 +10,7 @@ from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.model import AbstractDynamics
 from cfjax.core.solvers import AbstractFixedStepSolver
-from cfjax.core.unrolled import Matrix, like
-from cfjax.core.unrolled import compute_once
+from cfjax.core.unrolled import Matrix, compute_once, like
 from cfjax.models.pacemakers import StHilaire, parameter
 
 _State = Float[Array, " 6"]

@@ -1,37 +1,53 @@
 """The double-plotted actogram."""
 
+from collections.abc import Sequence
+
 import matplotlib
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
 from cfjax.circadian.signals.behaviour import clock_bins
 from cfjax.circadian.signals.grid import BINS_PER_DAY, Floats, binned, ratio
 from cfjax.circadian.signals.phases import Phases
 from cfjax.io import Recording
+from cfjax.io.people.labels import Label
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
-from cfjax.report.style import BLUE, MISSING, VERMILION
+from cfjax.report.style import BLUE, GREEN, MISSING, VERMILION
+
+_SLEEP = "#BFE0F5"
 
 
 def draw_actogram(
-    ax: Axes, recording: Recording, phases: Phases | None, truth: Floats | None
+    ax: Axes,
+    recording: Recording,
+    phases: Phases | None,
+    truth: Floats | None,
+    labels: Sequence[Label] = (),
 ) -> None:
     name, values = _background(recording)
     slots = clock_bins(recording, 0, len(values))
     slots = np.maximum(slots - slots[0] // BINS_PER_DAY * BINS_PER_DAY, 0)
     last = 0 if phases is None else np.nanmax(day_and_hour(recording, phases.time)[0])
     rows = int(max(slots.max() // BINS_PER_DAY, last)) + 1
-    sums = (
-        np.bincount(slots, v, (rows + 1) * BINS_PER_DAY)
-        for v in (np.nan_to_num(values), np.isfinite(values))
-    )
-    image = ratio(*sums).reshape(-1, BINS_PER_DAY)
+
+    def by_day(values: Floats) -> Floats:
+        parts = np.nan_to_num(values), np.isfinite(values)
+        image = ratio(*(np.bincount(slots, part, (rows + 1) * BINS_PER_DAY) for part in parts))
+        return image.reshape(-1, BINS_PER_DAY)
+
     low, high = np.nanquantile(values, [0.01, 0.98])
+    shades = (by_day(values) - low) / (1.5 * (high - low) + 1e-9)
+    greys = matplotlib.colormaps["Greys"].with_extremes(bad=MISSING)
+    image = greys(shades)
+    patches = [Patch(color="#888888", label=name), Patch(color=MISSING, label="No data")]
+    if "asleep" in recording.signals:
+        asleep = by_day(binned(recording.signals["asleep"])) > 0.5
+        image[asleep] = np.minimum(greys(np.nan_to_num(shades[asleep])), to_rgba(_SLEEP))
+        patches.insert(1, Patch(color=_SLEEP, label="Sleep"))
     ax.imshow(
         np.hstack([image[:-1], image[1:]]),
-        cmap=matplotlib.colormaps["Greys"].with_extremes(bad=MISSING),
-        vmin=low,
-        vmax=low + 1.5 * (high - low) + 1e-9,
         extent=(0, 48, rows - 0.5, -0.5),
         aspect="auto",
         interpolation="nearest" if rows < 400 else "antialiased",
@@ -51,8 +67,10 @@ def draw_actogram(
         ax.plot(
             *doubled(*day_and_hour(recording, truth)), "x", color=VERMILION, ms=size, label="Truth"
         )
-    patches = [Patch(color="#888888", label=name), Patch(color=MISSING, label="No data")]
-    ax.legend(handles=ax.get_legend_handles_labels()[0] + patches, **LEGEND_ABOVE)
+    if labels:
+        measured = np.array([label.hours_into(recording) for label in labels])
+        ax.plot(*doubled(*day_and_hour(recording, measured)), "D", color=GREEN, label="Measured")
+    ax.legend(handles=ax.get_legend_handles_labels()[0] + patches, **LEGEND_ABOVE | {"ncols": 7})
     ax.set(xlim=(0, 48), ylim=(rows - 0.5, -0.5), xlabel="Local time, over two days")
     clock_axis(ax.xaxis, 6)
     date_axis(ax.yaxis, recording)

@@ -5,8 +5,8 @@ import functools
 
 import polars as pl
 
-from cfjax.circadian.signals.grid import clock_label, mean_hour
 from cfjax.circadian.phase.table import FLAGS
+from cfjax.circadian.signals.grid import clock_label, mean_hour
 from cfjax.cohort.run import CohortResult
 from cfjax.report.cohort_plots import (
     plot_cohort_coverage,

@@ -1,8 +1,8 @@
 """The report of the intrinsic period."""
 
-from cfjax.circadian.signals.grid import clock_label
 from cfjax.circadian.period.estimate import PeriodResult
 from cfjax.circadian.period.table import FLAGS
+from cfjax.circadian.signals.grid import clock_label
 from cfjax.report.page import count_flags, render
 from cfjax.report.period_plots import plot_chronotype, plot_period, plot_sleep
 from cfjax.report.style import embedded, height_for

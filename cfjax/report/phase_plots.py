@@ -7,10 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from cfjax.circadian.phase.estimate import PhaseResult
 from cfjax.circadian.signals.grid import Floats, wrapped
 from cfjax.circadian.signals.phases import Phases
-from cfjax.circadian.phase.estimate import PhaseResult
-from cfjax.circadian.phase.table import heart_rate_only
 from cfjax.report.actogram import draw_actogram
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
 from cfjax.report.style import BLUE, GREEN, INK, MISSING, ORANGE, VERMILION
@@ -18,16 +17,16 @@ from cfjax.report.style import BLUE, GREEN, INK, MISSING, ORANGE, VERMILION
 
 def plot_actogram(result: PhaseResult, ax: Axes, truth: Floats | None = None) -> None:
     """Two days to a row, with each temperature minimum and its 95% interval."""
-    draw_actogram(ax, result.recording, result.cycles.final, truth)
+    draw_actogram(ax, result.recording, result.reported.final, truth, result.labels)
 
 
 def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None = None) -> None:
     """The combined estimate, the model alone and heart rate alone, on three axes."""
-    recording, cycles = result.recording, result.cycles
+    recording, cycles = result.recording, result.outcome.cycles
     panels = [
-        ("Light and heart rate", cycles.combined, BLUE),
+        (_sources(result), cycles.combined, BLUE),
         ("Light or movement alone", cycles.model, GREEN),
-        ("Heart rate alone (+1 h)", heart_rate_only(result.heart_rate, cycles.windows), ORANGE),
+        ("Heart rate alone (+1 h)", result.reported.heart_rate, ORANGE),
     ]
     centre = result.mean_phase_h
 
@@ -57,9 +56,25 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
         axes[0].legend(loc="lower right", fontsize=9, handletextpad=0)
 
 
+def _sources(result: PhaseResult) -> str:
+    """What the combined estimate rests on."""
+    outcome = result.outcome
+    used = {
+        "light": outcome.cycles.model,
+        "heart rate": outcome.used.any(),
+        "laboratory": result.labels,
+    }
+    names = [name for name, present in used.items() if present]
+    if len(outcome.contributions) > len(names):
+        return "All the evidence"
+    if len(names) < 2:
+        return f"The estimate, from {''.join(names)}"
+    return f"{', '.join(names[:-1])} and {names[-1]}".capitalize()
+
+
 def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
     """Each day's posterior of the heart-rate minimum, beside the one that the estimate implies."""
-    recording, pulse, centre = result.recording, result.heart_rate, result.mean_phase_h - 1
+    recording, pulse, centre = result.recording, result.outcome.heart_rate, result.mean_phase_h - 1
     days, hours = day_and_hour(recording, pulse.centre)
     cells = pulse.probabilities.shape[1]
     # The cells count from the record's start; each row turns to its own day's clock.
@@ -78,7 +93,7 @@ def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
         aspect="auto",
         interpolation="nearest",
     )
-    days, hours = day_and_hour(recording, result.cycles.combined.time - 1)
+    days, hours = day_and_hour(recording, result.outcome.cycles.combined.time - 1)
     about = centre + wrapped(hours - centre)
     ax.plot(
         about, days + (hours - about) / 24, ".", color=VERMILION, ms=4, label="Estimate less 1 h"

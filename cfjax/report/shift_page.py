@@ -1,8 +1,8 @@
 """The report of a phase shift."""
 
-from cfjax.circadian.signals.grid import clock_label
 from cfjax.circadian.shift.estimate import ShiftResult
 from cfjax.circadian.shift.table import FLAGS
+from cfjax.circadian.signals.grid import clock_label
 from cfjax.report.page import count_flags, render
 from cfjax.report.shift_plots import plot_rhythm, plot_shift
 from cfjax.report.style import embedded

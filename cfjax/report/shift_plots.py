@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cfjax.circadian.signals.grid import ratio, wrapped
 from cfjax.circadian.shift.estimate import ShiftResult
+from cfjax.circadian.signals.grid import ratio, wrapped
 from cfjax.report.axes import LEGEND_ABOVE
 from cfjax.report.style import BLUE, GREY, INK, VERMILION
 

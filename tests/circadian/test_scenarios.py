@@ -3,10 +3,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
+from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.behaviour import behaviour
 from cfjax.circadian.signals.heart_rate import daily_windows
 from cfjax.circadian.signals.pooling import pooled_prior
-from cfjax.circadian.settings import Settings
 
 
 @pytest.mark.parametrize(("scenario", "sigma", "rho"), [("paper-1", 3, 0.9), ("paper-3", 7, 0.95)])

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from cfjax.circadian.period.nights import Nights
 from cfjax.circadian.signals.columns import clock_hours
 from cfjax.circadian.signals.grid import Floats, mean_hour, wrapped
-from cfjax.circadian.period.nights import Nights
 from cfjax.io import Recording
 
 

@@ -8,12 +8,12 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.signals.record import has_light, without_idle_ends
-from cfjax.circadian.signals.light import LUX_PER_STEP
 from cfjax.circadian.period.nights import Nights, events_of, find_nights
+from cfjax.circadian.period.sleep_filter import Sleeper, prepare, run_filters, sleep_behaviour
 from cfjax.circadian.period.table import PersonPeriod, tabulate
 from cfjax.circadian.settings import PeriodSettings, Preset
-from cfjax.circadian.period.sleep_filter import Sleeper, prepare, run_filters, sleep_behaviour
+from cfjax.circadian.signals.light import LUX_PER_STEP
+from cfjax.circadian.signals.record import has_light, without_idle_ends
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import listed

@@ -10,13 +10,19 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from cfjax.circadian.signals.behaviour import Behaviour, behaviour
 from cfjax.circadian.period.chronotype import night_to_night_sd
-from cfjax.circadian.signals.columns import clock_hours
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats
-from cfjax.circadian.signals.light import LEAD_HOURS, binned_light, proportional_lux, steady_lux, with_usual_light
 from cfjax.circadian.period.nights import Events, Nights
 from cfjax.circadian.settings import PeriodSettings
+from cfjax.circadian.signals.behaviour import Behaviour, behaviour
+from cfjax.circadian.signals.columns import clock_hours
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats
+from cfjax.circadian.signals.light import (
+    LEAD_HOURS,
+    binned_light,
+    proportional_lux,
+    steady_lux,
+    with_usual_light,
+)
 from cfjax.core.constraints import Positive, Real
 from cfjax.core.data import Signal
 from cfjax.core.devices import padded_size, stack_trees
@@ -83,7 +89,9 @@ def prepare(
         awake = 1 - np.nan_to_num(recording.signals["asleep"])
         habits = dataclasses.replace(habits, lux=habits.lux * awake)
     bins = padded_size(recording.minutes // 1440 + 3) * BINS_PER_DAY
-    light = with_usual_light(binned_light(habits.lux, proportional_lux(habits), StHilaire(), bins), recording)
+    light = with_usual_light(
+        binned_light(habits.lux, proportional_lux(habits), StHilaire(), bins), recording
+    )
     span = slice(*((events.times[[0, -1]] + LEAD_HOURS) * BINS_PER_HOUR).astype(int))
     inferred = float(light.inferred[span].mean())
 
@@ -99,7 +107,9 @@ def prepare(
     scatter = max(night_to_night_sd(nights), 0.5)
     observation = EventTimes() if paper else EventTimes(jnp.array(scatter), degrees=5.0)
     offset_lux = jnp.array(0.0 if paper else 1.0)
-    dynamics = SleepEvents(steady_lux(StHilaire(), light.response), 1 / BINS_PER_HOUR, offset_sd=offset_lux)
+    dynamics = SleepEvents(
+        steady_lux(StHilaire(), light.response), 1 / BINS_PER_HOUR, offset_sd=offset_lux
+    )
     sds = {PERIOD: 0.13 if paper else 0.2, _LIGHT: 0.0 if paper else 0.7 * inferred}
     return Sleeper(
         Model(dynamics, observation, prior),

@@ -11,7 +11,12 @@ from jaxtyping import Array, Scalar
 
 from cfjax.circadian.phase.solve import Path
 from cfjax.circadian.signals.grid import Floats, wrapped
-from cfjax.circadian.signals.phases import LARGEST_KNOWN_SD, Phases, even_normal_pairs, nearest_index
+from cfjax.circadian.signals.phases import (
+    LARGEST_KNOWN_SD,
+    Phases,
+    even_normal_pairs,
+    nearest_index,
+)
 from cfjax.core.devices import map_padded
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.linalg import lq
@@ -50,7 +55,9 @@ def _spread(pacemaker: AbstractPacemaker, state: Gaussian) -> tuple[Array, Scala
     lower, directions = lq(state.factor[:2])
     pairs = jnp.asarray(even_normal_pairs(_POINTS), lower.dtype)
     points = state.mean[None, :3] + jnp.pad(pairs @ lower.T, ((0, 0), (0, 1)))
-    offsets = wrap(pacemaker.angle(state.mean[:3]) - jax.vmap(pacemaker.angle)(points)) * (12 / math.pi)
+    offsets = wrap(pacemaker.angle(state.mean[:3]) - jax.vmap(pacemaker.angle)(points)) * (
+        12 / math.pi
+    )
     ties = state.factor @ (directions.T @ (offsets @ pairs / _POINTS))
     return offsets, pacemaker.phase_clarity(Gaussian(state.mean[:3], state.factor[:3])), ties
 
@@ -60,13 +67,19 @@ def blended(clouds: Sequence[Cloud], weights: Floats) -> Phases:
     leader = clouds[int(np.argmax(weights))].time
     apart = np.stack([wrapped(cloud.time - leader) for cloud in clouds])
     centre = weights @ apart
-    offsets = np.hstack([wrapped(c.offsets + (a - centre)[:, None]) for c, a in zip(clouds, apart, strict=True)])
+    offsets = np.hstack(
+        [wrapped(c.offsets + (a - centre)[:, None]) for c, a in zip(clouds, apart, strict=True)]
+    )
     shares = np.repeat(weights / _POINTS, _POINTS)
     order = np.argsort(offsets, axis=1)
     ranked, below = np.take_along_axis(offsets, order, 1), np.cumsum(shares[order], axis=1)
-    lower, upper = (ranked[np.arange(len(ranked)), np.argmax(below >= q, axis=1)] for q in (0.025, 0.975))
+    lower, upper = (
+        ranked[np.arange(len(ranked)), np.argmax(below >= q, axis=1)] for q in (0.025, 0.975)
+    )
     time, sd = leader + centre, np.sqrt(offsets**2 @ shares)
-    unknown = (weights @ np.stack([~cloud.clear for cloud in clouds]) > 0.5) | (sd > LARGEST_KNOWN_SD)
+    unknown = (weights @ np.stack([~cloud.clear for cloud in clouds]) > 0.5) | (
+        sd > LARGEST_KNOWN_SD
+    )
     return Phases(time, sd, time + lower, time + upper, unknown)
 
 
@@ -78,10 +91,17 @@ def smoothed_cloud(pacemaker: AbstractPacemaker, times: Floats, path: Path, near
 
 
 def filtered_cloud(
-    pacemaker: AbstractPacemaker, times: Floats, filtered: Path, smoothed: Path, minima: Floats, seen: Floats
+    pacemaker: AbstractPacemaker,
+    times: Floats,
+    filtered: Path,
+    smoothed: Path,
+    minima: Floats,
+    seen: Floats,
 ) -> Cloud:
     """As it was known just after each of the smoothed `minima`, and after its reading in `seen`."""
-    after = np.searchsorted(times, np.fmax(minima, seen), side="right") - np.isfinite(seen) * (seen > minima)
+    after = np.searchsorted(times, np.fmax(minima, seen), side="right") - np.isfinite(seen) * (
+        seen > minima
+    )
     rows = np.minimum(after, len(times) - 1)
     time = minima + wrapped(np.asarray(filtered.minima[rows] - smoothed.minima[rows], float))
     return cloud_at(pacemaker, filtered, rows, time)

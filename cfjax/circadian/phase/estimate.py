@@ -128,7 +128,9 @@ def estimate_phase(
             phase is too far from it. One that the record contradicts gives a warning.
     """
     options = {"method": method, "hr_posterior": hr_posterior, "preset": preset, "seed": seed}
-    settings, parameters = configure(params, pacemaker, personalise=personalise, float32=float32, **options)
+    settings, parameters = configure(
+        params, pacemaker, personalise=personalise, float32=float32, **options
+    )
     case = _case(source, settings, dlmo, cbt_min, evidence, reading)
     (result,) = estimate_cases([case], settings, parameters, progress)
     if isinstance(result, Exception):
@@ -161,10 +163,16 @@ def phase_problem(
     Raises:
         InputError: As `estimate_phase` does.
     """
-    settings, parameters = configure(params, pacemaker, hr_posterior=hr_posterior, personalise=personalise, seed=seed)
+    settings, parameters = configure(
+        params, pacemaker, hr_posterior=hr_posterior, personalise=personalise, seed=seed
+    )
     with jax.enable_x64(True):
-        prepared = person.prepare_person(_case(source, settings, dlmo, cbt_min, evidence, reading), settings, parameters)
-    both = person.model_for(prepared, settings, parameters), prepared.data
+        prepared = person.prepare_person(
+            _case(source, settings, dlmo, cbt_min, evidence, reading), settings, parameters
+        )
+        model = person.model_for(prepared, settings, parameters)
+        (prepared,), _ = person.against_light(model, [prepared])
+    both = model, prepared.data
     return PhaseProblem(METHOD, *jax.tree.map(lambda leaf: jnp.asarray(leaf, float), both))
 
 
@@ -207,8 +215,20 @@ def estimate_cases(
     ]
 
 
-def _result(case: Case, outcome: Outcome, settings: Settings, parameters: Parameters) -> PhaseResult:
+def _result(
+    case: Case, outcome: Outcome, settings: Settings, parameters: Parameters
+) -> PhaseResult:
     recording, notes = case.record.recording, (*filter(None, [outcome.verdict]), *outcome.notes)
     reported = Reported.of(outcome, recording, settings.method, float(parameters.dlmo_sd))
     table = phase_table(recording, outcome, reported, settings.method)
-    return PhaseResult(table, recording, settings, parameters, outcome.personal, notes, outcome, reported, case.labels)
+    return PhaseResult(
+        table,
+        recording,
+        settings,
+        parameters,
+        outcome.personal,
+        notes,
+        outcome,
+        reported,
+        case.labels,
+    )

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfjax.circadian.phase.evidence.measured import MOST_HOURS_OFF
 from cfjax.circadian.signals.grid import Floats, wrapped
 from cfjax.circadian.signals.phases import Phases, nearest_index
 
@@ -11,8 +12,6 @@ from cfjax.circadian.signals.phases import Phases, nearest_index
 _OFFSET, _OFFSET_SD = 7.0, 0.5
 _SPREADS = np.exp(np.linspace(np.log(0.1), np.log(5), 400))
 _LOG_SPREAD_PRIOR = -0.5 * (np.log(_SPREADS) / 0.5) ** 2
-MOST_DAYS_AWAY = 3
-MOST_HOURS_OFF = 8  # beyond this a label is likelier a slip of a.m. for p.m. than a person
 
 
 class MarkerFit(NamedTuple):
@@ -26,12 +25,9 @@ class MarkerFit(NamedTuple):
 
 
 def lead_of(phases: Phases, onset: float) -> tuple[float, float] | None:
-    """Hours from an onset to the minimum after it, and that minimum's sd; None if far away."""
+    """Hours from an onset to the minimum after it, and that minimum's sd; None if past belief."""
     row = nearest_index(phases.time, np.array(onset + _OFFSET))
-    lead = phases.time[row] - onset
-    if abs(lead - _OFFSET) > 24 * MOST_DAYS_AWAY:
-        return None
-    miss = wrapped(lead - _OFFSET)
+    miss = wrapped(phases.time[row] - onset - _OFFSET)
     return (float(_OFFSET + miss), float(phases.sd[row])) if abs(miss) < MOST_HOURS_OFF else None
 
 

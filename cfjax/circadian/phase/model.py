@@ -70,7 +70,9 @@ class PersonDynamics(AbstractDynamics):
 
     def seen_lux(self, light: Exposure) -> Scalar:
         bent = _PIVOT_LUX * dark_safe_power(light.lux / _PIVOT_LUX, self.light_exponent)
-        return self.sensitivity * (light.lux + light.inferred * (self.light_scale * bent - light.lux))
+        return self.sensitivity * (
+            light.lux + light.inferred * (self.light_scale * bent - light.lux)
+        )
 
     def drift(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " d"]:
         log_gain = DRIVE_PER_LUX * self.sensitivity_sd * x[LIGHT_GAIN]
@@ -105,7 +107,9 @@ class PersonObservation(AbstractObservation):
         clock, state = self.pacemaker, x[:3]
         rates = clock.clock_drift(state, clock.gain * response * (1 - state[2]))
         marker, slope = jax.jvp(clock.marker, (state,), (jnp.stack([*rates, jnp.zeros_like(t)]),))
-        return t - jnp.arctan2(slope * (12 / math.pi), -marker) * (12 / math.pi) + clock.marker_delay
+        return (
+            t - jnp.arctan2(slope * (12 / math.pi), -marker) * (12 / math.pi) + clock.marker_delay
+        )
 
     def offset_states(self) -> dict[str, int]:
         """Where each kind that has an offset keeps it."""
@@ -123,10 +127,17 @@ class PersonObservation(AbstractObservation):
         return jnp.stack(list(map(predicted, self.kinds, u.doubts.offset_scale)))
 
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " kinds"]:
-        return safe_root(u.doubts.sd**2 + jnp.stack([jnp.square(kind.noise_sd) for kind in self.kinds]))
+        return safe_root(
+            u.doubts.sd**2 + jnp.stack([jnp.square(kind.noise_sd) for kind in self.kinds])
+        )
 
     def residual(self, y: Float[Array, " kinds"], y_hat: Float[Array, " kinds"]) -> Array:
-        return jnp.stack([wrap(miss, 24) if kind.is_time else miss for kind, miss in zip(self.kinds, y - y_hat, strict=True)])
+        return jnp.stack(
+            [
+                wrap(miss, 24) if kind.is_time else miss
+                for kind, miss in zip(self.kinds, y - y_hat, strict=True)
+            ]
+        )
 
 
 def person_model(parameters: Parameters, kinds: Sequence[AbstractEvidence]) -> Model:
@@ -138,4 +149,6 @@ def person_model(parameters: Parameters, kinds: Sequence[AbstractEvidence]) -> M
     start_sd = jnp.asarray(p.start_sd)
     mean = jnp.pad(p.pacemaker.state_at(jnp.full_like(start_sd, math.pi)), (0, size - 3))
     sds = jnp.pad(jnp.stack([start_sd, start_sd, 0.05]), (0, size - 3), constant_values=1)
-    return Model(PersonDynamics(p.pacemaker, *light, *doubts, size), observation, Gaussian(mean, sds))
+    return Model(
+        PersonDynamics(p.pacemaker, *light, *doubts, size), observation, Gaussian(mean, sds)
+    )

@@ -16,7 +16,9 @@ class Parameters(eqx.Module):
     sensitivity: Scalar = parameter(1.0)  # multiplies all light
     period_sd: Scalar = parameter(0.2)  # hours, between people
     sensitivity_sd: Scalar = parameter(0.7)  # of its logarithm, between people
-    night_gain_sd: Scalar = parameter(0.3)  # of the log of a further gain on inferred light at night
+    night_gain_sd: Scalar = parameter(
+        0.3
+    )  # of the log of a further gain on inferred light at night
     light_scale: Scalar = parameter(1.0)  # multiplies light inferred from movement
     light_exponent: Scalar = parameter(1.0)  # bends light inferred from movement
     gap_noise: Scalar = parameter(1.5)  # multiplies the clock's noise sd where light is missing

@@ -10,16 +10,29 @@ import numpy as np
 
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.measured import MOST_DAYS_AWAY
-from cfjax.circadian.phase.model import METHOD, STATES, STEP, Doubts, Exposure, PersonInputs, PersonObservation, person_model
+from cfjax.circadian.phase.model import (
+    STATES,
+    STEP,
+    Doubts,
+    Exposure,
+    PersonInputs,
+    PersonObservation,
+)
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.signals.behaviour import clock_bins, quietest_hour
 from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, mean_hour
 from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD
-from cfjax.circadian.signals.light import LEAD_HOURS, binned_light, is_night, likely_lux, steady_lux, with_usual_light
+from cfjax.circadian.signals.light import (
+    LEAD_HOURS,
+    binned_light,
+    is_night,
+    likely_lux,
+    steady_lux,
+    with_usual_light,
+)
 from cfjax.circadian.signals.record import Record
 from cfjax.core.data import Data, Signal
 from cfjax.core.devices import padded_size
-from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
 from cfjax.errors import InputError
 from cfjax.filters.level_set import LevelSetFilter
@@ -89,7 +102,12 @@ def prepare(
 
     light = _exposure(record, parameters, days)
     steps = (np.arange(len(light.lux)) - _STEPS_BEFORE) * STEP
-    inputs = PersonInputs._make((_on_host(Signal, steps, light), _on_host(Signal, times, Doubts._make((stated[groups], scales)))))
+    inputs = PersonInputs._make(
+        (
+            _on_host(Signal, steps, light),
+            _on_host(Signal, times, Doubts._make((stated[groups], scales))),
+        )
+    )
     return _on_host(Data, times, values, inputs, _start(record, parts[0], times[0], parameters))
 
 
@@ -101,7 +119,9 @@ def _on_host(kind: type, *fields: object):  # noqa: ANN202
     return module
 
 
-def _require_near(record: Record, readings: Sequence[Readings], parts: Sequence[tuple[Floats, ...]]) -> None:
+def _require_near(
+    record: Record, readings: Sequence[Readings], parts: Sequence[tuple[Floats, ...]]
+) -> None:
     if len({reading.kind.name for reading in readings}) < len(readings):
         raise InputError("Two kinds of evidence have one name. Join their readings, or rename one.")
     for reading, (times, values, sds) in zip(readings, parts, strict=True):
@@ -113,7 +133,9 @@ def _require_near(record: Record, readings: Sequence[Readings], parts: Sequence[
             )
 
 
-def _start(record: Record, heart_rate: tuple[Floats, ...], first_row: float, parameters: Parameters) -> Floats:
+def _start(
+    record: Record, heart_rate: tuple[Floats, ...], first_row: float, parameters: Parameters
+) -> Floats:
     """A time at which the marker was probably lowest. Light then has ten days to correct it."""
     rest, latest = quietest_hour(record.recording, record.habits, days=7), -24 * _WARM_UP_DAYS
     if not record.lit:
@@ -138,16 +160,26 @@ def _exposure(record: Record, parameters: Parameters, days: int) -> Exposure:
     response, inferred, night, missing = np.concatenate([before, columns], axis=1)
     reach = max(round(pacemaker.marker_smoothing / 2 / STEP), 1)
     nearby = np.convolve(response, np.ones(2 * reach) / (2 * reach))[reach - 1 : -reach]
-    windows = np.lib.stride_tricks.sliding_window_view(np.pad(nearby, _LASTING_STEPS, "edge"), 2 * _LASTING_STEPS + 1)
-    return Exposure._make((steady_lux(pacemaker, response), inferred, night, missing, nearby, windows.min(axis=1)))
+    windows = np.lib.stride_tricks.sliding_window_view(
+        np.pad(nearby, _LASTING_STEPS, "edge"), 2 * _LASTING_STEPS + 1
+    )
+    return Exposure._make(
+        (steady_lux(pacemaker, response), inferred, night, missing, nearby, windows.min(axis=1))
+    )
 
 
 def after_journey(data: Data, hours: float) -> Data:
     """Had the person lived `hours` later by the record's clock until the day that it begins."""
     light, steps = data.inputs.light, np.arange(len(data.inputs.light.times))
-    moved = (steps - round(hours / STEP)) % _STEPS_PER_DAY + steps // _STEPS_PER_DAY * _STEPS_PER_DAY
+    moved = (
+        steps - round(hours / STEP)
+    ) % _STEPS_PER_DAY + steps // _STEPS_PER_DAY * _STEPS_PER_DAY
     picks = np.where(steps < _STEPS_BEFORE, moved, steps)
-    inputs = data.inputs._replace(light=_on_host(Signal, light.times, jax.tree.map(lambda column: column[picks], light.values)))
+    inputs = data.inputs._replace(
+        light=_on_host(
+            Signal, light.times, jax.tree.map(lambda column: column[picks], light.values)
+        )
+    )
     start = np.asarray(light.times[0] + (data.start + hours - light.times[0]) % 24)
     return _on_host(Data, data.times, data.values, inputs, start)
 
@@ -161,5 +193,7 @@ def with_offset_scaled(data: Data, column: int, factor: float) -> Data:
     doubts = data.inputs.doubts
     scales = np.array(doubts.values.offset_scale)
     scales[:, column] *= factor
-    inputs = data.inputs._replace(doubts=_on_host(Signal, doubts.times, doubts.values._replace(offset_scale=scales)))
+    inputs = data.inputs._replace(
+        doubts=_on_host(Signal, doubts.times, doubts.values._replace(offset_scale=scales))
+    )
     return _on_host(Data, data.times, data.values, inputs, data.start)

@@ -11,7 +11,9 @@ from cfjax.io import Recording
 FREE_RUNNING = "With no light or movement, the clock runs free and heart rate alone steers it."
 
 
-def assumptions(record: Record, inferred: bool, parameters: Parameters, journey: float) -> tuple[str, ...]:
+def assumptions(
+    record: Record, inferred: bool, parameters: Parameters, journey: float
+) -> tuple[str, ...]:
     notes, scale = list(record.habits.notes), float(parameters.light_scale)
     if not record.lit:
         notes.append(FREE_RUNNING)
@@ -21,7 +23,10 @@ def assumptions(record: Record, inferred: bool, parameters: Parameters, journey:
             f"while awake and {scale * LUX_PER_STEP:.0f} more for each step a minute, but at most "
             f"{scale * MOST_LUX_AT_NIGHT:.0f} from 19:30 to 07:30. Sleep is dark."
         )
-    notes += ["Gaps hold the person's usual light at that time of day, with more noise.", onset_note(parameters)]
+    notes += [
+        "Gaps hold the person's usual light at that time of day, with more noise.",
+        onset_note(parameters),
+    ]
     if journey:
         notes.append(
             f"The evidence moved the clock's start by {journey:+.0f} h from the first week's "
@@ -39,9 +44,14 @@ def onset_note(parameters: Parameters) -> str:
 
 def contradiction(recording: Recording, kind: str, hours: float, miss: float, used: bool) -> str:
     measured, expected = (
-        stamp[:16].replace("T", " ") for stamp in iso_times(recording, np.array([hours, hours - miss]), "")
+        stamp[:16].replace("T", " ")
+        for stamp in iso_times(recording, np.array([hours, hours - miss]), "")
     )
-    outcome = "It was used, but check it." if used else "It was left out. Check a.m. and p.m., and the time zone."
+    outcome = (
+        "It was used, but check it."
+        if used
+        else "It was left out. Check a.m. and p.m., and the time zone."
+    )
     return (
         f"The record contradicts the measured {kind} of {measured}: it points to about "
         f"{expected[11:]}, which is {abs(miss):.1f} h {'earlier' if miss > 0 else 'later'}. {outcome}"

@@ -46,7 +46,9 @@ def solve(model: Model, data: Data) -> Solved:
         Path(states, jax.vmap(minimum)(data.times, states.mean))
         for states in (solution.filtered, solution.smoothed)
     )
-    return Solved(filtered, smoothed, solution.info.whitened, solution.info.log_likelihood, solution.result)
+    return Solved(
+        filtered, smoothed, solution.info.whitened, solution.info.log_likelihood, solution.result
+    )
 
 
 def solve_all(model: Model, series: Sequence[Data]) -> list[Solved]:
@@ -67,6 +69,8 @@ def _batch_width(count: int, rows: int) -> int:
     """One series fills a CPU's core. Elsewhere, a power of two that fits the device's memory."""
     if jax.default_backend() == "cpu":
         return 1
-    memory = (jax.local_devices()[0].memory_stats() or {}).get("bytes_limit", psutil.virtual_memory().available)
+    memory = (jax.local_devices()[0].memory_stats() or {}).get(
+        "bytes_limit", psutil.virtual_memory().available
+    )
     fits = min(memory / 4 / (_BYTES_PER_ROW * rows), _MOST_ON_AN_ACCELERATOR, 2 * count - 1)
     return 2 ** int(np.log2(max(fits, 1)))

@@ -11,12 +11,12 @@ from typing import Any, NamedTuple, get_args
 import jax
 import numpy as np
 
-from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.phase.paper import recipe as paper
-from cfjax.models.pacemakers import pacemaker as pacemaker_named
+from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.settings import PacemakerName, Settings
 from cfjax.errors import InputError
 from cfjax.io.log import Log
+from cfjax.models.pacemakers import pacemaker as pacemaker_named
 
 PARAMS_FORMAT = 1
 Params = str | os.PathLike[str] | dict[str, Any]
@@ -114,7 +114,9 @@ def _resolve(settings: Settings, stored: StoredParams | None) -> Parameters:
     for name in stored.values.keys() - known - _RETIRED.keys():
         close = difflib.get_close_matches(name, known) or known
         raise InputError(f"{stored.source}: `{name}` is no parameter. Use {' or '.join(close)}.")
-    retired = tuple((name, float(value)) for name, value in stored.values.items() if name in _RETIRED)
+    retired = tuple(
+        (name, float(value)) for name, value in stored.values.items() if name in _RETIRED
+    )
     return dataclasses.replace(defaults, retired=retired).with_numbers(**stored.values)
 
 

@@ -43,13 +43,24 @@ class Reported(NamedTuple):
         cycles, pulse = outcome.cycles, outcome.heart_rate
         anchors = cycles.combined.time
         windows = nearest_index(pulse.centre, anchors)
-        windows = np.where((np.abs(pulse.centre[windows] - anchors) <= 12) & pulse.known[windows], windows, -1)
-        own = normal_phases(of_cycles(pulse.minimum, windows) + HEART_RATE_LEAD, of_cycles(pulse.sd, windows))
+        windows = np.where(
+            (np.abs(pulse.centre[windows] - anchors) <= 12) & pulse.known[windows], windows, -1
+        )
+        own = normal_phases(
+            of_cycles(pulse.minimum, windows) + HEART_RATE_LEAD, of_cycles(pulse.sd, windows)
+        )
         forecast = np.arange(len(anchors)) == len(anchors) - 1
         if method != "hr":
             return cls(cycles.combined, windows, own, forecast, cycles.onset, cycles.onset_sd)
         final = _heart_rate_alone(pulse, own, anchors)
-        return cls(final, windows, own, forecast, final.time + (cycles.onset - anchors), np.hypot(final.sd, onset_sd))
+        return cls(
+            final,
+            windows,
+            own,
+            forecast,
+            final.time + (cycles.onset - anchors),
+            np.hypot(final.sd, onset_sd),
+        )
 
 
 def of_cycles(values: np.ndarray, windows: np.ndarray) -> Floats:
@@ -66,15 +77,26 @@ def _heart_rate_alone(heart_rate: HeartRatePhases, own: Phases, near: Floats) ->
     return normal_phases(near + wrapped(time - near), sd)
 
 
-def phase_table(recording: Recording, outcome: Outcome, reported: Reported, method: str) -> pl.DataFrame:
+def phase_table(
+    recording: Recording, outcome: Outcome, reported: Reported, method: str
+) -> pl.DataFrame:
     cycles, heart_rate, final, windows = outcome.cycles, outcome.heart_rate, *reported[:2]
     anchors = cycles.combined.time  # known even where the chosen method has no answer
     nothing, forecast = np.full(len(anchors), np.nan), reported.forecast
     model_time, model_sd = (nothing, nothing) if cycles.model is None else cycles.model[:2]
-    hr_time, hr_sd, used = reported.heart_rate.time - HEART_RATE_LEAD, reported.heart_rate.sd, of_cycles(outcome.used, windows)
-    phase, filtered = clock_hours(recording, final.time), final if method == "hr" else cycles.filtered
+    hr_time, hr_sd, used = (
+        reported.heart_rate.time - HEART_RATE_LEAD,
+        reported.heart_rate.sd,
+        of_cycles(outcome.used, windows),
+    )
+    phase, filtered = (
+        clock_hours(recording, final.time),
+        final if method == "hr" else cycles.filtered,
+    )
     coverage = _coverage(recording, anchors, tuple(recording.signals))
-    disagreement = np.abs(wrapped(reported.heart_rate.time - final.time)) / np.hypot(hr_sd, final.sd)
+    disagreement = np.abs(wrapped(reported.heart_rate.time - final.time)) / np.hypot(
+        hr_sd, final.sd
+    )
     raised = {
         "forecast": forecast,
         "gap": (coverage < 0.5) & ~forecast,

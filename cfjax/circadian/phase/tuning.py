@@ -1,6 +1,7 @@
 """`tune`: from recordings, and perhaps laboratory onsets, to the content of params.json."""
 
 import dataclasses
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,35 +9,25 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.signals.behaviour import behaviour
-from cfjax.circadian.signals.columns import clock_hours
-from cfjax.circadian.signals.record import (
-    gather_evidence,
-    has_light,
-    padded_days,
-    require_enough,
-    without_idle_ends,
-)
-from cfjax.circadian.signals.grid import mean_hour, wrapped
-from cfjax.circadian.signals.heart_rate import heart_rate_phases
-from cfjax.circadian.phase.likelihood import Learned, learn
-from cfjax.circadian.phase.marker import (
-    MOST_DAYS_AWAY,
-    MOST_HOURS_OFF,
-    bootstrap_interval,
-    fit_marker,
-    lead_of,
-)
-from cfjax.circadian.phase.parameters import Parameters, default_parameters
-from cfjax.circadian.phase.estimate import estimate_with
+from cfjax.circadian.phase import person
+from cfjax.circadian.phase.estimate import estimate_cases
+from cfjax.circadian.phase.evidence.measured import MOST_HOURS_OFF, why_too_far
+from cfjax.circadian.phase.likelihood import Learned, learn, model_of
+from cfjax.circadian.phase.marker import bootstrap_interval, fit_marker, lead_of
+from cfjax.circadian.phase.outcome import Case
+from cfjax.circadian.phase.parameters import Parameters
+from cfjax.circadian.phase.stored import PARAMS_FORMAT, configure, within_range
 from cfjax.circadian.settings import PacemakerName, Settings
-from cfjax.circadian.phase.stored import PARAMS_FORMAT, within_range
-from cfjax.circadian.phase.paper.recipe import Evidence
+from cfjax.circadian.signals.columns import clock_hours
+from cfjax.circadian.signals.grid import mean_hour, wrapped
+from cfjax.circadian.signals.record import Record
+from cfjax.core.data import Data
+from cfjax.core.results import RESULTS
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import Log, listed
 from cfjax.io.people.everyone import read_everyone
-from cfjax.io.people.labels import Onset, read_onsets
+from cfjax.io.people.labels import Label, read_labels
 from cfjax.io.tables import Style
 from cfjax.progress import Progress, quietly
 
@@ -75,42 +66,54 @@ def tune(
 ) -> TuneResult:
     """Learn noise, period and the light map by marginal likelihood, from one person or many.
 
-    `source` is paths, a data frame, a `Recording`, or a mapping from subject to `Recording`.
-    `labels` is a table of `subject` and `dlmo`, which sets the melatonin onset's offset and
-    spread. The other keywords are those of `cfjax.read`.
+    Args:
+        source: Paths, a data frame, a `Recording`, or a mapping from subject to `Recording`.
+        labels: A table of `subject` and `dlmo`, which sets the melatonin onset's offset and
+            spread. Times in a column `cbt_min` join heart rate as evidence.
+        pacemaker: The model of the clock.
+        seed: Of the order in which a large cohort is visited, and of the bootstrap.
+        progress: Called with the name of a stage and its share done.
+        **reading: The options of `cfjax.read`.
+
+    Returns:
+        The parameters, ready for `estimate_phase`, and what each person gave.
+
+    Raises:
+        InputError: If no one has 3 whole days of heart rate beside steps or light, and no label
+            matches a recording.
     """
-    settings, log = Settings(pacemaker=pacemaker, hr_posterior="exact", seed=seed), Log()
-    style = Style(reading.get("day_first"), encoding=reading.get("encoding"))
-    onsets = None if labels is None else read_onsets(labels, style, log)
+    settings, parameters = configure(None, pacemaker, hr_posterior="exact", seed=seed)
+    style, log = Style(reading.get("day_first"), encoding=reading.get("encoding")), Log()
+    measured = [] if labels is None else read_labels(labels, style, log)
     progress("Reading", 0)
     skipped: dict[str, InputError] = {}
-    recordings = read_everyone(source, skipped, reading)
-    recordings = {name: without_idle_ends(found) for name, found in recordings.items()}
+    cases = _cases(read_everyone(source, skipped, reading), measured, skipped, log)
+    usable = {name: case.record.recording for name, case in cases.items()}
+    if not usable:
+        raise next(iter(skipped.values()), InputError("Nothing to read. Give a recording."))
     with jax.enable_x64(True):
-        parameters = default_parameters(settings)
-        evidence = _evidence(recordings, settings, parameters, skipped, progress)
-        usable = {name: found for name, found in recordings.items() if name not in skipped}
-        if not usable:
-            raise next(iter(skipped.values()), InputError("Nothing to read. Give a recording."))
-        if not evidence and onsets is None:
+        evidence, failed = _evidence(cases, settings, parameters, progress)
+        if not evidence and labels is None:
             raise InputError(
                 f"{listed(list(usable))}: nothing to learn from. Give {_FEWEST_DAYS} days of heart "
-                "rate beside steps or light, or give --labels."
+                "rate, worn day and night, beside steps or light, or give --labels."
             )
         learned = marker = errors = None
         if evidence:
             progress("Learning", 0)
+            series = list(evidence.values())
             learned = learn(
-                parameters,
-                list(evidence.values()),
-                seed,
-                lambda n, _: progress("Learning", n / (n + 15)),
+                parameters, series, seed, lambda n, _: progress("Learning", n / (n + 15))
             )
             parameters = learned.parameters
         else:
-            log.warn("No one has heart rate, so noise, period and light keep their defaults.")
-        if onsets is not None:
-            marker, errors = _marker(usable, onsets, settings, parameters, log, progress)
+            log.warn(
+                "No one has heart rate by day and night, so noise, period and light keep their defaults."
+            )
+        if labels is not None and not (
+            evidence and {label.kind for label in measured} == {"cbt_min"}
+        ):
+            marker, errors = _marker(cases, measured, settings, parameters, log, progress)
             parameters = parameters.with_numbers(
                 dlmo_offset=marker["offset_h"], dlmo_sd=marker["spread_h"]
             )
@@ -126,7 +129,7 @@ def tune(
         "estimates": [estimate._asdict() for estimate in learned.estimates] if learned else [],
         "marker": marker,
     }
-    people = _people_table([*usable, *skipped], evidence, learned, skipped)
+    people = _people_table([*usable, *skipped], list(evidence), failed, learned, skipped)
     history = learned.history if learned else np.zeros(0)
     read = {name: recording.describe() for name, recording in usable.items()}
     for name, recording in usable.items():
@@ -135,63 +138,80 @@ def tune(
     return TuneResult(params, people, errors, history, log.warnings, read)
 
 
-def _evidence(
-    recordings: dict[str, Recording],
-    settings: Settings,
-    parameters: Parameters,
-    skipped: dict[str, InputError],
-    progress: Progress,
-) -> dict[str, Evidence]:
-    """Of everyone with both light and heart rate, in at most two shapes."""
-    sizes = sorted(padded_days(recording, least=8) for recording in recordings.values())
-    # Each shape costs a compilation, so only much longer records get their own.
-    usual, found = next((s for s in reversed(sizes) if s <= 2 * sizes[len(sizes) // 2]), 0), {}
-    for index, (name, recording) in enumerate(recordings.items()):
-        progress("Heart-rate phase", index / len(recordings))
-        habits = behaviour(recording)
+def _cases(
+    recordings: dict[str, Recording], labels: list[Label], skipped: dict[str, InputError], log: Log
+) -> dict[str, Case]:
+    cases = {}
+    for name, recording in recordings.items():
         try:
-            require_enough(recording, habits, "model")
+            cases[name] = Case(Record.of(recording, "model"))
         except InputError as error:
             skipped[name] = error
-            continue
-        heart_rate = heart_rate_phases(recording, habits, settings)
-        if has_light(habits) and np.isfinite(heart_rate.minimum).sum() >= _FEWEST_DAYS:
-            days = usual if padded_days(recording, least=8) <= usual else sizes[-1]
-            found[name] = gather_evidence(
-                recording, habits, heart_rate, parameters.pacemaker, False, days
-            )
-    return found
+    for label in labels:
+        if (case := cases.get(label.subject)) is None:
+            log.warn(f"The label of {label.subject} has no recording, and was left out.")
+        elif reason := why_too_far(case.record.recording, label):
+            log.warn(f"A label of {label.subject} was left out. {reason}")
+        else:
+            cases[label.subject] = case._replace(labels=(*case.labels, label))
+    return cases
+
+
+def _without_onsets(case: Case) -> Case:
+    """Onsets are kept back, so that predicting them is a fair test."""
+    return case._replace(labels=tuple(label for label in case.labels if label.kind != "dlmo"))
+
+
+def _evidence(
+    cases: dict[str, Case], settings: Settings, parameters: Parameters, progress: Progress
+) -> tuple[dict[str, Data], list[str]]:
+    """The data of everyone with enough readings, and those on whom the filter fails."""
+    days, found = math.ceil(max(case.record.hours for case in cases.values()) / 24), {}
+    for index, (name, case) in enumerate(cases.items()):
+        progress("Heart-rate phase", index / len(cases))
+        prepared = person.prepare_person(_without_onsets(case), settings, parameters, days=days)
+        if prepared.case.labels or np.isfinite(prepared.data.values).sum() >= _FEWEST_DAYS:
+            found[name] = prepared
+    weighed, runs = person.against_light(model_of(parameters), list(found.values()))
+    failed = [
+        name for name, run in zip(found, runs, strict=True) if run.result != RESULTS.successful
+    ]
+    return {
+        name: own.data for name, own in zip(found, weighed, strict=True) if name not in failed
+    }, failed
 
 
 def _marker(
-    recordings: dict[str, Recording],
-    onsets: list[Onset],
+    cases: dict[str, Case],
+    labels: list[Label],
     settings: Settings,
     parameters: Parameters,
     log: Log,
     progress: Progress,
 ) -> tuple[dict[str, Any], pl.DataFrame]:
     rows = []
-    for index, onset in enumerate(onsets):
-        progress("Melatonin onsets", index / len(onsets))
-        if onset.subject not in recordings:
-            log.warn(f"The label of {onset.subject} has no recording, and was left out.")
+    for index, (subject, case) in enumerate(cases.items()):
+        progress("Melatonin onsets", index / len(cases))
+        recording = case.record.recording
+        onsets = [label.hours_into(recording) for label in case.labels if label.kind == "dlmo"]
+        if not onsets:
             continue
-        recording = recordings[onset.subject]
-        phases = estimate_with(recording, settings, parameters).cycles.final
-        lead = lead_of(phases, onset.hours_into(recording))
-        if lead is None:
-            log.warn(
-                f"A label of {onset.subject} is over {MOST_DAYS_AWAY} days from their "
-                f"recording, or {MOST_HOURS_OFF} h from their likely onset, and was left out."
-            )
-        else:
-            hour = clock_hours(recording, np.array([onset.hours_into(recording)]))[0]
-            rows.append((onset.subject, *lead, hour))
+        (result,) = estimate_cases([_without_onsets(case)], settings, parameters)
+        if isinstance(result, Exception):
+            log.warn(f"The labels of {subject} were left out. {result}")
+            continue
+        for onset in onsets:
+            if lead := lead_of(result.reported.final, onset):
+                sd = math.hypot(lead[1], parameters.dlmo_noise_sd)
+                rows.append((subject, lead[0], sd, clock_hours(recording, np.array([onset]))[0]))
+            else:
+                log.warn(
+                    f"A label of {subject} is over {MOST_HOURS_OFF} h from their likely onset, and was left out."
+                )
     if not rows:
         raise InputError(
             f"No label matches a recording, by subject and by date. The labels name "
-            f"{listed([o.subject for o in onsets])}; the recordings are {listed(list(recordings))}."
+            f"{listed([label.subject for label in labels])}; the recordings are {listed(list(cases))}."
         )
     subjects, leads, sds, hours = map(np.array, zip(*rows, strict=True))
     found = fit_marker(leads, sds, subjects)
@@ -226,16 +246,15 @@ def _error_of_mean_onset(subjects: np.ndarray, hours: np.ndarray) -> float | Non
 
 def _people_table(
     names: list[str],
-    evidence: dict[str, Evidence],
+    used: list[str],
+    failed: list[str],
     learned: Learned | None,
     skipped: dict[str, InputError],
 ) -> pl.DataFrame:
     status = {name: "unusable" if name in skipped else "no_heart_rate" for name in names}
-    table = pl.DataFrame({"subject": list(evidence)}, {"subject": pl.String})
+    status |= dict.fromkeys(used, "used") | dict.fromkeys(failed, "failed")
+    table = pl.DataFrame({"subject": used}, {"subject": pl.String})
     if learned:
-        status |= {
-            n: "failed" if bad else "used" for n, bad in zip(evidence, learned.failed, strict=True)
-        }
         table = table.with_columns(pl.Series(n, v.round(4)) for n, v in learned.personal.items())
     everyone = pl.DataFrame({"subject": list(status), "status": list(status.values())})
     return everyone.join(table, on="subject", how="left", maintain_order="left")

@@ -7,9 +7,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from cfjax.circadian.settings import ShiftSettings
 from cfjax.circadian.shift.gains import STEP, choose_gain
 from cfjax.circadian.signals.grid import Floats, wrapped
-from cfjax.circadian.settings import ShiftSettings
 from cfjax.core.devices import padded_size
 from cfjax.models.harmonic import harmonic_angle
 from cfjax.models.spectral import Predictor

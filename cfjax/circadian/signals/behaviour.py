@@ -122,14 +122,21 @@ def usual(values: Floats, clock: np.ndarray) -> Floats:
 def quietest_hour(recording: Recording, habits: Behaviour, days: int | None = None) -> float:
     """Hours from the start to the middle of the usual rest, modulo 24, over the first `days`."""
     signals = recording.signals
-    candidates = lambda: -habits.resting, lambda: signals.get("heart_rate"), lambda: np.log1p(habits.lux)
+    candidates = (
+        lambda: -habits.resting,
+        lambda: signals.get("heart_rate"),
+        lambda: np.log1p(habits.lux),
+    )
     for minutes in (candidate() for candidate in candidates):
         values = np.array([]) if minutes is None else binned(minutes)
         known = np.flatnonzero(np.isfinite(values))
         if len(known) and days is not None:
             known = known[known < known[0] + days * BINS_PER_DAY]
         # Too few times of day would show when the device was worn, and not when the person rests.
-        if np.count_nonzero(np.bincount(known % BINS_PER_DAY)) > BINS_PER_DAY // 2 and np.ptp(values[known]) > 0:
+        if (
+            np.count_nonzero(np.bincount(known % BINS_PER_DAY)) > BINS_PER_DAY // 2
+            and np.ptp(values[known]) > 0
+        ):
             turns = np.exp(2j * np.pi * (known + 0.5) / BINS_PER_DAY)
             return float(np.angle((values[known].mean() - values[known]) @ turns) * 12 / np.pi % 24)
     return float((3 - clock_bins(recording, 0, 1)[0] / BINS_PER_HOUR) % 24)

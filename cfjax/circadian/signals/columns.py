@@ -14,7 +14,9 @@ def wall_seconds(recording: Recording, hours: Floats) -> np.ndarray:
     seconds = recording.instants(hours).astype("datetime64[s]").astype(np.int64)
     if not seconds.size:
         return seconds
-    return seconds + np.round(60 * recording.clock.offsets_at(seconds.astype(float))).astype(np.int64)
+    return seconds + np.round(60 * recording.clock.offsets_at(seconds.astype(float))).astype(
+        np.int64
+    )
 
 
 def clock_hours(recording: Recording, hours: Floats) -> Floats:

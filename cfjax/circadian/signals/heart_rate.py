@@ -9,7 +9,14 @@ from jaxtyping import Array
 
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.behaviour import Behaviour, clock_bins, quietest_hour, usual
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, stretch, wrapped
+from cfjax.circadian.signals.grid import (
+    BINS_PER_DAY,
+    BINS_PER_HOUR,
+    Floats,
+    binned,
+    stretch,
+    wrapped,
+)
 from cfjax.circadian.signals.pooling import DAYS_AT_ONCE, hours_seen, pooled_prior
 from cfjax.core.devices import map_padded
 from cfjax.io import Recording
@@ -68,7 +75,9 @@ def circular_moments(probabilities: Floats) -> tuple[Floats, Floats]:
     """The mean hour, and an sd that is never less than the cells can resolve."""
     resultant = np.sum(probabilities * _TURNS, axis=-1)
     variance = -2 * np.log(np.clip(np.abs(resultant), 1e-15, 1)) * (12 / np.pi) ** 2
-    return np.angle(resultant) * 12 / np.pi % 24, np.sqrt(np.maximum(variance, (12 / PHASE_CELLS) ** 2))
+    return np.angle(resultant) * 12 / np.pi % 24, np.sqrt(
+        np.maximum(variance, (12 / PHASE_CELLS) ** 2)
+    )
 
 
 def daily_windows(recording: Recording, habits: Behaviour) -> DailyWindows:
@@ -90,7 +99,11 @@ def cut_windows(
     def cut(values: Floats) -> Floats:
         return stretch(values, bins[0, 0], bins[-1, -1] - bins[0, 0] + 1)[bins - bins[0, 0]]
 
-    parts = (bins + 0.5) / BINS_PER_HOUR % 24, cut(heart_rate), np.nan_to_num(np.stack(list(map(cut, filled)), -1))
+    parts = (
+        (bins + 0.5) / BINS_PER_HOUR % 24,
+        cut(heart_rate),
+        np.nan_to_num(np.stack(list(map(cut, filled)), -1)),
+    )
     return DailyWindows(centres / BINS_PER_HOUR, HeartRateWindow._make(parts))
 
 
@@ -128,5 +141,7 @@ def _sampled(
     shared: tuple[HeartRatePrior | None, Array], row: tuple[HeartRateWindow, Array]
 ) -> tuple[Array, Array, Array]:
     (prior, seed), (window, day) = shared, row
-    posterior, r_hat, samples = sample_collapsed(window, prior, jax.random.fold_in(jax.random.key(seed), day))
+    posterior, r_hat, samples = sample_collapsed(
+        window, prior, jax.random.fold_in(jax.random.key(seed), day)
+    )
     return posterior.probabilities, r_hat, samples

@@ -54,7 +54,9 @@ def is_night(clock: np.ndarray) -> np.ndarray:
     return (hours >= _DUSK) | (hours < _DAWN)
 
 
-def binned_light(measured: Floats, guessed: Floats, pacemaker: AbstractPacemaker, bins: int) -> Light:
+def binned_light(
+    measured: Floats, guessed: Floats, pacemaker: AbstractPacemaker, bins: int
+) -> Light:
     """From each minute's measured lux where there is some, and else its guess. Gaps are NaN."""
     lux = np.where(np.isnan(measured), guessed, measured)
 

@@ -6,7 +6,13 @@ import numpy as np
 
 from cfjax.circadian.signals.grid import Floats
 from cfjax.core.devices import map_padded
-from cfjax.models.heart_rate.window import HeartRatePrior, HeartRateWindow, best_fit, flat_prior, regression
+from cfjax.models.heart_rate.window import (
+    HeartRatePrior,
+    HeartRateWindow,
+    best_fit,
+    flat_prior,
+    regression,
+)
 
 DAYS_AT_ONCE = 8  # on each device
 _FEWEST_DAYS, _FEWEST_HOURS = 4, 12

@@ -47,7 +47,9 @@ def lifelike_person(
     hours = (np.arange(-_HIDDEN_DAYS * 1440, (days + 3) * 1440) + 0.5) / 60
     flight = float(rng.choice([-8, -6, 6, 8])) if schedule == "travel" else 0.0
     away = 24 * (days // 3) + 12, 24 * (2 * days // 3 + 1) + 12
-    life = _Life(hours, hours + flight * ((hours >= away[0]) & (hours < away[1])), np.zeros(len(hours), bool))
+    life = _Life(
+        hours, hours + flight * ((hours >= away[0]) & (hours < away[1])), np.zeros(len(hours), bool)
+    )
     steps, outdoors = _walks(rng, life)
     with jax.enable_x64(True):
         marker = _live(rng, life, schedule, period, gain * _light_awake(rng, life, outdoors))
@@ -56,10 +58,18 @@ def lifelike_person(
     onsets = minima - 7 + rng.normal(0, 0.7) + rng.normal(0, 0.3, len(minima))
 
     off, no_pulse = _not_worn(rng, life, wear)
-    signals = {"steps": steps, "heart_rate": np.where(no_pulse, np.nan, heart_rate), "asleep": life.asleep}
+    signals = {
+        "steps": steps,
+        "heart_rate": np.where(no_pulse, np.nan, heart_rate),
+        "asleep": life.asleep,
+    }
     recorded, kept = life.mark(0, 24 * days), (minima >= 0) & (minima < 24 * days)
     signals = {key: np.where(off, np.nan, value)[recorded] for key, value in signals.items()}
-    changes = zip(START + np.array([0, *away]) * np.timedelta64(60, "m"), (0, int(60 * flight), 0), strict=True)
+    changes = zip(
+        START + np.array([0, *away]) * np.timedelta64(60, "m"),
+        (0, int(60 * flight), 0),
+        strict=True,
+    )
     recording = Recording(name, START, signals, Clock(offsets=tuple(changes) if flight else ()))
     return SimulatedPerson(recording, minima[kept], period, gain, onsets[kept])
 
@@ -85,7 +95,9 @@ def _light_awake(rng: np.random.Generator, life: _Life, outdoors: Floats) -> Flo
     return np.where(sun_is_up, np.maximum(250, outdoors) * weather[day], evening[day])
 
 
-def _live(rng: np.random.Generator, life: _Life, schedule: Schedule, period: float, lux: Floats) -> Floats:
+def _live(
+    rng: np.random.Generator, life: _Life, schedule: Schedule, period: float, lux: Floats
+) -> Floats:
     """Day by day, plan sleep by the clock, and run the clock on the light that this leaves."""
     hannay = rng.random() < 0.5
     clock = pacemaker("hannay" if hannay else "forger99")
@@ -111,14 +123,18 @@ def _live(rng: np.random.Generator, life: _Life, schedule: Schedule, period: flo
             life.asleep[life.mark(start, woke)] = True
         today = slice(1440 * index, 1440 * (index + 1))
         kicks = TRUE_NOISE_SD / 60**0.5 * rng.standard_normal((1441, 3)) * [1, 1, 0]
-        state, marker = _one_day(clock, state, np.append(np.where(life.asleep[today], 0, lux[today]), 0), kicks)
+        state, marker = _one_day(
+            clock, state, np.append(np.where(life.asleep[today], 0, lux[today]), 0), kicks
+        )
         markers.append(np.asarray(marker))
         minimum = np.argmin(markers[-1]) / 60
     return np.concatenate(markers)
 
 
 @eqx.filter_jit
-def _one_day(clock: AbstractPacemaker, state: Array, lux: Array, kicks: Array) -> tuple[Array, Array]:
+def _one_day(
+    clock: AbstractPacemaker, state: Array, lux: Array, kicks: Array
+) -> tuple[Array, Array]:
     path = mean_path(clock, state, lux, 1 / 60, kicks)
     return path[-1], jax.vmap(clock.marker)(path[:-1])
 

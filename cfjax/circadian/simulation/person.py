@@ -37,13 +37,17 @@ class SimulatedPerson:
     def truth(self) -> pl.DataFrame:
         """truth.csv."""
         onsets = np.full(len(self.minima), np.nan) if self.onsets is None else self.onsets
-        return iso_times(self.recording, self.minima, "cbt_min").to_frame().select(
-            pl.lit(self.recording.name).alias("subject"),
-            "cbt_min",
-            phase_h=pl.Series(clock_hours(self.recording, self.minima).round(4)),
-            tau_h=pl.lit(self.period, pl.Float64),
-            light_gain=pl.lit(self.light_gain, pl.Float64),
-            dlmo=iso_times(self.recording, onsets, ""),
+        return (
+            iso_times(self.recording, self.minima, "cbt_min")
+            .to_frame()
+            .select(
+                pl.lit(self.recording.name).alias("subject"),
+                "cbt_min",
+                phase_h=pl.Series(clock_hours(self.recording, self.minima).round(4)),
+                tau_h=pl.lit(self.period, pl.Float64),
+                light_gain=pl.lit(self.light_gain, pl.Float64),
+                dlmo=iso_times(self.recording, onsets, ""),
+            )
         )
 
 

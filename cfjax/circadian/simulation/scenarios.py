@@ -1,24 +1,21 @@
 """Simulated people whose true phase is known."""
 
-from dataclasses import dataclass
 from typing import Any, get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-import polars as pl
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
 from scipy.signal import lfilter
 
-from cfjax.models.paths import mean_path
-from cfjax.circadian.simulation.lifelike import Schedule, Wear, lifelike_person
-from cfjax.circadian.simulation.person import START, TRUE_NOISE_SD, SimulatedPerson, smoothed_minima
+from cfjax.circadian.settings import Scenario, check_seed
 from cfjax.circadian.signals.grid import Floats
 from cfjax.circadian.signals.light import table_lux
-from cfjax.circadian.settings import Scenario, check_seed
+from cfjax.circadian.simulation.lifelike import Schedule, Wear, lifelike_person
+from cfjax.circadian.simulation.person import START, TRUE_NOISE_SD, SimulatedPerson, smoothed_minima
 from cfjax.errors import InputError, check_choice
 from cfjax.io import Recording
 from cfjax.models.pacemakers import Forger
+from cfjax.models.paths import mean_path
 
 _HIDDEN_DAYS = 20
 _MOST_DAYS = 3650

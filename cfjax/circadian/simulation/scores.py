@@ -4,9 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfjax.circadian.phase.estimate import PhaseResult
 from cfjax.circadian.signals.grid import Floats, wrapped
 from cfjax.circadian.signals.phases import Phases, nearest_index
-from cfjax.circadian.phase.estimate import PhaseResult
 
 
 class Score(NamedTuple):

@@ -33,7 +33,9 @@ class Label(NamedTuple):
     kind: LabelKind = "dlmo"
 
     def __str__(self) -> str:
-        return f"The {_WORDS[self.kind]} of {datetime.fromtimestamp(self.seconds, UTC):%Y-%m-%d %H:%M}"
+        return (
+            f"The {_WORDS[self.kind]} of {datetime.fromtimestamp(self.seconds, UTC):%Y-%m-%d %H:%M}"
+        )
 
     def hours_into(self, recording: Recording) -> float:
         offset = self.offset_minutes
@@ -46,7 +48,9 @@ class Label(NamedTuple):
         return float(self.seconds - 60 * offset - start) / 3600
 
 
-def labels_of(kind: LabelKind, moments: Moment | Sequence[Moment] | None, style: Style) -> list[Label]:
+def labels_of(
+    kind: LabelKind, moments: Moment | Sequence[Moment] | None, style: Style
+) -> list[Label]:
     """From times as a user gives them. One without an offset is on the wearer's own clock."""
     if moments is None:
         return []
@@ -68,7 +72,10 @@ def labels_of(kind: LabelKind, moments: Moment | Sequence[Moment] | None, style:
 def read_labels(source: Any, style: Style, log: Log) -> list[Label]:
     """From a path or a data frame. Rows without a time are left out."""
     table = _table(source, style, log)
-    subject, columns = table.find(_SUBJECT), {kind: table.find(names) for kind, names in _COLUMNS.items()}
+    subject, columns = (
+        table.find(_SUBJECT),
+        {kind: table.find(names) for kind, names in _COLUMNS.items()},
+    )
     if subject is None or not any(columns.values()):
         raise InputError(
             f"{table.name}: has the columns {', '.join(table.columns[:8])}. Labels need `subject`, "
@@ -83,7 +90,9 @@ def read_labels(source: Any, style: Style, log: Log) -> list[Label]:
 
 
 def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list[Label]:
-    times = read_times(table, column, table.find(("date",)) if holds_clocks(table, column) else None)
+    times = read_times(
+        table, column, table.find(("date",)) if holds_clocks(table, column) else None
+    )
     dates_only = ~table.text(column).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
     for row in np.flatnonzero(dates_only & (times.seconds % 86400 == 0)):
         raise InputError(

@@ -48,14 +48,18 @@ def sample_collapsed(
     target, (for_start, key) = collapse(data), jax.random.split(key)
 
     def again(run: _Run) -> _Run:
-        state, (cos, sin) = as_one_kernel(_round, target, prior, run.state, jax.random.fold_in(key, run.rounds))
+        state, (cos, sin) = as_one_kernel(
+            _round, target, prior, run.state, jax.random.fold_in(key, run.rounds)
+        )
         cos, sin = cos[::_THINNING], sin[::_THINNING]
         points = jnp.stack([cos, sin]) * jax.lax.rsqrt(cos**2 + sin**2)[None]
         cells = jnp.round(jnp.arctan2(sin, cos) * (PHASE_CELLS / (2 * math.pi))).astype(jnp.int32)
         counts = jnp.bincount(cells.ravel() % PHASE_CELLS, length=PHASE_CELLS).astype(cos.dtype)
         found = counts, jnp.sum(points, axis=1), jnp.sum(points**2, axis=(1, 2, 3))
         # The first round is the warm-up.
-        totals = (old + jnp.where(run.rounds > 0, new, 0) for old, new in zip(run[2:], found, strict=True))
+        totals = (
+            old + jnp.where(run.rounds > 0, new, 0) for old, new in zip(run[2:], found, strict=True)
+        )
         return _Run(run.rounds + 1, state, *totals)
 
     def unfinished(run: _Run) -> Array:
@@ -63,7 +67,9 @@ def sample_collapsed(
         good = (r_hat < _LARGEST_R_HAT) & (samples > _ENOUGH_SAMPLES)
         return data.usable & (run.rounds < _MOST_ROUNDS) & ~good
 
-    start = jax.vmap(lambda position: _sampler(target, prior).init(position, None))(_scattered(target, for_start))
+    start = jax.vmap(lambda position: _sampler(target, prior).init(position, None))(
+        _scattered(target, for_start)
+    )
     shapes = (PHASE_CELLS,), (2, _ENSEMBLES, _WALKERS), (2,)
     first = _Run(jnp.array(0), start, *(jnp.zeros(shape, data.size.dtype) for shape in shapes))
     run = jax.lax.while_loop(unfinished, again, first)
@@ -73,12 +79,25 @@ def sample_collapsed(
 
 def _sampler(target: Collapsed, prior: HeartRatePrior):  # noqa: ANN202
     f = target.factors
-    table = jnp.stack([f[:, 0, 0], f[:, 1, 0], f[:, 1, 1], f[:, 2, 0], f[:, 2, 1], f[:, 2, 2] ** 2, target.log_weights], axis=1)
+    table = jnp.stack(
+        [
+            f[:, 0, 0],
+            f[:, 1, 0],
+            f[:, 1, 1],
+            f[:, 2, 0],
+            f[:, 2, 1],
+            f[:, 2, 2] ** 2,
+            target.log_weights,
+        ],
+        axis=1,
+    )
 
     def logdensity(position: tuple[Scalar, Scalar, Scalar]) -> Scalar:
         cos, sin, node = position
         row = table.at[node.astype(jnp.int32)].get(mode="clip", wrap_negative_indices=False)
-        squares = (row[0] * cos + row[1] * sin - row[3]) ** 2 + (row[2] * sin - row[4]) ** 2 + row[5]
+        squares = (
+            (row[0] * cos + row[1] * sin - row[3]) ** 2 + (row[2] * sin - row[4]) ** 2 + row[5]
+        )
         amplitude = jnp.sqrt(cos**2 + sin**2)
         # Uniform in A and phi is 1 / A in the plane.
         total = row[6] - target.freedom / 2 * jnp.log(squares) - jnp.log(amplitude)

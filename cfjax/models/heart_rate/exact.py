@@ -5,7 +5,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cfjax.core.linalg import cholesky
 from cfjax.models.heart_rate.window import (
     LARGEST_AMPLITUDE,
     PHASE_CELLS,
@@ -15,8 +14,6 @@ from cfjax.models.heart_rate.window import (
     collapse,
     flat_prior,
     regression,
-    rho_nodes,
-    whitened_gram,
 )
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
@@ -28,7 +25,9 @@ def exact_posterior(window: HeartRateWindow, prior: HeartRatePrior | None = None
     prior = flat_prior(window) if prior is None else prior
     data = regression(window, prior)
     factors, log_weights, freedom = collapse(data)
-    log_joint = jax.vmap(_over_amplitude, (0, None, None))(factors, freedom, prior) + log_weights[:, None]
+    log_joint = (
+        jax.vmap(_over_amplitude, (0, None, None))(factors, freedom, prior) + log_weights[:, None]
+    )
     probabilities = jnp.sum(jax.nn.softmax(log_joint, axis=None), axis=0)
     return PhasePosterior(jnp.where(data.usable, probabilities, 1 / PHASE_CELLS))
 

@@ -177,7 +177,9 @@ def collapse(data: Regression) -> Collapsed:
     rhos, log_weights = rho_nodes(dtype)
     grams, log_scales = jax.vmap(whitened_gram, (None, 0))(data, rhos)
     # An unusable window gets a stand-in, so that neither value nor gradient is NaN.
-    factors = jax.vmap(cholesky)(grams + jnp.where(data.usable, 0, jnp.eye(size, dtype=dtype))[None])
+    factors = jax.vmap(cholesky)(
+        grams + jnp.where(data.usable, 0, jnp.eye(size, dtype=dtype))[None]
+    )
     log_weights += log_scales - jnp.sum(jnp.log(jnp.diagonal(factors, 0, 1, 2)[:, :-3]), axis=1)
     return Collapsed(factors[:, -3:, -3:], log_weights, jnp.maximum(data.size - (size - 3), 1))
 

@@ -40,11 +40,15 @@ def whole_days(daily: DailyWindows, phases: HeartRatePhases) -> np.ndarray:
     Part of a day cannot tell the clock from meals, posture and exercise. It errs the same way day
     after day, so no number of such days helps.
     """
-    resting = np.asarray(daily.windows.covariates)[..., -1].reshape(*phases.seen.shape, -1).mean(axis=2)
+    resting = (
+        np.asarray(daily.windows.covariates)[..., -1].reshape(*phases.seen.shape, -1).mean(axis=2)
+    )
     rest_seen = np.sum(resting * phases.seen, axis=1) >= 0.6 * np.sum(resting, axis=1)
     # Without its own record of rest, a day is taken to rest at its centre.
     centre_seen = phases.seen[:, 9:15].sum(axis=1) >= 4
-    return (phases.seen.sum(axis=1) >= _FEWEST_HOURS) & np.where(resting.sum(axis=1) > 3, rest_seen, centre_seen)
+    return (phases.seen.sum(axis=1) >= _FEWEST_HOURS) & np.where(
+        resting.sum(axis=1) > 3, rest_seen, centre_seen
+    )
 
 
 def heart_rate_readings(
@@ -75,7 +79,9 @@ def _with_strays_widened(minima: Floats, sds: Floats, noise_sd: float) -> Floats
     return np.sqrt(np.maximum(sds**2, (away / _STRAY_SDS) ** 2 * 2 - noise_sd**2))
 
 
-def heart_rate_verdict(phases: HeartRatePhases, whole: np.ndarray, used: int, lit: bool) -> str | None:
+def heart_rate_verdict(
+    phases: HeartRatePhases, whole: np.ndarray, used: int, lit: bool
+) -> str | None:
     """In plain words, why heart rate was of no use, or of use on few days."""
     worn = phases.seen.sum(axis=1) >= 2
     if used > worn.sum() / 2 and (lit or whole.any()):

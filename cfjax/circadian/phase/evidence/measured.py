@@ -41,19 +41,20 @@ class TemperatureMinimum(AbstractEvidence):
         return minimum
 
 
+def measured_kinds(parameters: Parameters) -> tuple[MelatoninOnset, TemperatureMinimum]:
+    onset = MelatoninOnset(parameters.dlmo_offset, parameters.dlmo_noise_sd, parameters.dlmo_sd)
+    return onset, TemperatureMinimum(parameters.cbt_noise_sd)
+
+
 def measured_readings(
     recording: Recording, labels: Iterable[Label], parameters: Parameters
 ) -> tuple[Readings, Readings]:
-    labels, p = list(labels), parameters
+    labels, (onset, minimum) = list(labels), measured_kinds(parameters)
     onsets, minima = (
         np.unique([label.hours_into(recording) for label in labels if label.kind == kind])
         for kind in ("dlmo", "cbt_min")
     )
-    onset = MelatoninOnset(p.dlmo_offset, p.dlmo_noise_sd, p.dlmo_sd)
-    return (
-        Readings(onset, onsets + float(p.dlmo_offset), onsets),
-        Readings(TemperatureMinimum(p.cbt_noise_sd), minima, minima),
-    )
+    return Readings(onset, onsets + float(onset.lead), onsets), Readings(minimum, minima, minima)
 
 
 def why_too_far(recording: Recording, label: Label) -> str | None:

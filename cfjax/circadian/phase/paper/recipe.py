@@ -6,19 +6,37 @@ import jax
 import numpy as np
 
 from cfjax.circadian.phase import remarks
-from cfjax.circadian.phase.outcome import Case, Cycles, Outcome, reported_rows, require_heart_rate, require_success
+from cfjax.circadian.phase.outcome import (
+    Case,
+    Cycles,
+    Outcome,
+    reported_rows,
+    require_heart_rate,
+    require_success,
+)
 from cfjax.circadian.phase.paper.turns import Minima, track
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.grid import BINS_PER_DAY, Floats, binned, stretch, wrapped
-from cfjax.circadian.signals.heart_rate import HeartRatePhases, circular_moments, cut_windows, heart_rate_phases
+from cfjax.circadian.signals.heart_rate import (
+    HeartRatePhases,
+    circular_moments,
+    cut_windows,
+    heart_rate_phases,
+)
 from cfjax.circadian.signals.light import binned_light, steady_lux, table_lux
 from cfjax.circadian.signals.phases import nearest_index
 from cfjax.circadian.signals.record import Record
 from cfjax.core.devices import padded_size
 from cfjax.progress import Progress
 
-NUMBERS = {"clock_noise_sd": 6e-3**0.5, "light_noise_sd": 6e-3**0.5, "hr_noise_sd": 0, "dlmo_offset": 7, "dlmo_sd": 0.95}
+NUMBERS = {
+    "clock_noise_sd": 6e-3**0.5,
+    "light_noise_sd": 6e-3**0.5,
+    "hr_noise_sd": 0,
+    "dlmo_offset": 7,
+    "dlmo_sd": 0.95,
+}
 _ENOUGH_HOURS, _BIAS_PER_HOUR, _LARGEST_BIAS = 19, 0.35, 3.0
 
 
@@ -40,20 +58,30 @@ def paper_inputs(
     """The lux of each bin, which is dark in gaps, and the heart-rate minima."""
     recording, days = record.recording, padded_size(int(np.ceil(record.hours / 24)))
     signals, unknown = recording.signals, np.full(recording.minutes, np.nan)
-    awake = np.where(binned(signals.get("asleep", unknown)) > 0.5, np.nan, binned(signals.get("heart_rate", unknown)))
+    awake = np.where(
+        binned(signals.get("asleep", unknown)) > 0.5,
+        np.nan,
+        binned(signals.get("heart_rate", unknown)),
+    )
     daily = cut_windows(recording, record.habits, awake, [record.habits.movement], days=2)
-    phases = heart_rate_phases(daily, settings, False, lambda done: progress("Heart-rate phase", done))
+    phases = heart_rate_phases(
+        daily, settings, False, lambda done: progress("Heart-rate phase", done)
+    )
     require_heart_rate(record, phases, settings)
     phases.probabilities[phases.known] = _chained(phases.probabilities[phases.known])
 
     guessed = table_lux(signals.get("steps", signals.get("activity", unknown)))
-    light = binned_light(record.habits.lux, guessed, parameters.pacemaker, (days + 4) * BINS_PER_DAY)
+    light = binned_light(
+        record.habits.lux, guessed, parameters.pacemaker, (days + 4) * BINS_PER_DAY
+    )
     columns = (stretch(column, 0, days + 2) for column in (phases.minimum, _filter_sd(phases)))
     minima = Minima._make((np.asarray(phases.centre[0]), *columns))
     return steady_lux(parameters.pacemaker, light.response), minima, phases
 
 
-def _estimate(record: Record, settings: Settings, parameters: Parameters, progress: Progress) -> Outcome:
+def _estimate(
+    record: Record, settings: Settings, parameters: Parameters, progress: Progress
+) -> Outcome:
     lux, minima, heart_rate = paper_inputs(record, settings, parameters, progress)
     progress("Filtering", 0)
     aided, alone = (
@@ -65,7 +93,10 @@ def _estimate(record: Record, settings: Settings, parameters: Parameters, progre
     conflict = np.zeros(len(filtered.time), bool)
     if model:
         conflict = np.abs(wrapped(model.time - filtered.time)) > 2.5 * model.sd
-    onsets = filtered.time - float(parameters.dlmo_offset), np.hypot(filtered.sd, float(parameters.dlmo_sd))
+    onsets = (
+        filtered.time - float(parameters.dlmo_offset),
+        np.hypot(filtered.sd, float(parameters.dlmo_sd)),
+    )
     notes = [remarks.onset_note(parameters)]
     if not record.lit:
         notes.insert(0, remarks.FREE_RUNNING)

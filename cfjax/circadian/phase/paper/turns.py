@@ -143,10 +143,14 @@ def track(pacemaker: AbstractPacemaker, lux: Float[Array, " bins"], minima: Mini
         state, _ = step(method, model, state, time, values, inputs)
         phase = _phase_of(pacemaker, phase_map, state.estimate)
         marker = jnp.clip(phase.time - pacemaker.marker_delay, time - 8, time + 8)
-        return _Progress(state, last.bin + bins, marker + jnp.array(_CYCLE_HOURS, lux.dtype), used), phase
+        return _Progress(
+            state, last.bin + bins, marker + jnp.array(_CYCLE_HOURS, lux.dtype), used
+        ), phase
 
     start = jnp.array(LEAD_HOURS * BINS_PER_HOUR)
-    state = method.init(Model(pacemaker, _HeartRateMinima(pacemaker, None, None), prior), hours(start))
+    state = method.init(
+        Model(pacemaker, _HeartRateMinima(pacemaker, None, None), prior), hours(start)
+    )
     first = _Progress(state, start, state.time + jnp.array([1, 25], lux.dtype), jnp.array(0))
     # Enough for the record and a forecast, even if the clock gains a turn every 12 days.
     end, phases = jax.lax.scan(turn, first, length=len(minima.times) * 13 // 12 + 2)
