@@ -5,7 +5,9 @@ import sqlite3
 from contextlib import closing
 from datetime import datetime
 
-from tests.io.helpers import stamps
+import numpy as np
+
+from tests.io.helpers import stamps, zipped
 
 PRIVATE = ("PRIVATE NAME", "1971")  # a name and a year of birth, in every header that has them
 
@@ -139,3 +141,106 @@ def apple(*records, dtd="<!ELEMENT HealthData (Record*)>"):
         f'<HealthData locale="de_DE">\n <Me DateOfBirth="{PRIVATE[1]}-02-01"/>\n'
         f"{''.join(records)}</HealthData>\n"
     )
+
+
+ACTICAL = f"""Actical List Export File  (Version 03.00),,,,,,
+Identity:,{PRIVATE[0]},,,,,
+Epoch#,Day#,Elapsed,Date,Time,Activity,Steps,Activity
+,,Seconds,,,Counts,,Intensity
+,,,,,,,(1=sedentary)
+0,1,60,13-May-21,00:00,250,12,NaN
+1,1,120,13-May-21,00:01,NaN,50,1
+2,1,180,13-May-21,00:02,567,15,2
+"""
+
+MOTIONWATCH = """<?xml version="1.0" encoding="UTF-8"?><motionfile><log2>
+<change><property><name>=StartTime</name><content>2018-05-23 17:30:00</content></property></change>
+<change><channel><name>motion</name><epoch>30</epoch><offset>0</offset><data encoding="text">1,2,
+,4,</data></channel></change>
+<change><channel><name>Light</name><epoch>30</epoch><offset>0</offset><data encoding="text">10,20,
+2.5,2.5,</data></channel></change></log2></motionfile>
+"""
+
+
+def ods(rows):
+    content = (
+        '<office:document-content xmlns:office="urn:o" xmlns:table="urn:t"><office:body>'
+        f'<office:spreadsheet><table:table table:name="a">{rows}</table:table>'
+        "</office:spreadsheet></office:body></office:document-content>"
+    )
+    kind = "application/vnd.oasis.opendocument.spreadsheet"
+    return zipped({"mimetype": kind, "META-INF/manifest.xml": "<a/>", "content.xml": content})
+
+
+def ods_row(*cells):
+    cell = '<table:table-cell office:value-type="string" office:string-value="{}"/>'
+    return f"<table:table-row>{''.join(map(cell.format, cells))}</table:table-row>"
+
+
+ODS_DIARY = (
+    ods_row("TYPE", "START", "END")
+    + ods_row("NIGHT", "2021-03-04 23:00", "2021-03-05 07:00")
+    + '<table:table-row table:number-rows-repeated="1048000">'
+    + '<table:table-cell table:number-columns-repeated="1024"/></table:table-row>'
+)
+
+
+def cwa(acceleration, start, hertz=100):
+    """Samples in g, of shape (n, 3), in sectors of 80."""
+    header = bytearray(b"MD\xfc\x03".ljust(1024, b"\0"))
+    header[36] = rate = 0x40 | 15 - round(np.log2(3200 / hertz))
+    count = len(acceleration) // 80
+    first = np.arange(count) * 80
+    whole = -(-first // hertz)  # each sector stamps a whole second, and says which sample that is
+    times = np.datetime64(start, "s") + whole
+    year, month, day = (times.astype(f"datetime64[{unit}]") for unit in "YMD")
+    clock = (times - day).astype(int)
+    stamps = (year.astype(int) - 30) << 26 | ((month - year).astype(int) + 1) << 22
+    stamps |= ((day - month).astype(int) + 1) << 17
+    stamps |= clock // 3600 << 12 | clock // 60 % 60 << 6 | clock % 60
+    words = np.zeros((count, 256), "<u2")
+    words[:, :2] = int.from_bytes(b"AX", "little"), 508
+    words[:, 5], words[:, 6] = np.arange(count) & 0xFFFF, np.arange(count) >> 16
+    words[:, 7], words[:, 8], words[:, 9] = stamps & 0xFFFF, stamps >> 16, 682  # 100 lux
+    words[:, 12], words[:, 13], words[:, 14] = rate | 0x32 << 8, whole * hertz - first, 80
+    words[:, 15:255] = np.round(acceleration[: 80 * count] * 256).astype("<i2").reshape(count, 240)
+    words[:, 255] = -words.sum(axis=1, dtype=np.uint16)
+    return bytes(header) + words.tobytes()
+
+
+def geneactiv(acceleration, start, hertz=100):
+    head = "Device Identity\r\nDevice Type:GENEActiv\r\n\r\nConfiguration Info\r\n"
+    head += f"Measurement Frequency:{hertz} Hz\r\nTime Zone:GMT +01:00\r\n\r\n"
+    head += f"Subject Info\r\nSubject Code:{PRIVATE[0]}\r\n" + "\r\n" * 37 + "Calibration Data\r\n"
+    head += "".join(f"{axis} gain:25600\r\n{axis} offset:0\r\n" for axis in "xyz")
+    count = len(acceleration) // 300
+    head += f"Volts:300\r\nLux:600\r\n\r\nMemory Status\r\nNumber of Pages:{count}\r\n\r\n"
+    x, y, z = (np.round(acceleration[: 300 * count] * 256).astype(np.int64) & 0xFFF).T
+    packed = (x << 36 | y << 24 | z << 12 | 50 << 2).astype(">u8").view(np.uint8).reshape(-1, 8)
+    pages = packed[:, 2:].reshape(count, -1)
+    return head.encode() + b"".join(
+        f"Recorded Data\r\nDevice Unique Serial Code:1\r\nSequence Number:{i}\r\n"
+        f"Page Time:{time:%Y-%m-%d %H:%M:%S}:000\r\nUnassigned:\r\nTemperature:21.5\r\n"
+        f"Battery voltage:4.1\r\nDevice Status:Recording\r\nMeasurement Frequency:{hertz}\r\n"
+        f"{page.tobytes().hex().upper()}\r\n".encode()
+        for i, (time, page) in enumerate(zip(stamps(start, count, 300 / hertz), pages, strict=True))
+    )
+
+
+def gt3x_log(acceleration, start, hertz=100, packed=False):
+    count = len(acceleration) // hertz
+    values = np.round(acceleration[: hertz * count] * 256).astype("<i2").reshape(count, -1)
+    payloads = values.view(np.uint8)
+    if packed:
+        bits = values[..., None] >> np.arange(11, -1, -1) & 1
+        payloads = np.packbits(bits.reshape(count, -1).astype(np.uint8), axis=1)
+    heads = np.zeros(count, [("mark", "u1"), ("type", "u1"), ("second", "<u4"), ("size", "<u2")])
+    heads["mark"], heads["type"], heads["size"] = 0x1E, 0 if packed else 0x1A, payloads.shape[1]
+    heads["second"] = np.datetime64(start, "s").astype(int) + np.arange(count)
+    rows = np.hstack([heads.view(np.uint8).reshape(count, 8), payloads])
+    return np.column_stack([rows, ~np.bitwise_xor.reduce(rows, axis=1)]).tobytes()
+
+
+def gt3x(log, hertz=100):
+    info = f"Serial Number: MOS1\nSample Rate: {hertz}\nTimeZone: 01:00:00\n"
+    return zipped({"log.bin": log, "info.txt": f"{info}Acceleration Scale: 256.0\n"})

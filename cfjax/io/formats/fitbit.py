@@ -31,7 +31,7 @@ from cfjax.io.track import Context, Export, Floats, Format, Track, Whereabouts, 
 
 _DATED = re.compile(r"\d{4}-\d\d-\d\d")
 _AWAKE = ("wake", "awake", "restless")
-_STAGES: dict[str, float] = {"light": 1, "deep": 1, "rem": 1, "asleep": 1}
+_STAGES: dict[str, float] = {"light": 1.0, "deep": 1.0, "rem": 1.0, "asleep": 1.0}
 _STAGES |= dict.fromkeys(_AWAKE, 0.0)
 _STAGES |= dict.fromkeys(("unspecified", "unknown"), np.nan)
 _SLEEP_EPOCH_S = 30
@@ -266,7 +266,7 @@ FORMAT = Format(
     _read,
     _finish,
     Export(
-        top=r"global export data|physical activity.*|.*_GoogleData|takeout-.*"
+        top=r"global export data|physical activity.*|.*_GoogleData"
         r"|(steps|heart_rate|sleep)-\d{4}-\d\d-\d\d\.json",
         # Each part of a Takeout has the same folders, and other products lie beside Fitbit.
         side_files=r"(^|/)takeout/(?!(fitbit|google health)/[^/]*$)[^/]+/|_GoogleData/",

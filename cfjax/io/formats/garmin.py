@@ -175,7 +175,7 @@ FORMAT = Format(
     _read,
     _finish,
     Export(
-        top=r"DI_CONNECT|GARMIN|MONITOR|\d+_(WELLNESS|SLEEP_DATA)\.fit|M[0-9A-Z]{7}\.fit",
+        top=r"DI_CONNECT|(?-i:GARMIN)|MONITOR|\d+_(WELLNESS|SLEEP_DATA)\.fit|M[0-9A-Z]{7}\.fit",
         side_files=r"(^|/)(DI[-_]\w[^/]*|customer_data|IT_\w+|(?-i:GARMIN)/[^/]+)/",
     ),
 )

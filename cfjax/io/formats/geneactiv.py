@@ -10,14 +10,14 @@ import polars as pl
 from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.formats.device import from_actigraph, line_with, table_in, text_of
-from cfjax.io.formats.raw import PART_BYTES, decoded, with_progress
+from cfjax.io.formats.raw import PART_BYTES, decoded, warn_of_damage, with_progress
 from cfjax.io.recording.acceleration import Block, by_the_minute
 from cfjax.io.recording.epochs import find_pace
 from cfjax.io.tables import Times, Unrecognised, read_numbers, read_times
 from cfjax.io.tables.dates import read_clock
 from cfjax.io.track import Context, Format, Track
 
-_PAGE = b"Recorded Data"
+_PAGE, _PAGE_SAMPLES = b"Recorded Data", 300
 _ROW = re.compile(r"(?m)^\W?\d+[-/.]\w+[-/.]\d+[ T]\d\d?:\d\d")
 _EPOCH_COLUMNS = 12
 _TIME, _LUX, _MAGNITUDE = 0, 4, 7
@@ -34,6 +34,8 @@ def _read_bin(file: File, context: Context) -> list[Track]:
         for series in decoded(file, _parts(file, stage, context), context):
             samples = series["high_frequency"]
             seconds = samples["datetime"] / 1e9
+            if len(seconds) % _PAGE_SAMPLES:
+                warn_of_damage(file, context)
             yield Block(seconds, samples["acceleration"], seconds, samples["light"])
 
     track = by_the_minute(file.name, blocks, context, _offset(file.head[:5000].decode("latin-1")))

@@ -26,6 +26,8 @@ def _marks(file: File, head: str) -> tuple[str, ...] | None:
     """The columns that show a table to be Oura's."""
     marks = [("bedtime_start", stages) for stages in _STAGES]
     marks += [("class_5_min",), ("met_1_min",), ("timestamp", "bpm", "restorative")]
+    if "items" in head:
+        marks.append(("day", "met"))
     if _OWN_NAME.search(file.path):
         marks += [("timestamp", "bpm", "source"), ("bedtime_start", "bedtime_end")]
     if re.search(r"app data/(heartrate|stepcount)|oura_heart.?rate", file.path, re.IGNORECASE):
@@ -152,7 +154,7 @@ FORMAT = Format(
     _recognises,
     _read,
     export=Export(
-        top=r"app data|oura_?(sleep|heart.?rate|export|daily).*|sleepmodel\.csv",
+        top=r"app data|sleepmodel\.csv|oura_(sleep|heart.?rate|export)(_\d{4}-.*)?\.(csv|json)",
         side_files=r"(^|/)app data/|oura_(daily|workout|session|tag|readiness|sleep.?time)[^/]*$",
     ),
 )

@@ -23,6 +23,7 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 _INSIDE_AN_EXPORT = _pattern("|".join(f"(?:{f.export.top})" for f in FORMATS if f.export))
 _WRAPPER = _pattern(r"people|takeout|apple_health_export")
+_PART = _pattern(r"^(takeout(-\d{8}T\d{6}Z)?)(-\d)?-\d{3}$")  # of one download
 _SIGNAL = _pattern(
     r"(?<![a-z])(minute)?(steps?|heart.?rate|hr|bpm|pulse|light|lux|a?sleep|diary|activity)(?![a-z])"
 )
@@ -57,7 +58,8 @@ def group_paths(paths: Sequence[str | Path]) -> Groups:
         return _by_name(given)
     whole = {stem(given[0].resolve()): given}
     entries = _entries(given[0]) if given[0].is_dir() else []
-    if not entries or any(_INSIDE_AN_EXPORT.fullmatch(path.name) for path in entries):
+    is_takeout = given[0].name.lower() == "takeout" and any(p.name == "Fitbit" for p in entries)
+    if not entries or is_takeout or any(_INSIDE_AN_EXPORT.fullmatch(path.name) for path in entries):
         return whole
     folders = [path for path in entries if path.is_dir()]
     if len(folders) == 1 and (len(entries) == 1 or _WRAPPER.fullmatch(folders[0].name)):
@@ -82,6 +84,7 @@ def _by_name(entries: list[Path]) -> Groups:
     groups: Groups = {}
     for path in entries:
         name = _SIGNAL.sub("", stem(path)).strip(" _-.") if path.is_file() else path.name
+        name = _PART.sub(r"\1", name)
         groups.setdefault(name or path.resolve().parent.name, []).append(path)
     for name, members in list(groups.items()):
         if len({path.resolve().parent for path in members}) > 1:  # the same name in two folders

@@ -17,19 +17,8 @@ from cfjax.io.tables.times import holds_clocks, holds_times, with_stated_zone
 from cfjax.io.tables.zones import beside_utc, holds_zones, with_offsets
 from cfjax.io.track import Context, Floats
 
-_CLOCK_WORDS = {
-    "utc",
-    "gmt",
-    "local",
-    "unix",
-    "epoch",
-    "iso",
-    "ms",
-    "s",
-    "time",
-    "date",
-    "datetime",
-}
+_CLOCK_WORDS = {"utc", "gmt", "local", "unix", "epoch", "iso", "ms", "s"}
+_CLOCK_WORDS |= {"time", "date", "datetime", "timestamp"}
 _ZONE_LINE = re.compile(r"(?im)^.*(time ?zone|zeitzone|\btz\b|utc offset|times (are|in)).*$")
 _LENGTH = re.compile(r"(epoch|interval|sample)?(duration|length|period)|(epoch|interval)")
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "mins": 60}

@@ -22,7 +22,10 @@ IsName = Callable[[str], bool]
 
 _SAMPLE_LINES = 300
 _SEPARATORS = "\t;|,"  # the comma comes last, since it may be a decimal mark as well
-_VALUE = re.compile(r"[-+]?[.,]?\d[\d\s.,:/+TZeE-]*$|.*\d:\d\d|.*\b\d{4}-\d\d-\d\d")
+_VALUE = re.compile(
+    r"(?![A-Za-z]\D*[-+] ?\d\d?:\d\d\W*$)"  # but no name with an offset, as in "time (UTC+01:00)"
+    r"([-+]?[.,]?\d[\d\s.,:/+TZeE-]*$|.*\d:\d\d|.*\b\d{4}-\d\d-\d\d)"
+)
 _NO_TABLE = re.compile(
     r"(?s:[\x00-\x08].*?){4}|\A\s*(<[?!\w]|\{|\[\s*[]{]|%PDF)"
 )  # binary, markup or JSON
