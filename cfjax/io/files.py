@@ -90,15 +90,33 @@ class File:
 def find_files(path: str | os.PathLike[str], stack: ExitStack) -> list[File]:
     """Every file at or under `path`. Archives stay open for as long as `stack` does."""
     files: list[File] = []
+    tally = _Tally(str(path))
     for outer in _on_disk(Path(path).expanduser()):
-        for file in _unpacked(outer, stack, depth=0):
-            files.append(file)
-            if len(files) > limits.FILES:
-                raise InputError(
-                    f"{path}: holds more than the limit of {limits.FILES:,} files. "
-                    "Name the folder that holds the recording."
-                )
+        tally.outer, tally.unpacked = outer, 0
+        tally.add([outer])
+        files += _unpacked(outer, stack, tally, depth=0)
     return files
+
+
+@dataclass
+class _Tally:
+    """What has been found so far. Archives inside archives share the limits of the outermost."""
+
+    path: str
+    outer: File | None = None
+    files: int = 0
+    unpacked: int = 0
+
+    def add(self, files: list[File]) -> None:
+        self.files += len(files)
+        if self.files > limits.FILES:
+            raise InputError(
+                f"{self.path}: holds more than the limit of {limits.FILES:,} files. "
+                "Name the folder that holds the recording."
+            )
+        self.unpacked += sum(file.unpacked_size for file in files)
+        if self.outer is not None:
+            self.outer.check_size(self.unpacked, limits.STREAM_BYTES)
 
 
 def _on_disk(path: Path) -> Iterator[File]:
@@ -121,7 +139,7 @@ def _on_disk(path: Path) -> Iterator[File]:
         raise unreadable(str(path), error) from error
 
 
-def _unpacked(file: File, stack: ExitStack, depth: int) -> Iterator[File]:
+def _unpacked(file: File, stack: ExitStack, tally: _Tally, depth: int) -> Iterator[File]:
     magic = next(file.chunks(size=512), b"")
     decompress = next((f for start, f in _COMPRESSIONS.items() if magic.startswith(start)), None)
     is_zip, is_tar = magic.startswith((b"PK\x03\x04", b"PK\x05\x06")), magic[257:262] == b"ustar"
@@ -144,8 +162,9 @@ def _unpacked(file: File, stack: ExitStack, depth: int) -> Iterator[File]:
         raise
     except DAMAGE as error:
         raise unreadable(file.name, error) from error
+    tally.add([] if decompress or (members[:1] and members[0].bundle) else members)
     for member in members:
-        yield from [member] if member.bundle else _unpacked(member, stack, depth + 1)
+        yield from [member] if member.bundle else _unpacked(member, stack, tally, depth + 1)
 
 
 @contextmanager
@@ -156,7 +175,8 @@ def _decompressed(file: File, decompress: Callable[..., Any]) -> Generator[IO[by
 
 def spooled(file: File) -> IO[bytes]:
     """A nameless copy, since seeking in a compressed stream starts it again."""
-    copy = tempfile.TemporaryFile()  # noqa: SIM115
+    # Small ones stay in memory, or an export of many would run out of open files.
+    copy = tempfile.SpooledTemporaryFile(2**16)  # noqa: SIM115
     copy.writelines(file.chunks())
     copy.seek(0)
     return copy

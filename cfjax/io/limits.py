@@ -10,4 +10,4 @@ PACKING_RATIO = 500  # unpacked over packed size; real recordings stay under 100
 NESTING = 4  # archives within archives
 FILES = 500_000
 SHEET_CELLS = 100_000_000
-LISTED_SAMPLES = 50_000_000  # in the lists that the cells of one table hold
+LISTED_SAMPLES = 20_000_000  # in the lists that the cells of one table hold

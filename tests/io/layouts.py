@@ -4,6 +4,7 @@ import json
 import struct
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -56,9 +57,7 @@ def person(zone, first_day, seed, days=4):
     for day in range(days - 1):
         start = at(day, 22) + 5 * int(random.integers(0, 20))
         edges = (start + 5 * np.cumsum([0, 2, *random.integers(30, 40, 1), 3, 40, 2])).tolist()
-        nights.append(
-            [(a, b, i % 2 == 1) for i, (a, b) in enumerate(zip(edges, edges[1:], strict=False))]
-        )
+        nights.append([(a, b, i % 2 == 1) for i, (a, b) in enumerate(pairwise(edges))])
         steps |= {minute: 99 for minute in (start - 4, start - 2, edges[-1] + 1, edges[-1] + 3)}
     steps = dict(sorted(steps.items()))
     rates = {minute: int(random.integers(50, 110)) for minute in range(at(0, 0), at(days, 0), 10)}
@@ -269,7 +268,11 @@ def fit(kind, messages):
         body += struct.pack("<BBBHB", 0x40, 0, 0, number, len(fields))
         body += b"".join(bytes([n, struct.calcsize(c), types[c]]) for n, (c, _) in fields.items())
         body += b"\0" + b"".join(struct.pack(f"<{c}", value) for c, value in fields.values())
-    content, crc = struct.pack("<BBHI4s", 12, 16, 100, len(body), b".FIT") + body, 0
+    return with_checksum(struct.pack("<BBHI4s", 12, 16, 100, len(body), b".FIT") + body)
+
+
+def with_checksum(content):
+    crc = 0
     for byte in content:
         crc ^= byte
         for _ in range(8):

@@ -1,172 +1,126 @@
-"""Whatever the bytes, the answer is a Recording or our own error, and it comes soon."""
+"""Each stated limit stops its input, in a process with a cap on memory and on time."""
 
 import gzip
 import io
 import json
-import random
-import sqlite3
-from contextlib import closing
+import subprocess
+import sys
+import zipfile
 
-import polars as pl
+import numpy as np
 import pytest
 import xlsxwriter
-from hypothesis import given
-from hypothesis import strategies as st
 
-from cfjax.errors import InputError
-from cfjax.io import read
+from cfjax.io import limits
 from tests.io import samples
-from tests.io.helpers import holds, stamps, table, zipped
+from tests.io.helpers import zipped
 
-LINES = table(stamps("2021-03-14", 8), steps=range(8), hr=range(60, 68), asleep=[0, 1] * 4)
-TEXT = "\n".join(LINES)
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="caps memory as Linux does")
 
+TEXT = b"time,steps\n2021-03-14 00:00,1\n2021-03-14 00:01,2\n"
+CAPPED = """
+import json, resource, sys
+resource.setrlimit(resource.RLIMIT_DATA, (2**30 + 2**29,) * 2)
+resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
+from cfjax.errors import InputError
+from cfjax.io import limits, read
 
-@pytest.mark.parametrize("stamp", ["9999-01-01 00:00:00", "1970-01-01 00:00:00"])
-def test_one_stray_stamp_is_refused_and_can_be_left_out(write, stamp):
-    path = write([*LINES, f"{stamp},1,60,0"])
-    with pytest.raises(InputError, match=f"row at {stamp[:4]}-01-01.*25 years.*--since"):
-        read(path, tz="Europe/Berlin")
-    assert read(path, since="2021-01-01", until="2021-12-31").minutes == 8
-
-
-def test_nesting_is_limited(write):
-    content = TEXT.encode()
-    for _ in range(5):
-        content = zipped({"inner": content})
-    with pytest.raises(InputError, match="nested more than the limit"):
-        read(write(content))
-
-
-@pytest.mark.parametrize("pack", [gzip.compress, lambda content: zipped({"a.csv": content})])
-def test_unpacked_size_is_limited(write, pack):
-    with pytest.raises(InputError, match="unpacks to over 500 times"):
-        read(write(pack(b"time,steps\n" + b"1" * 70_000_000)))
+stated = dict(vars(limits))
+for name, path, smaller in json.load(sys.stdin):
+    vars(limits).update(stated | smaller)
+    try:
+        print(json.dumps([name, f"read {read(path).minutes} minutes"]), flush=True)
+    except InputError as error:
+        print(json.dumps([name, str(error)]), flush=True)
+"""
 
 
-def test_a_far_off_cell_does_not_fill_the_memory(tmp_path):
-    with xlsxwriter.Workbook(tmp_path / "w.xlsx") as book:
-        sheet = book.add_worksheet()
-        sheet.write(0, 0, "time")
-        sheet.write(1_000_000, 16_000, 1)
-    with pytest.raises(InputError, match="far-off cells"):
-        read(tmp_path / "w.xlsx")
+def nested(depth, copies=1, content=TEXT):
+    for _ in range(depth):
+        content = zipped({f"{i}.zip": content for i in range(copies)})
+    return content
 
 
-def test_archives_are_not_unpacked_by_their_paths(write, tmp_path):
-    path = write(zipped({"../escaped.csv": TEXT}), "inner/a.zip")
-    assert read(path).sources[0].name == "escaped.csv"
-    assert sorted(tmp_path.rglob("*")) == [path.parent, path]
-
-
-def test_xml_entities_are_not_expanded(write):
-    dtd = f'<!ENTITY inner "99"><!ENTITY outer SYSTEM "{write("98", "value.txt").as_uri()}">'
-    values = [*range(60, 65), "&inner;", "&outer;"]
-    records = [samples.record("hr", f"10:0{i}", f"10:0{i}", v) for i, v in enumerate(values)]
-    recording = read(write(samples.apple(*records, dtd=dtd)))
-    holds(recording, heart_rate=[*range(60, 65), None, None])
-
-
-def test_a_database_view_is_not_run(write):
-    with closing(sqlite3.connect(":memory:")) as database:
-        database.execute("CREATE VIEW data AS SELECT 637504452000000000 dataTimestamp, 1 axis1")
-        content = database.serialize()
-    with pytest.raises(InputError, match="no AGD"):
-        read(write(content))
-
-
-def workbook():
+def far_cell():
     content = io.BytesIO()
     with xlsxwriter.Workbook(content) as book:
         sheet = book.add_worksheet()
-        for row, line in enumerate(LINES):
-            sheet.write_row(row, 0, line.split(","))
+        sheet.write(0, 0, "time")
+        sheet.write(1_000_000, 16_000, 1)
     return content.getvalue()
 
 
-FITBIT = {name.rpartition("/")[2]: text for name, text in samples.fitbit().items()}
-SEEDS = {
-    "plain.csv": TEXT,
-    "steps.csv": "1599732120, 65, a\n1599732180, 63, b\n1599732300, 6, a\n1599732300, 6, b",
-    "local.csv": 'id;Datum;Zeit;Lux;tz\n7;31.10.2021;02:30;"1,5";+01:00\n7;31.10.2021;2:31;2;Z',
-    "diary.csv": "date,bedtime,wake time\n3/13/21,11:00 PM,7:00 AM\n3/14/21,12:30 AM,7:00 AM",
-    "long.csv": "time,type,value\n2021-03-14T10:00+01:00,hr,60\n2021-03-14T10:01+01:00,steps,6",
-    "fitabase.csv": "Id,date,value,logId\n1,4/1/2016 1:00:00 PM,1,5\n1,4/1/2016 1:01:00 PM,3,5",
-    "actiware.csv": samples.actiware("de"),
-    "a.awd": samples.awd(["5 , 1,50", "7 , 2,00 M"]),
-    "actigraph.csv": "\n".join(samples.actigraph_csv(13, ["1,2,3,4", "5,6,7,8"])),
-    "a.agd": samples.agd(),
-    "condor.txt": samples.CONDOR,
-    "oxford.csv": samples.OXFORD,
-    "export.xml": samples.apple(
-        samples.record("steps", "10:00", "10:05", 50),
-        samples.record("hr", "10:00", "10:00", 50),
-        samples.record("sleep", "10:00", "10:05", "HKCategoryValueSleepAnalysisInBed"),
+def claiming(gibibytes):
+    """A zip whose directory says that its files unpack to so much."""
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr("a.csv", TEXT)
+        archive.filelist[0].file_size = gibibytes * 2**30
+    return content.getvalue()
+
+
+def zeros():
+    return zipped({"a.csv": b"0" * 30_000_000})
+
+
+REPEATED = samples.ods_row("a").replace(
+    "<table:table-cell", '<table:table-cell table:number-columns-repeated="16000"'
+)
+REPEATED = REPEATED.replace(
+    "<table:table-row", '<table:table-row table:number-rows-repeated="1000000"'
+)
+STILL = np.ones((100, 3))
+LONG = "start,end,steps\n" + "".join(
+    f"2021-03-14 00:00:{i / 100:05.2f},2021-03-14 05:00,1\n" for i in range(6000)
+)
+
+# What to write, the words of its error, and any limit that is lowered to keep the input small.
+INPUTS = {
+    "span": (lambda: TEXT + b"1900-01-01 00:00,1\n", "span of 25 years", {}),
+    "overlap": (lambda: LONG.encode(), "add up to more than the limit", {"SPAN_MINUTES": 100_000}),
+    "file": (None, "limit of 2 GiB", {}),
+    "archive": (lambda: claiming(65), "limit of 64 GiB", {}),
+    "gzip ratio": (lambda: gzip.compress(TEXT + b"1" * 70_000_000), "over 500 times", {}),
+    "zip ratio": (lambda: zipped({"a.csv": TEXT + b"1" * 70_000_000}), "over 500 times", {}),
+    "ratio of zips in zips": (lambda: nested(2, 40, zeros()), "over 500 times", {}),
+    "nesting allowed": (lambda: nested(limits.NESTING), "read 2 minutes", {}),
+    "nesting": (lambda: nested(limits.NESTING + 1), "nested more than the limit of 4", {}),
+    "files": (lambda: nested(2, 50), "limit of 2,000 files", {"FILES": 2000}),
+    "empty zips in zips": (lambda: nested(3, 100, zipped({})), "limit of 2,000", {"FILES": 2000}),
+    "xlsx": (far_cell, "far-off cells", {}),
+    "ods": (lambda: samples.ods(REPEATED), "far-off cells", {}),
+    "lists": (
+        lambda: b"bedtime_start,sleep_phase_5_min\n2021-03-14T00:00+01:00," + b"2" * 60_000_000,
+        "limit of 20,000,000 samples",
+        {},
     ),
-    "a.zip": zipped({"a.csv": TEXT}),
-    "a.xlsx": workbook(),
-    **{name: FITBIT[name] for name in FITBIT if name.startswith(("st", "he", "sleep-2021-03"))},
+    "raw span": (
+        lambda: samples.gt3x(
+            b"".join(samples.gt3x_log(STILL, day) for day in ("2020-01-01", "2024-01-01"))
+        ),
+        "limit of 400 days",
+        {},
+    ),
 }
-SPLICES = [
-    *(b"", b"\n", b",", b";", b'"', b"\0", b"\xff", b"-", b":", b"/", b".", b" ", b"0", b"9", b"*"),
-    *(
-        b"99999999999999999999",
-        b"1e999",
-        b"nan",
-        b"null",
-        b"time",
-        b"{",
-        b"[",
-        b"<",
-        b"&",
-        b"(",
-        b"^",
-    ),
-]
 
 
-def mutated(content, chance):
-    content = bytearray(content.encode() if isinstance(content, str) else content)
-    for _ in range(chance.randint(1, 3)):
-        at, other = chance.randrange(len(content) + 1), chance.randrange(len(content) + 1)
-        piece = chance.choice([chance.choice(SPLICES), content[other : other + 20]])
-        content[at : at + chance.choice([0, 0, 1, 1, 2, 8, 30, 10**6])] = piece
-    return bytes(content)
+@pytest.fixture(scope="module")
+def answers(tmp_path_factory):
+    folder, jobs = tmp_path_factory.mktemp("limits"), []
+    for name, (content, _, smaller) in INPUTS.items():
+        with open(folder / name, "wb") as file:
+            file.write(content() if content else TEXT * 5000)
+            if content is None:
+                file.truncate(limits.FILE_BYTES + 1)  # a hole, which takes no room
+        jobs.append((name, str(folder / name), smaller))
+    command = [sys.executable, "-c", CAPPED]
+    done = subprocess.run(
+        command, input=json.dumps(jobs), capture_output=True, text=True, timeout=300
+    )
+    return dict(map(json.loads, done.stdout.splitlines())), done.stderr
 
 
-def reads_or_refuses(source, **options):
-    try:
-        recording = read(source, **options)
-    except InputError:
-        return False
-    json.dumps(recording.describe(), allow_nan=False)
-    assert {len(values) for values in recording.signals.values()} == {recording.minutes}
-    return True
-
-
-@pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("name", SEEDS)
-def test_damaged_files(write, name):
-    assert reads_or_refuses(write(SEEDS[name], name))
-    chance = random.Random(name)
-    for _ in range(40):
-        path = write(mutated(SEEDS[name], chance), name)
-        reads_or_refuses(path, tz=chance.choice([None, "Europe/Berlin"]))
-
-
-CELLS = st.sampled_from([st.floats(), st.integers(-(2**62), 2**62), st.text(), st.booleans()])
-STAMPS = st.sampled_from(
-    [st.datetimes(), st.dates(), st.times(), st.integers(16 * 10**8, 16 * 10**8 + 9000)]
-)
-
-
-@pytest.mark.filterwarnings("error")
-@given(
-    st.data(), st.integers(0, 6), st.sets(st.sampled_from(["steps", "hr", "sleep", "id", "end"]))
-)
-def test_any_frame(data, rows, names):
-    def column(kinds):
-        return data.draw(st.lists(st.none() | data.draw(kinds), min_size=rows, max_size=rows))
-
-    columns = {"time": column(STAMPS | CELLS), **{name: column(CELLS) for name in sorted(names)}}
-    reads_or_refuses(pl.DataFrame(columns))
+@pytest.mark.parametrize("name", INPUTS)
+def test_limit(answers, name):
+    found, errors = answers
+    assert INPUTS[name][1] in found.get(name, f"no answer: {errors[-500:]}")

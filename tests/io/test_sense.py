@@ -127,7 +127,7 @@ def test_a_running_total_for_each_type(write):
 
 def test_nights_that_are_too_long(write):
     swapped = [f"2021-03-0{day} 07:00,2021-03-0{day} 23:00" for day in (4, 5, 6)]
-    with pytest.raises(InputError, match="16 hours.*swapped"):
+    with pytest.raises(InputError, match=r"16 hours.*swapped"):
         read(write(["start,end", *swapped]))
     recording = read(write(["start,end", NIGHT, "2021-03-05 13:00,2021-03-06 09:00"]))
     holds(recording, asleep=[1] * 480)
@@ -146,7 +146,7 @@ def test_a_daily_value_is_no_sample(write):
     assert set(recording.signals) == {"steps"} and says(
         recording.warnings, "one value for each day"
     )
-    with pytest.raises(InputError, match="amounts.*--column asleep="):
+    with pytest.raises(InputError, match=r"amounts.*--column asleep="):
         read(write(table(hours, sleep=np.linspace(5, 9, 72))))
 
 

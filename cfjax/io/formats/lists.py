@@ -40,6 +40,12 @@ def lists_in(table: Table, column: str, digits: bool = False) -> tuple[Floats, n
 
     With `digits`, a cell is a string with one digit for each sample. A word is a missing sample.
     """
+    cells = table.cells[column].cast(pl.String).str
+    if (cells.len_bytes() if digits else cells.count_matches("[,;]")).sum() > limits.LISTED_SAMPLES:
+        raise InputError(
+            f"{table.name}: lists more than the limit of {limits.LISTED_SAMPLES:,} samples. "
+            "Export a shorter span."
+        )
     text = table.text(column)
     if digits:
         bad = ~text.str.contains(r"^\d+$").fill_null(True)
@@ -53,11 +59,6 @@ def lists_in(table: Table, column: str, digits: bool = False) -> tuple[Floats, n
         inside = inside.str.replace_all(r"[\s\"']", "").str.replace_all(";", ",")
         lists = inside.set((inside == "").fill_null(False), None).str.split(",")
     counts = lists.list.len().fill_null(0).to_numpy().astype(np.intp)
-    if counts.sum() > limits.LISTED_SAMPLES:
-        raise InputError(
-            f"{table.name}: lists more than the limit of {limits.LISTED_SAMPLES:,} samples. "
-            "Export a shorter span."
-        )
     items = lists.filter(counts > 0).explode() if counts.any() else pl.Series([], dtype=pl.String)
     return items.cast(pl.Float64, strict=False).to_numpy(), counts
 

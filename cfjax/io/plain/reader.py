@@ -149,7 +149,7 @@ def _check_times(
     if not (sample[1:] > sample[:-1]).all():
         sample = np.unique(stamps[~untimed])
     gaps = np.diff(sample)
-    usual_gap = np.median(gaps[:5000]) if len(gaps) else np.inf
+    usual_gap = np.quantile(gaps[:5000], 0.5, method="lower") if len(gaps) else np.inf
     is_side_file = not context.signal and (context.among_others or not signals)
     is_of_sleep = not signals and re.search(
         "sleep|bed", key(" ".join([table.name, *table.columns]))
