@@ -72,6 +72,7 @@ class Whereabouts(NamedTuple):
     second: float  # UTC
     offset: int  # minutes east of UTC
     zone: str | None = None
+    slack: int = 0  # minutes by which the offset may be greater
 
 
 @dataclass

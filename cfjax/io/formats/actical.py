@@ -8,8 +8,9 @@ from cfjax.io.formats.device import as_plain, from_actigraph, line_with, table_i
 from cfjax.io.tables import key
 from cfjax.io.track import Context, Format, Track
 
-_HEADER = re.compile(r"(?im)^\W*Epoch ?#?\W+Day ?#?\W+Elapsed.*")
-_ROW = re.compile(r"(?m)^\W?\d+\W+\d+\W.*\d:\d\d")
+_COLUMNS = r"^(?=.*\bEpoch ?#)(?=.*\bElapsed\b).*"
+_HEADER = re.compile(_COLUMNS, re.IGNORECASE | re.MULTILINE)
+_ROW = re.compile(r"(?m)^.*\d:\d\d")
 _NAMES = {"date": "date", "time": "time", "activity": "activity", "steps": "steps"}
 
 
@@ -34,6 +35,6 @@ def _read(file: File, context: Context) -> list[Track]:
 
 FORMAT = Format(
     "Actical",
-    lambda file, head: line_with(head, r"Actical List Export|^\W*Epoch ?#\W+Day ?#") is not None,
+    lambda file, head: line_with(head, f"Actical List Export|{_COLUMNS}") is not None,
     _read,
 )

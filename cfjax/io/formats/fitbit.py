@@ -106,7 +106,8 @@ def _read_minutes(source: str, table: Table) -> list[Track]:
     track = Track(source, times_in(table, "timestamp"), {signal: values}, clock="utc")
     if signal == "heart_rate":
         return [replace(track, is_fallback=True)]
-    track = replace(track, epoch_s=60, sparse=True, is_fallback=True)
+    minutes = track.times.later(-(track.times.seconds % 60))  # a phone stamps any second
+    track = replace(track, times=minutes, epoch_s=60, sparse=True, is_fallback=True)
     devices = table.find(["data source"])
     return track.split(device=table.text(devices).fill_null("?")) if devices else [track]
 
@@ -219,8 +220,12 @@ def _offsets_of_day(name: str, seconds: Floats) -> list[Whereabouts]:
         return []
     first, last = np.fmin.reduce(seconds) // 900 * 900, (np.fmax.reduce(seconds) // 900 + 1) * 900
     before, after = (day.total_seconds() - first) / 60, (day.total_seconds() + 86400 - last) / 60
-    if not (abs(before) <= 14 * 60 and before - after in (0, 60)):
+    if not abs(before) <= 14 * 60:
         return []
+    if before - after not in (0, 60):  # a few minutes may be missing at either end
+        return [Whereabouts(first, int(before), slack=int(after - before))] * int(
+            0 < after - before < 60
+        )
     # On a day of 25 hours the clocks go back in the small hours.
     return [Whereabouts(first, int(before)), Whereabouts(first + 3 * 3600, int(after))]
 

@@ -21,7 +21,7 @@ from cfjax.io.tables.zones import with_offsets
 from cfjax.io.track import Context, Export, Format, Track, joined
 
 _NAME = r"com\.samsung\.s?health\.((?:tracker\.)?[a-z_0-9]+(?:\.[a-z_]+)*?)(?=\.\d|\.csv|[^\w.]|$)"
-_PREFIX = re.compile(r"com\.samsung\.s?health\.[a-z_]+\.(?=[a-z])")
+_PREFIX = re.compile(r"(?i)com\.samsung\.s?health\.[a-z_ ]+\.(?=[a-z])")
 _KINDS = {
     "heart_rate": ("tracker.heart_rate", "heart_rate"),
     "steps": ("tracker.pedometer_step_count", "step_count"),

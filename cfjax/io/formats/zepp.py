@@ -32,7 +32,7 @@ def _columns(file: File, head: str) -> tuple[str, ...] | None:
     if header_with(head, *_SLEEP) is not None:
         return _SLEEP
     for name, columns in _TABLES.items():
-        if re.search(rf"(^|/){name}(/|[_.]\d|\.csv)", file.path):
+        if re.search(rf"(^|/){name}(/|[_.]\d|\.(?i:csv))", file.path):
             return columns if header_with(head, *columns) is not None else None
     return None
 

@@ -36,6 +36,7 @@ def choose_clocks(
         inside = [place for place in places if first <= place.second <= last]
         places = inside or [place for place in places if place.second < first][-1:] or places[:1]
         places = [place._replace(second=min(max(place.second, first), last)) for place in places]
+        places = _made_exact(places, usual)
         if usual is None:
             log.warn(
                 "The zone is not stated, so offsets from UTC are inferred from the export's own "
@@ -88,6 +89,21 @@ def _places_in(columns: list[Times]) -> list[Whereabouts]:
         days = days - 60 * own * (times.offsets is None)
         places += [Whereabouts(s, int(o), times.zone) for s, o in zip(days, own, strict=True)]
     return places
+
+
+def _made_exact(places: list[Whereabouts], zone: str | None) -> list[Whereabouts]:
+    """An offset with slack is that of the day before if it can be, else the zone's, else round."""
+    exact: list[Whereabouts] = []
+    for place in places:
+        likely = [
+            earlier.offset for earlier in exact[-1:] or [p for p in places if not p.slack][:1]
+        ]
+        if place.slack and zone:
+            likely.append(int(Clock(zone).offsets_at(np.array([place.second]))[0]))
+        likely += [-(-place.offset // unit) * unit for unit in (60, 30, 1)]
+        offset = next(o for o in likely if place.offset <= o <= place.offset + place.slack)
+        exact.append(place._replace(offset=offset, slack=0))
+    return exact
 
 
 def _against(zone: str, places: list[Whereabouts]) -> list[Whereabouts]:

@@ -101,7 +101,7 @@ def words(name: str) -> list[str]:
 
 def key(name: str) -> str:
     """A column's name without its case, accents, punctuation or a unit in brackets."""
-    return "".join(words(re.sub(r"\(.*?\)|\[.*?\]", "", name)) or words(name))
+    return "".join(words(re.sub(r"[(\uff08].*?[)\uff09]|\[.*?\]", "", name)) or words(name))
 
 
 def unique_names(names: Iterable[str]) -> list[str]:
