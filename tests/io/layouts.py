@@ -248,7 +248,8 @@ def fitbit_tables(p, local=False):
     steps = [(f"{p.utc(m):%Y-%m-%dT%H:%M:%S}Z", n, "Band") for m, n in p.steps.items()]
     steps += [(stamp.replace(":00Z", ":20Z"), n, "Phone") for stamp, n, _ in steps[::3]]
     rates = [(f"{p.utc(m):%Y-%m-%dT%H:%M:%S}Z", rate) for m, rate in p.rates.items()]
-    header = "sleep_id,sleep_stage_type,start_utc_offset,sleep_stage_start,end_utc_offset,sleep_stage_end"
+    header = "sleep_id,sleep_stage_type,start_utc_offset,sleep_stage_start,"
+    header += "end_utc_offset,sleep_stage_end"
     folder = "Takeout/Fitbit/Physical Activity_GoogleData"
     return {
         "Takeout/Fitbit/Health Fitness Data_GoogleData/UserSleepStages_2024-01-01.csv": Sheet(
