@@ -81,7 +81,8 @@ def phase(reading: Reading, measured: Measured, estimation: Estimation, output: 
         for warning in recording.warnings:
             warn(warning)
         options = dataclasses.asdict(estimation) | dataclasses.asdict(measured)
-        options["day_first"] = reading.day_first
+        if measured.dlmo or measured.cbt_min:
+            options["day_first"] = reading.day_first
         result = _estimate_and_write("phase", recording, options, output, progress)
     _summarise(result)
     output.announce("phase.csv")

@@ -16,7 +16,7 @@ from cfjax.circadian.phase.estimate import require_room_for_labels
 from cfjax.circadian.phase.stored import configure, retired_warnings
 from cfjax.circadian.settings import Settings
 from cfjax.cohort.dispatch import dispatch
-from cfjax.cohort.store import open_store
+from cfjax.cohort.store import key_of, open_store
 from cfjax.cohort.tables import write_tables
 from cfjax.cohort.worker import Job, Outcome, failure, people_per_task, process
 from cfjax.core.devices import local_cores
@@ -29,8 +29,8 @@ from cfjax.io.tables import Style
 # Raise this whenever the same data and settings would give other phases, so they are redone.
 _METHOD_VERSION = 2
 _METHOD_CHANGED = (
-    "The method has changed since this folder was begun, so everyone was computed anew. The earlier "
-    "results stay in cohort.sqlite, and are not in the tables."
+    "The method has changed since this folder was begun, so everyone was computed anew. The "
+    "earlier results stay in cohort.sqlite, and are not in the tables."
 )
 _MOST_THREADS = 4  # beyond this, Python's share of the work leaves nothing to gain
 _ESTIMATION = {field.name for field in dataclasses.fields(Settings)} | {"params"}
@@ -132,7 +132,7 @@ def estimate_cohort(
         return executor.submit(process, task, settings, parameters)
 
     with ExitStack() as stack:
-        store = stack.enter_context(open_store(out, _METHOD_VERSION, recipe))
+        store = stack.enter_context(open_store(out, key_of(_METHOD_VERSION, recipe)))
         outdated = store.is_of_another_method()
         workers = workers or (local_cores() if executor else min(local_cores(), _MOST_THREADS))
         count = workers if callable(workers) else lambda fixed=workers: fixed

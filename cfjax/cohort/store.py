@@ -18,18 +18,24 @@ STORE_FORMAT = 1
 STORE_NAME = "cohort.sqlite"
 
 
-class Store:
-    """Results are kept under the method and settings that made them, so that others never mix in."""
+def key_of(method: int, recipe: str) -> str:
+    """The keys of method 1 are the bare digest."""
+    return f"{method}:{hashlib.sha256(recipe.encode()).hexdigest()}"
 
-    def __init__(self, database: sqlite3.Connection, method: int, settings: str) -> None:
-        # The keys of method 1 are the bare digest.
-        self._database, self._method = database, f"{method}:"
-        self._settings = self._method + hashlib.sha256(settings.encode()).hexdigest()
+
+class Store:
+    """Results are kept under the key of the run that made them, so that others never mix in."""
+
+    def __init__(self, database: sqlite3.Connection, settings: str) -> None:
+        self._database, self._settings = database, settings
 
     def is_of_another_method(self) -> bool:
         """Whether there are results, and none of them by this method."""
         query = "SELECT max(settings LIKE ?) FROM people"
-        return self._database.execute(query, (f"{self._method}%",)).fetchone()[0] == 0
+        return (
+            self._database.execute(query, (self._settings.partition(":")[0] + ":%",)).fetchone()[0]
+            == 0
+        )
 
     def has(self, subject: str, fingerprint: str) -> bool:
         """Whether that data has a result. A failure is none, since its cause may have passed."""
@@ -57,7 +63,7 @@ class Store:
 
 
 @contextmanager
-def open_store(folder: Path, method: int, settings: str) -> Iterator[Store]:
+def open_store(folder: Path, settings: str) -> Iterator[Store]:
     """The lock is the operating system's, so it ends with the process, however that ends."""
     path = folder / STORE_NAME
     try:
@@ -77,7 +83,7 @@ def open_store(folder: Path, method: int, settings: str) -> Iterator[Store]:
             )
             database.execute(f"PRAGMA user_version = {STORE_FORMAT}")
             database.commit()
-            yield Store(database, method, settings)
+            yield Store(database, settings)
     except sqlite3.DatabaseError as error:
         code = getattr(error, "sqlite_errorname", "")
         if code.startswith("SQLITE_BUSY"):

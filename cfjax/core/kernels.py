@@ -104,7 +104,7 @@ def _product_layout(dot: Any) -> tuple[list[int], list[int], list[int]]:
 
 
 def _write_out(dot: Any) -> None:
-    """Replace a matrix product by its sums. XLA would hand it to a library, which no kernel can call."""
+    """Replace a matrix product by its sums, since XLA would call a library, and no kernel can."""
     (shape, *places), result = _product_layout(dot), dot.result.type
     scalar, terms = (ir.RankedTensorType.get(s, result.element_type) for s in ([], shape))
     with ir.InsertionPoint(dot), dot.location:

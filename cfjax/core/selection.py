@@ -111,7 +111,8 @@ class Selection(eqx.Module):
         for (name, free), rule in zip(self.split(position).items(), self.constraints, strict=True):
             if not jnp.isfinite(free).all():
                 raise ValueError(
-                    f"`{name}` starts at {_value_of(_named_leaves(model), name)}, which {rule} does not "
+                    f"`{name}` starts at {_value_of(_named_leaves(model), name)}, which {rule} "
+                    "does not "
                     "allow. Start strictly inside the constraint."
                 )
         # Python floats are weakly typed, and the first update would then compile everything again.

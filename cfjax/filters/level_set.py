@@ -42,7 +42,7 @@ class LevelSetFilter(AbstractGaussianFilter):
         integrator: The step and the solver.
         second_order: The published mean feels only `1 / d` of the drift's curvature, so a state
             that does nothing changes the answer. If true, the mean feels all of it, and the
-            factor and the update follow central differences. Prefer that with more than a few states.
+            factor and the update follow central differences. Prefer that beyond a few states.
     """
 
     integrator: Integrator

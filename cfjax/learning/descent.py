@@ -25,7 +25,7 @@ def descend(
     tolerance: float,
     on_step: Callable[[float], None],
 ) -> Descent:
-    """`evaluate` gives the loss and its gradient. A start where they are not finite ends at once."""
+    """`evaluate` gives the loss and its gradient. If either is not finite, that is the end."""
     value, gradient = evaluate(position)
     if not _is_sound(value, gradient):
         return Descent(position, [np.inf], False)

@@ -233,7 +233,7 @@ def _at_points(
     reach: np.ndarray,
     data: PyTree,
 ) -> np.ndarray:
-    """A function's flattened results at each person's cubature points: (people, points, results)."""
+    """A function's flat results at each person's cubature points: (people, points, results)."""
     (count, size), rows = means.shape, len(jax.tree.leaves(data)[0])
     offsets = np.concatenate([reach, -reach], axis=1) if size else np.zeros((count, 1, 0))
     points = np.resize(means[:, None] + offsets, (rows, *offsets.shape[1:])).astype(common[1].dtype)

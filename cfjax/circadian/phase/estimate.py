@@ -188,6 +188,8 @@ def _case(
     labels = *labels_of("dlmo", dlmo, style), *labels_of("cbt_min", cbt_min, style)
     if labels or evidence:
         require_room_for_labels(settings)
+    if labels and isinstance(source, Recording):  # the order of dates still serves the labels
+        reading = reading | {"day_first": None}
     record = Record.of(as_recording(source, reading), settings.method)
     for label in labels:
         if reason := why_too_far(record.recording, label):

@@ -141,7 +141,7 @@ class PersonObservation(AbstractObservation):
 
 
 def person_model(parameters: Parameters, kinds: Sequence[AbstractEvidence]) -> Model:
-    """The same for everyone. Its prior holds when the marker is lowest, some days before a record."""
+    """The same for everyone. Its prior holds at a low of the marker, days before a record."""
     p, observation = parameters, PersonObservation(parameters.pacemaker, tuple(kinds))
     size = len(STATES) + len(observation.offset_states())
     light = p.sensitivity, p.light_scale, p.light_exponent

@@ -97,7 +97,7 @@ def model_for(prepared: Prepared, settings: Settings, parameters: Parameters) ->
 def estimate_people(
     cases: Sequence[Case], settings: Settings, parameters: Parameters, progress: Progress
 ) -> list[Outcome | Exception]:
-    """Each person's outcome, or the error that stopped them. All have the same kinds of evidence."""
+    """Each person's outcome, or what stopped them. All have the same kinds of evidence."""
     outcomes: dict[int, Outcome | Exception] = {}
     ready: dict[int, Prepared] = {}
     for index, case in enumerate(cases):
@@ -127,7 +127,7 @@ def estimate_people(
 
 
 def against_light(model: Model, people: Sequence[Prepared]) -> tuple[list[Prepared], list[Solved]]:
-    """The people with heart rate's offset as wide as light calls for, and what light alone gives."""
+    """The people with heart rate's offset as wide as light calls for, and light's answers."""
     alone = solve_all(model, [with_values(person.data, np.array(False)) for person in people])
     return list(map(_doubting_heart_rate, people, alone)), alone
 

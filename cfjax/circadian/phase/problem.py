@@ -46,7 +46,7 @@ _STEPS_BEFORE = (_WARM_UP_DAYS + 1) * _STEPS_PER_DAY
 
 @dataclass(frozen=True, eq=False)
 class PhaseProblem:
-    """One person's phase as an ordinary filtering problem. Times are hours since the record's start.
+    """One person's phase as a filtering problem. Times are hours since the record's start.
 
     Attributes:
         method: The filter that `estimate_phase` uses.

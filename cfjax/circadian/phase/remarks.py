@@ -54,5 +54,6 @@ def contradiction(recording: Recording, kind: str, hours: float, miss: float, us
     )
     return (
         f"The record contradicts the measured {kind} of {measured}: it points to about "
-        f"{expected[11:]}, which is {abs(miss):.1f} h {'earlier' if miss > 0 else 'later'}. {outcome}"
+        f"{expected[11:]}, which is {abs(miss):.1f} h {'earlier' if miss > 0 else 'later'}. "
+        + outcome
     )

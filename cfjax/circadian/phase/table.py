@@ -18,7 +18,7 @@ FLAGS = {
     "gap": "Less than half of the cycle has data.",
     "no_light": "Most of the cycle has neither light nor movement.",
     "no_heart_rate": "Heart rate gives no phase for this cycle.",
-    "unused_heart_rate": "Heart rate covers too little of this day, or has no rhythm, and is not used.",
+    "unused_heart_rate": "Heart rate is not used: it covers too little of this day, or is flat.",
     "weak_heart_rate": "Heart rate says little here: its sd is above 4 h.",
     "unconverged": "The sampler did not converge. Try --hr-posterior exact.",
     "conflict": "Heart rate is far from what light, or the estimate, would allow.",

@@ -108,7 +108,8 @@ def tune(
             parameters = learned.parameters
         else:
             log.warn(
-                "No one has heart rate by day and night, so noise, period and light keep their defaults."
+                "No one has whole days of heart rate, so noise, period and light keep their "
+                "defaults."
             )
         if labels is not None and not (
             evidence and {label.kind for label in measured} == {"cbt_min"}
@@ -206,12 +207,14 @@ def _marker(
                 rows.append((subject, lead[0], sd, clock_hours(recording, np.array([onset]))[0]))
             else:
                 log.warn(
-                    f"A label of {subject} is over {MOST_HOURS_OFF} h from their likely onset, and was left out."
+                    f"A label of {subject} is over {MOST_HOURS_OFF} h from their likely onset, "
+                    "and was left out."
                 )
     if not rows:
         raise InputError(
             f"No label matches a recording, by subject and by date. The labels name "
-            f"{listed([label.subject for label in labels])}; the recordings are {listed(list(cases))}."
+            f"{listed([label.subject for label in labels])}; the "
+            f"recordings are {listed(list(cases))}."
         )
     subjects, leads, sds, hours = map(np.array, zip(*rows, strict=True))
     found = fit_marker(leads, sds, subjects)

@@ -10,8 +10,14 @@ from jaxtyping import Array
 from cfjax.circadian.settings import ShiftSettings
 from cfjax.circadian.shift.gains import STEP, choose_gain
 from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.core.data import Data
 from cfjax.core.devices import padded_size
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.model import Model
+from cfjax.filters.drivers import filter
+from cfjax.filters.steady_state import SteadyStateFilter
 from cfjax.models.harmonic import harmonic_angle
+from cfjax.models.linear import LinearObservation, LinearTransition
 from cfjax.models.spectral import Predictor
 
 DAY = 1440
@@ -83,8 +89,16 @@ def scatter_sd(rhythm: Rhythm, reference: int) -> Floats:
 
 @jax.jit
 def _run(predictor: Predictor, values: Array, usable: Array) -> tuple[Array, Array]:
-    states, outputs = predictor.run(values, usable)
-    return harmonic_angle(states), outputs
+    """The rhythm's angle and its value, as predicted before each sample."""
+    matrix, row, gain, start = predictor
+    method = SteadyStateFilter(gain=jnp.linalg.solve(matrix, gain)[:, None])
+    # With the gain given, the noises bear only on the covariance, which is not used.
+    model = Model(
+        LinearTransition(matrix, 0.0), LinearObservation(row[None], 1.0), Gaussian(start, 0.0)
+    )
+    data = Data(jnp.arange(len(values), dtype=values.dtype), jnp.where(usable, values, jnp.nan))
+    states = filter(method, model, data).predicted.mean
+    return harmonic_angle(states), states @ row
 
 
 def _basis(minutes: int) -> Floats:

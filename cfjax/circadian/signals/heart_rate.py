@@ -89,7 +89,7 @@ def daily_windows(recording: Recording, habits: Behaviour) -> DailyWindows:
 def cut_windows(
     recording: Recording, habits: Behaviour, heart_rate: Floats, covariates: list[Floats], days: int
 ) -> DailyWindows:
-    """A window of `days` about each day's usual rest. `heart_rate` is in bins, the rest in minutes."""
+    """`days` about each day's usual rest. `heart_rate` is in bins, and `covariates` in minutes."""
     clock, half = clock_bins(recording, 0, len(heart_rate)), days * BINS_PER_DAY // 2
     filled = [np.where(np.isnan(c), usual(c, clock), c) for c in map(binned, covariates)]
     first = round(wrapped(quietest_hour(recording, habits)) * BINS_PER_HOUR)

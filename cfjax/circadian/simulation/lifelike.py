@@ -106,7 +106,7 @@ def _live(
     state, minimum, markers = clock.state_at(jnp.asarray(np.pi * (1 - 4.5 / 12))), 4.5, []
     turn, woke = int(rng.integers(len(_ROTA))), -np.inf
     for index, day in enumerate(range(-_HIDDEN_DAYS, int(life.hours[-1] // 24) + 1)):
-        # The night that ends on the day after next is planned now, since a flight may bring it early.
+        # The night after next is planned now, since a flight may bring it early.
         for night in range(day - 1 if index == 0 else day + 1, day + 2):
             zone = np.interp(24 * night + 24, life.hours, life.local - life.hours)
             by_clock = (minimum - 4.8 + lag + zone - 23.5 + 12) % 24 - 12

@@ -96,7 +96,8 @@ def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list
     dates_only = ~table.text(column).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
     for row in np.flatnonzero(dates_only & (times.seconds % 86400 == 0)):
         raise InputError(
-            f"{table.place(int(row))}: the {_WORDS[kind]} has no time of day. Write it as 2021-03-04 21:30."
+            f"{table.place(int(row))}: the {_WORDS[kind]} has no time of day. "
+            "Write it as 2021-03-04 21:30."
         )
     offsets = np.full(len(times.seconds), np.nan) if times.offsets is None else times.offsets
     rows = zip(table.text(subject), times.seconds.tolist(), offsets.tolist(), strict=True)

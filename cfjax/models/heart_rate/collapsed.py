@@ -132,7 +132,7 @@ def _scattered(target: Collapsed, key: PRNGKeyArray) -> tuple[Array, Array, Arra
 
 
 def _diagnosed(run: _Run) -> tuple[Scalar, Scalar]:
-    """The worse of cos(phi) and sin(phi), from how far the means of walkers and ensembles differ."""
+    """The worse of cos(phi) and sin(phi), from how the means of walkers and ensembles differ."""
     draws = jnp.sum(run.counts)
     means = run.sums * (_ENSEMBLES * _WALKERS / draws)
     variance = jnp.maximum(run.squares / draws - jnp.mean(means, axis=(1, 2)) ** 2, 1e-12)
