@@ -3,7 +3,7 @@
 import dataclasses
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any
+from typing import TypedDict
 
 import jax
 import numpy as np
@@ -21,6 +21,36 @@ from cfjax.io.tables import key
 _SYMBOLS = ("symbol", "genesymbol", "genename", "externalgenename", "hgncsymbol", "mgisymbol")
 
 
+class Summary(TypedDict):
+    """One condition's counts of series. Every threshold is 5%.
+
+    Attributes:
+        scored: Those that have a score.
+        responding: Those that change over time, by their false discovery rate.
+        up: Of those, the ones that rise.
+        down: Of those, the ones that fall.
+        mean_score: The mean of the scores.
+        mean_null_score: The same for shuffled series.
+        above_null: Those whose score has a low p-value.
+        expected_by_chance: How many of pure noise would.
+        discoveries: Those whose score has a low q-value.
+        with_change_point: Those that have a change point.
+        change_discoveries: Those whose sharpest change has a low q-value.
+    """
+
+    scored: int
+    responding: int
+    up: int
+    down: int
+    mean_score: float | None
+    mean_null_score: float | None
+    above_null: int
+    expected_by_chance: float
+    discoveries: int
+    with_change_point: int
+    change_discoveries: int
+
+
 @dataclass(frozen=True, eq=False)
 class ExpressionResult:
     """What `score_expression` found.
@@ -33,13 +63,16 @@ class ExpressionResult:
         settings: The options that were used.
         warnings: What the user should check.
         notes: What was assumed.
+        courses: What was read, with the values on the linear scale.
+        shuffled: The scores of each condition's shuffled series.
+        runners: The filter of each condition, which `solution` runs.
     """
 
     table: pl.DataFrame
     paths: pl.DataFrame = field(repr=False)
     comparison: pl.DataFrame = field(repr=False)
     conditions: tuple[str, ...]
-    settings: dict[str, Any]
+    settings: dict[str, str | float | None]
     warnings: tuple[str, ...]
     notes: tuple[str, ...]
     courses: Courses = field(repr=False)
@@ -95,7 +128,17 @@ class ExpressionResult:
         return dataclasses.replace(jax.tree.map(lambda leaf: leaf[0], solved), times=runner.times)
 
     def row(self, series: str) -> int:
-        """Where a series stands in the input, by its name or its gene symbol."""
+        """Find a series in the input.
+
+        Args:
+            series: Its name, or its gene symbol.
+
+        Returns:
+            Its row of `courses.values`.
+
+        Raises:
+            InputError: If there is no such series.
+        """
         wanted, known = str(series), [self.courses.series, *self._symbols()]
         for names in known:
             for matches in (names == wanted, names.str.to_lowercase() == wanted.lower()):
@@ -124,28 +167,32 @@ class ExpressionResult:
         symbol = next((names[row] for names in self._symbols()), None)
         return name if symbol in (None, name, "NA") else f"{symbol} ({name})"
 
-    def summary(self) -> dict[str, dict[str, Any]]:
-        """For each condition, counts and means over the series that have a score."""
-        summaries = {}
+    def summary(self) -> dict[str, Summary]:
+        """Count what was found.
+
+        Returns:
+            For each condition, counts and means over the series that have a score.
+        """
+        summaries: dict[str, Summary] = {}
         for condition in self.conditions:
             scores, null = self.scores(condition), self.shuffled[condition].score
             null, directions = null[np.isfinite(null)], self.responses(condition)["direction"]
             summaries[condition] = {
                 "scored": len(scores),
                 "responding": len(directions),
-                "up": (directions == "up").sum(),
-                "down": (directions == "down").sum(),
-                "mean_score": scores["score"].mean(),
+                "up": int((directions == "up").sum()),
+                "down": int((directions == "down").sum()),
+                "mean_score": scores.select(pl.mean("score")).item(),
                 "mean_null_score": float(null.mean()) if len(null) else None,
-                "above_null": (scores["p_value"] <= LEVEL).sum(),
+                "above_null": int((scores["p_value"] <= LEVEL).sum()),
                 "expected_by_chance": round(LEVEL * len(scores), None if len(scores) >= 200 else 2),
-                "discoveries": (scores["q_value"] <= LEVEL).sum(),
-                "with_change_point": (scores["change_points"] != "").sum(),
-                "change_discoveries": (scores["change_q_value"] <= LEVEL).sum(),
+                "discoveries": int((scores["q_value"] <= LEVEL).sum()),
+                "with_change_point": int((scores["change_points"] != "").sum()),
+                "change_discoveries": int((scores["change_q_value"] <= LEVEL).sum()),
             }
         return summaries
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """The settings, and what was read, assumed and found, ready for JSON."""
         return {
             "settings": self.settings,

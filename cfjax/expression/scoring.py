@@ -55,7 +55,10 @@ def score_expression(
     """Find the series that change over time, and where a simple kinetic model fails each one.
 
     The filter is that of Agrahar, Poole, Bianco and El-Samad (2024), "Pathspace Kalman filters
-    with dynamic process uncertainty for analyzing time-course data", arXiv:2402.04498.
+    with dynamic process uncertainty for analyzing time-course data", arXiv:2402.04498. The test
+    of a change is that of Smyth (2004), "Linear models and empirical Bayes methods for assessing
+    differential expression in microarray experiments", Statistical Applications in Genetics and
+    Molecular Biology 3, article 3.
 
     Args:
         source: The table of normalised values, as a path or a data frame.

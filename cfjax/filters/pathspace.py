@@ -22,9 +22,15 @@ from cfjax.filters.replicates import anchors, floored, masked_mean, neighbours, 
 
 
 class Window(NamedTuple):
-    """A time `t`, the times `t_a < t_b` of its anchors, and the series' median time step.
+    """The times of one prediction by a local model, in the data's unit.
 
     The first and last times of a series lie outside their anchors.
+
+    Attributes:
+        t: The time to predict.
+        t_a: The time of the earlier anchor.
+        t_b: The time of the later anchor.
+        step: The median time between the series' observations.
     """
 
     t: Scalar
@@ -54,16 +60,30 @@ class AbstractLocalModel(eqx.Module):
         """
 
     def prepare(self, window: Window, /) -> PyTree:
-        """Optional: work on the times alone, done once. `splines` gets it in place of `window`."""
+        """Do the work that depends on the times alone, once for all passes. This is optional.
+
+        Args:
+            window: The times of one prediction.
+
+        Returns:
+            What `splines` gets as its `window`. By default, the window itself.
+        """
         return window
 
     def log_prior(self) -> Float[ArrayLike, "*splines"]:
-        """Optional: each curve's log prior weight, up to a constant."""
+        """Weigh the curves before any data is seen. This is optional.
+
+        Returns:
+            Each curve's log prior weight, up to a constant. By default all weigh the same.
+        """
         return 0.0
 
 
 class Pass(NamedTuple):
-    """The state after a pass, and what went into it. In a history, the passes are the rows."""
+    """The state after a pass. Its fields mean what those of `PathspaceSolution` do.
+
+    In a history, the passes are the rows.
+    """
 
     path: Float[Array, "*passes n"]
     path_variance: Float[Array, "*passes n"]
@@ -78,9 +98,23 @@ class Pass(NamedTuple):
 class PathspaceSolution(eqx.Module):
     """The last pass. Times that are not `observed` hold NaN, as does all of a failed series.
 
-    `process_uncertainty` (the paper's Q) is large where the model cannot explain the data, and
-    `score` is the mean of its log ratio to `data_variance`. `path_variance` (P) is no error bar:
-    every pass reuses the data, so it shrinks to zero whatever the true error.
+    Attributes:
+        times: The data's times. Shape `(n,)`, as are all the arrays but `score`.
+        observed: Whether each time has a value.
+        data_mean: The mean of each time's replicates.
+        data_variance: Their variance (the paper's C), in the data's units squared.
+        path: The filtered path (F).
+        path_variance: Its variance (P). This is no error bar: every pass reuses the data, so it
+            shrinks to zero whatever the true error.
+        process_uncertainty: The paper's Q, which is large where the model cannot explain the data.
+        model_mean: What the local model predicted.
+        model_variance: The variance of its curves.
+        data_weight: The share of the data in the path. The three weights add up to 1.
+        model_weight: The share of the model.
+        path_weight: The share of the previous pass's path.
+        score: The mean over time of ln(Q/C).
+        history: Every pass, if the filter had `keep_history`.
+        result: A code that says whether the series succeeded, and why not.
     """
 
     times: Float[Array, " n"]
@@ -101,10 +135,12 @@ class PathspaceSolution(eqx.Module):
 
     @property
     def successful(self) -> Bool[Array, ""]:
+        """Whether the series was filtered without a failure."""
         return self.result == RESULTS.successful
 
 
 def squared_error(predicted: Scalar, target: Scalar, variance: Scalar) -> Scalar:
+    """The default loss, which takes no account of the data's variance."""
     return (predicted - target) ** 2
 
 

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import TypeVar, Unpack
 
 import jax
 import numpy as np
@@ -20,6 +20,7 @@ from cfjax.glucose.remarks import RESEARCH_ONLY, cautions
 from cfjax.glucose.scores import LINEAR, NEXT, score_rows, time_in_range
 from cfjax.glucose.settings import DENSE_MINUTES, FilterName, ModelName, Preset, Settings
 from cfjax.io.glucose import GlucoseRecord, read_glucose
+from cfjax.io.glucose.record import ReadingOptions
 from cfjax.io.tables.frames import TableSource
 from cfjax.progress import Progress, quietly
 
@@ -73,7 +74,7 @@ class GlucoseResult:
         """The share of the readings in each band. `in_range` is 70 to 180 mg/dl."""
         return time_in_range(self.record)
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """The settings, and what was read, assumed and learned, ready for JSON."""
         return {
             "notice": RESEARCH_ONLY,
@@ -103,7 +104,7 @@ def forecast_glucose(
     horizon: float = 60.0,
     seed: int = 0,
     progress: Progress = quietly,
-    **reading: Any,
+    **reading: Unpack[ReadingOptions],
 ) -> GlucoseResult:
     """Forecast each reading from the earlier ones and the meals. For research, not treatment.
 

@@ -20,7 +20,13 @@ _MEAL_MINUTES, _SENSOR_SD = np.array([480, 750, 1140]), 5
 
 
 class SimulatedGlucose(NamedTuple):
-    """`readings` and `meals` are ready for `forecast_glucose`. `truth` has what was changed."""
+    """A simulated person, ready for `forecast_glucose`.
+
+    Attributes:
+        readings: The time and the glucose of each reading, in mg/dl.
+        meals: The time of each meal, and its grams of carbohydrate.
+        truth: The value of each parameter that was changed.
+    """
 
     readings: pl.DataFrame
     meals: pl.DataFrame

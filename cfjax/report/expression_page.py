@@ -3,7 +3,6 @@
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
 
 import polars as pl
 from matplotlib.axes import Axes
@@ -96,7 +95,7 @@ def _gallery(result: ExpressionResult, names: list[str]) -> str:
     return embedded(draw, 0.7 + 2.0 * rows)
 
 
-def _design(result: ExpressionResult) -> dict[str, Any]:
+def _design(result: ExpressionResult) -> dict[str, object]:
     """The count of samples for each condition and time."""
     counts = Counter((sample.condition, sample.time) for sample in result.courses.samples)
     times = sorted({time for _, time in counts})
@@ -104,7 +103,7 @@ def _design(result: ExpressionResult) -> dict[str, Any]:
     return {"times": times, "rows": rows}
 
 
-def _condition(result: ExpressionResult, condition: str) -> dict[str, Any]:
+def _condition(result: ExpressionResult, condition: str) -> dict[str, object]:
     pairs = result.comparison.filter(condition=condition)
     changed = result.scores(condition).filter(pl.col("change_points") != "")
     leaders = result.responses(condition).head(_LISTED)
@@ -129,7 +128,7 @@ def _condition(result: ExpressionResult, condition: str) -> dict[str, Any]:
     }
 
 
-def _series(result: ExpressionResult, name: str, with_workings: bool) -> dict[str, Any]:
+def _series(result: ExpressionResult, name: str, with_workings: bool) -> dict[str, object]:
     rows = result.table.filter(series=name)
     best = rows.drop_nulls("score").sort("score")["condition"].last()
     figures = {}

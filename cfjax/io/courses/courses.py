@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -50,16 +50,27 @@ class Design(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Courses:
-    """`values[series, sample]`, with NaN for what is missing. Series have unique names."""
+    """Many series that were measured on the same samples.
+
+    Attributes:
+        name: The file that they came from.
+        layout: How its table was laid out, in words.
+        series: Their unique names. Shape `(series,)`.
+        annotations: The other columns that describe a series, as text.
+        samples: The name, the time and the condition of each sample.
+        values: NaN marks what is missing. Shape `(series, samples)`.
+        time_unit: Such as "h", if the table gives one.
+        cycles: Whether the table says that its values are qPCR cycle thresholds.
+    """
 
     name: str
     layout: str
     series: pl.Series
-    annotations: pl.DataFrame  # the other columns that describe a series, as text
+    annotations: pl.DataFrame
     samples: list[Sample]
     values: NDArray[np.float64]
     time_unit: str | None
-    cycles: bool = False  # whether the table says that its values are qPCR cycle thresholds
+    cycles: bool = False
 
     @cached_property
     def designs(self) -> dict[str, Design]:
@@ -81,7 +92,8 @@ class Courses:
         columns = self.designs[condition].columns
         return np.where(columns < 0, np.nan, self.values[rows][:, columns])
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
+        """What was read, ready for JSON."""
         return {
             "name": self.name,
             "layout": self.layout,

@@ -9,7 +9,12 @@ from cfjax.io.courses.courses import Sample, spell_design
 
 
 class AmbiguousSamples(InputError):
-    """`readings` shows each reading, and `sheets` has the sample sheet that would choose it."""
+    """The names of the samples can be read in more than one way.
+
+    Attributes:
+        readings: The cause, and each reading's count of samples by condition and time.
+        sheets: For each reading, the sample sheet that would choose it.
+    """
 
     def __init__(
         self, cause: str, readings: Sequence[tuple[Sequence[Sample], str | None]] = ()

@@ -26,7 +26,22 @@ def read_courses(
     style: Style,
     log: Log,
 ) -> Courses:
-    """`source` and `samples` are paths or data frames. `columns` names columns by their role."""
+    """Read a table of series, and give each of its samples a time and a condition.
+
+    Args:
+        source: The table, as a path or a data frame.
+        samples: A sample sheet, as a path or a data frame. Without one, the names are read.
+        columns: The column for a role: series, value, sample, time, condition or replicate.
+        style: The decimal mark and the encoding, where the user gave them.
+        log: Takes the notes and the warnings.
+
+    Returns:
+        The series, with their values as the table has them.
+
+    Raises:
+        AmbiguousSamples: If the names can be read in two ways.
+        InputError: If the table cannot be read with certainty, or no condition has three times.
+    """
     check_roles(columns)
     if style.decimal not in (None, ".", ","):
         raise InputError(f"--decimal {style.decimal}: no such mark. Use a point or a comma.")

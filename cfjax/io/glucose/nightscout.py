@@ -2,7 +2,6 @@
 
 import json
 import re
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -12,7 +11,7 @@ from cfjax.io.files import File
 from cfjax.io.log import Log
 from cfjax.io.tables import Style, Table, Unrecognised, decode, from_frame
 
-Record = dict[str, Any]
+Record = dict[str, object]
 
 _START = re.compile(r"\s*(\[\s*)?\{\s*\"|\s*\[\s*\]")
 _LOW, _HIGH = 39, 401  # what uploaders write beyond a sensor's range; less than 39 is a fault code
@@ -103,12 +102,12 @@ def _iso(milliseconds: float) -> str:
     return f"{np.datetime64(round(milliseconds), 'ms')}Z"
 
 
-def _plain(value: Any) -> Any:
+def _plain(value: object) -> object:
     """Without the wrappers of a MongoDB dump, as in {"$numberLong": "1"}, and whole if it is."""
     while isinstance(value, dict) and len(value) == 1:
         (value,) = value.values()
     return int(float(str(value))) if re.fullmatch(r"-?\d{1,15}(\.0+)?", str(value)) else value
 
 
-def _text(value: Any) -> str | None:
+def _text(value: object) -> str | None:
     return None if value is None else str(value)

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 
@@ -70,22 +70,52 @@ class GlucoseRecord:
         return MG_PER_MMOL if self.unit == "mmol/l" else 1.0
 
     def spelled(self, level: float, decimals: int = 0) -> str:
-        """A `level` in mg/dl, written in the file's unit. In mmol/l it gets one decimal more."""
+        """Write a level in the file's unit.
+
+        Args:
+            level: In mg/dl.
+            decimals: How many to show in mg/dl. In mmol/l there is one more.
+
+        Returns:
+            Such as "5.6 mmol/l".
+        """
         return f"{level / self.mg_per_unit:.{decimals + (self.unit == 'mmol/l')}f} {self.unit}"
 
     def spelled_span(self, low: float, high: float) -> str:
-        """The same for the levels from `low` to `high`, such as "3.9 to 10.0 mmol/l"."""
+        """Write a range of levels in the file's unit.
+
+        Args:
+            low: Its lower end, in mg/dl.
+            high: Its upper end, in mg/dl.
+
+        Returns:
+            Such as "3.9 to 10.0 mmol/l".
+        """
         return f"{self.spelled(low).split()[0]} to {self.spelled(high)}"
 
     def instants(self, minutes: Floats) -> Instants:
-        """The instants on the record's timeline that lie so many `minutes` after its start."""
+        """Place times on the record's timeline.
+
+        Args:
+            minutes: Since the first reading. Shape `(n,)`.
+
+        Returns:
+            Their instants, to the second.
+        """
         return self.start + np.round(60 * minutes).astype("timedelta64[s]")
 
     def stamps(self, minutes: Floats) -> list[str]:
-        """The local times that lie so many `minutes` after the start, in ISO 8601."""
+        """Write times as the person's clock showed them.
+
+        Args:
+            minutes: Since the first reading. Shape `(n,)`.
+
+        Returns:
+            The local times in ISO 8601.
+        """
         return [time.isoformat() for time in self.clock.local(self.instants(minutes))]
 
-    def describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """What was read, ready for JSON."""
         first, last = self.stamps(self.times[[0, -1]])
         return {
@@ -104,6 +134,21 @@ class GlucoseRecord:
             "notes": list(self.notes),
             "warnings": list(self.warnings),
         }
+
+
+class ReadingOptions(TypedDict, total=False):
+    """The keyword arguments of `read_glucose`, for functions that pass them on."""
+
+    unit: str | None
+    subject: str | None
+    columns: Mapping[str, str] | None
+    tz: str | None
+    clock: ClockKind | None
+    since: str | date | None
+    until: str | date | None
+    day_first: bool | None
+    decimal: str | None
+    encoding: str | None
 
 
 def read_glucose(

@@ -16,7 +16,7 @@ from cfjax.core.model import AbstractDynamics, AbstractObservation, Model
 Numbers = ArrayLike | Sequence[float]
 
 
-def parameter(default: float) -> Any:
+def parameter(default: float) -> Any:  # as `eqx.field` is typed, so that it suits any field
     return eqx.field(default=default, converter=as_float, kw_only=True)
 
 
@@ -41,9 +41,13 @@ class GlucoseSensor(AbstractObservation):
 
 
 class AbstractGlucoseModel(AbstractDynamics):
-    """`noise` is the sd that each state gains in an hour, as a share of its `typical` size.
+    """The dynamics of glucose and insulin in a body that is fed meals. Time is in minutes.
 
-    `lower` is the least that each state can be, for `UnscentedFilter`.
+    Attributes:
+        states: The names of the states.
+        typical: Their typical sizes, which scale the noise and the prior.
+        lower: The least that each state can be, for `UnscentedFilter`.
+        noise: The sd that each state gains in an hour, as a share of its typical size.
     """
 
     states: ClassVar[tuple[str, ...]]
@@ -68,7 +72,14 @@ class AbstractGlucoseModel(AbstractDynamics):
 
     @abc.abstractmethod
     def sensor(self, sd: ArrayLike) -> GlucoseSensor:
-        """Readings in mg/dl. It keeps its own copy of the volume, so do not learn `vg`."""
+        """Make the observation. It keeps its own copy of the volume, so do not learn `vg`.
+
+        Args:
+            sd: The sd of a reading, in mg/dl.
+
+        Returns:
+            Readings of this model's glucose, in mg/dl.
+        """
 
     def diffusion(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, " d"]:
         return self.noise * jnp.asarray(self.typical, self.noise.dtype) / 60**0.5

@@ -1,6 +1,6 @@
 """The meal model of glucose and insulin (Dalla Man, Rizza and Cobelli 2007)."""
 
-from typing import Any, ClassVar, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
@@ -92,9 +92,16 @@ class MealModel(AbstractGlucoseModel):
     noise: Float[Array, "..."] = parameter(0.02)
 
     @classmethod
-    def type2(cls, **changes: Any) -> Self:
-        """The subject with type 2 diabetes."""
-        return cls(**_TYPE_2 | changes)
+    def type2(cls, **changes: ArrayLike) -> Self:
+        """Make the paper's subject with type 2 diabetes.
+
+        Args:
+            **changes: Parameters to give other values.
+
+        Returns:
+            The model.
+        """
+        return cls(**_TYPE_2 | changes)  # pyright: ignore[reportArgumentType]
 
     @property
     def basal(self) -> Float[Array, " 12"]:
@@ -162,10 +169,21 @@ class MealModel(AbstractGlucoseModel):
         return self.kmax + jnp.where(dose > 0, dip, 0) * (self.kmax - self.kmin) / 2
 
     def meals(self, times: Numbers, grams: Numbers) -> Signal:
-        """Each meal enters the stomach in a pulse of a moment.
+        """Make the model's inputs, in which each meal enters the stomach in a short pulse.
 
         The stomach empties at a rate set by how full it was just after the latest meal. That
         amount is worked out here, with this model's `kgri`, `kmin`, `kmax`, `b` and `d`.
+
+        Args:
+            times: The minutes at which the meals were eaten, in any order. Shape `(meals,)`.
+            grams: Their grams of carbohydrate. Shape `(meals,)`.
+
+        Returns:
+            The signal to pass to `Data` as its inputs.
+
+        Raises:
+            ValueError: If the shapes differ, a meal is negative or not finite, or two meals are
+                too close for the dtype to tell apart.
         """
         times, mg = sorted_meals(times, grams)
         starts = times.astype(self.kgri.dtype)

@@ -126,7 +126,11 @@ class PersonalModel(AbstractTransition):
     sensor_sd: Scalar = eqx.field(default=2.0, converter=as_float)
 
     def model(self) -> Model:
-        """The state-space model, whose prior holds at step -1, a day before the first reading."""
+        """Add the sensor and the prior.
+
+        Returns:
+            A model for `KalmanFilter`. Its prior holds at step -1, a day before the first reading.
+        """
         means = np.r_[np.zeros(RHYTHM.stop), [*_BY_GRAMS.values(), *_BY_MEAL.values()], np.zeros(6)]
         shares = jnp.concatenate(
             [
@@ -141,9 +145,10 @@ class PersonalModel(AbstractTransition):
         return Model(self, _Sensor(self.sensor_sd), Gaussian(usual.at[0].set(_LEVEL), factor))
 
     def residuals(self) -> Model:
-        """The last six states alone, for readings from which known weights have been taken out.
+        """Make the model of readings from which known weights have been taken out.
 
-        Its inputs have no `terms`: their last axis is of length zero.
+        Returns:
+            A model of the last six states alone. The `terms` of its inputs have no columns.
         """
         whole = self.model()
         prior = Gaussian(whole.prior.mean[WEIGHTS:], whole.prior.sd[WEIGHTS:])
@@ -180,7 +185,16 @@ class PersonalModel(AbstractTransition):
     def ahead(
         self, state: Gaussian, step: Step, terms: Float[Array, " weights"]
     ) -> tuple[Scalar, Scalar]:
-        """The mean and the sd of a reading one `step` after `state`, however long that step is."""
+        """Forecast one reading, in a single step of any length.
+
+        Args:
+            state: The filtered state to start from.
+            step: The minutes to the reading, and the meals on the way.
+            terms: What the weights multiply at the reading. Shape `(15,)`.
+
+        Returns:
+            The mean and the sd of the reading, in mg/dl.
+        """
         row = jnp.concatenate([terms, _SEEN @ self._decay(step)])
         parts = row @ state.factor, _SEEN @ self._shocks(step), self.sensor_sd
         return row @ state.mean, jnp.sqrt(sum(jnp.sum(part**2) for part in parts))

@@ -93,9 +93,19 @@ class Ultradian(AbstractGlucoseModel):
         return self.k * unabsorbed * jnp.exp(-self.k * jnp.maximum(t - u.latest, 0))
 
     def meals(self, times: Numbers, grams: Numbers, remembered: int = 16) -> Signal:
-        """Each piece holds the last `remembered` meals, so that `k` can be learned.
+        """Make the model's inputs from a meal log.
 
-        What is left of older meals, at this model's `k`, joins the oldest of them.
+        Args:
+            times: The minutes at which the meals were eaten, in any order. Shape `(meals,)`.
+            grams: Their grams of carbohydrate. Shape `(meals,)`.
+            remembered: How many of the latest meals are kept apart, so that `k` can be learned.
+                What is left of older ones, at this model's `k`, joins the oldest of them.
+
+        Returns:
+            The signal to pass to `Data` as its inputs.
+
+        Raises:
+            ValueError: If the shapes differ, or a meal is negative or not finite.
         """
         times, mg = sorted_meals(times, grams)
         left = mg.copy()
