@@ -182,9 +182,13 @@ def _summarise(result: "GlucoseResult") -> None:
 
 def _print_scores(result: "GlucoseResult") -> None:
     methods = result.scores["method"].unique(maintain_order=True).to_list()
-    print("RMSE on the second half, in mg/dl:")
+    record = result.record
+    print(f"RMSE on the second half, in {record.unit}:")
     print("  ".join(["Forecast of ", *map(str.capitalize, methods), "Inside 95% interval"]))
     for (horizon,), rows in result.scores.group_by("horizon", maintain_order=True):
-        errors = {method: f"{rmse:.1f}" for method, rmse in rows["method", "rmse"].iter_rows()}
+        errors = {
+            method: record.spelled(rmse, 1).split()[0]
+            for method, rmse in rows["method", "rmse"].iter_rows()
+        }
         cells = (errors.get(method, "").rjust(len(method)) for method in methods)
         print("  ".join([f"{horizon:<12}", *cells, f"{rows['coverage'][0]:>19.0%}"]))

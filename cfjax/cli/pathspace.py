@@ -182,8 +182,8 @@ def _summarise(result: "ExpressionResult") -> None:
             change = spell_change(row, result.courses.time_unit)
             print(f"  {result.label(row['series'])}: {change} (q = {row['response_q_value']:.1g})")
         print(
-            f"  Against the kinetic model, {found['with_change_point']:,} have a change point and "
-            f"{found['above_null']:,} a high score; chance gives {found['expected_by_chance']:,} "
+            f"  The kinetic model fails {found['with_change_point']:,} at a change point, and "
+            f"{found['above_null']:,} by their score; chance gives {found['expected_by_chance']:,} "
             f"of each.\n  At a false discovery rate of 5%, those are "
             f"{found['change_discoveries']:,} and {found['discoveries']:,}."
         )

@@ -14,8 +14,8 @@ _COMPARED = ("score", "q_value", "regime", "peak_time", "mean_process_uncertaint
 
 def choose_reference(courses: Courses, reference: str | None, log: Log) -> str:
     """The one that the user named, or the first that is named like a control, or the first."""
-    designs = courses.describe()["conditions"]
-    whole = [name for name in designs if len(designs[name]["times"]) >= 3]
+    designs = {name: design.counts for name, design in courses.designs.items()}
+    whole = [name for name in designs if len(designs[name]) >= 3]
     if reference is None:
         reference = max(whole, key=lambda name: len(re.findall(_CONTROL, name)))
     elif reference not in designs:

@@ -195,7 +195,7 @@ def _require_noise(courses: Courses, noise_cv: float | None, log: Log) -> None:
             "unknown. If the samples were misread, describe them with --samples. Otherwise give "
             "the noise as a share of the mean, as in --noise-cv 0.2."
         )
-    if any((design.columns >= 0).sum(axis=1).min() == 1 for design in courses.designs.values()):
+    if any(1 in design.counts.values() for design in courses.designs.values()):
         log.note("A time with one value takes the mean variance of the series' other times.")
 
 

@@ -144,6 +144,7 @@ def test_without_meals_the_command_falls_back_and_says_so(tmp_path, monkeypatch)
     done = CliRunner().invoke(app, ["glucose", "libre.csv", "--model", "meal"])
     assert done.exit_code == 0, done.output
     assert "in place of the meal model" in done.output and "Autoregression" in done.output
+    assert "RMSE on the second half, in mmol/l" in done.output
     run = json.loads((tmp_path / "cfjax-out" / "run.json").read_text())
     assert run["settings"]["model"] == "personal" and run["parameters"]["response_50g"] is None
     page = (tmp_path / "cfjax-out" / "report.html").read_text()

@@ -211,6 +211,13 @@ def test_circadian_time_and_amounts_are_no_cycles():
         assert (design(courses), courses.cycles) == ({"all": {18: 2, 22: 2, 26: 2}}, False)
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_padded_name_and_an_infinite_threshold():
+    columns = {"Target": ["Il6\0", *["Il6"] * 5], "Day": TIMES[:6], "Ct": [np.inf, *[20.3] * 5]}
+    courses = read(pl.DataFrame(columns))
+    assert (courses.series.to_list(), design(courses)) == (["Il6"], {"all": BOTH})
+
+
 def test_the_wells_of_one_sample_are_averaged():
     names = np.repeat(crossed(PLAIN, "WT", "0h 2h 6h"), 2)
     wells = {"Well": range(12), "Sample Name": names, "Target Name": "Il6"}

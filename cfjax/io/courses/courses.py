@@ -47,6 +47,11 @@ class Design(NamedTuple):
     times: NDArray[np.float64]
     columns: NDArray[np.intp]
 
+    @property
+    def counts(self) -> dict[float, int]:
+        """The number of samples at each time."""
+        return dict(zip(self.times.tolist(), (self.columns >= 0).sum(axis=1).tolist(), strict=True))
+
 
 @dataclass(frozen=True, eq=False)
 class Courses:
@@ -101,10 +106,7 @@ class Courses:
             "missing_share": float(np.isnan(self.values).mean()),
             "time_unit": self.time_unit,
             "conditions": {
-                condition: {
-                    "times": design.times.tolist(),
-                    "replicates": (design.columns >= 0).sum(axis=1).tolist(),
-                }
+                condition: {"times": list(design.counts), "replicates": [*design.counts.values()]}
                 for condition, design in self.designs.items()
             },
             "samples": [sample._asdict() for sample in self.samples],

@@ -103,7 +103,7 @@ def holds_cycles(table: Table, column: str) -> bool:
     if key(column) != "ct":
         return True
     numbers = table.text(column).str.replace(",", ".").cast(pl.Float64, strict=False).drop_nulls()
-    numbers = numbers.to_numpy()
+    numbers = numbers.filter(numbers.is_finite()).to_numpy()
     is_ragged = np.mean(numbers * 4 % 1 != 0) > 0.5 if len(numbers) else False
     has_other_time = table.find(name for name in NAMES["time"][:-3] if name != "ct") is not None
     is_in_range = len(numbers) > 0 and numbers.min() >= 5 and numbers.max() <= 50

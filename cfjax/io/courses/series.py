@@ -21,7 +21,8 @@ _SPREADSHEET_DATE = r"(?i)^(\d\d?-(mar|sep|dec|oct|nov|feb|apr)(-\d+)?|\d{4}-\d\
 
 def trimmed(table: Table, column: str) -> pl.Series:
     """Names as they stand. Unlike in `Table.text`, the gene nan and the treatment none survive."""
-    text = table.cells[column].cast(pl.String).str.normalize("NFKC").str.strip_chars()
+    text = table.cells[column].cast(pl.String).str.normalize("NFKC")
+    text = text.str.strip_chars_end("\0").str.strip_chars()  # fixed-width exports pad with NUL
     return text.set((text == "").fill_null(False), None)
 
 
