@@ -214,13 +214,13 @@ def duplicates():
 def stressed_yeast():
     result = cfjax.score_expression(SHARED_DATA / "yeast" / "fission_stress.csv.gz")
     means = result.courses.replicates("wt", slice(None)).mean(axis=2)
-    is_induced = (means.max(axis=1) > 8 * means[:, 0]) & (means[:, 0] >= 20)
+    is_induced = means.max(axis=1) + 1 > 8 * (means[:, 0] + 1)
     scores = result.scores("wt")
     induced = scores.filter(
         pl.col("series").is_in(result.courses.series.filter(is_induced).to_list())
     )
     rows = (
-        (name, *((each[q] <= 0.05).sum() for each in (induced, scores)))
+        (name, *(f"{(each[q] <= 0.05).sum():,}" for each in (induced, scores)))
         for name, q in LISTS.items()
     )
     print_table(["List", f"Of {len(induced)} induced genes", f"Of all {len(scores):,}"], rows)
