@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,6 +13,7 @@ from cfjax.io.log import Log
 from cfjax.io.options import ClockKind, Options
 from cfjax.io.recording.recording import ActivityUnit
 from cfjax.io.tables import Times
+from cfjax.io.tables.times import Rows
 from cfjax.progress import Progress, quietly
 
 Floats = NDArray[np.float64]
@@ -45,7 +46,7 @@ class Track:
     def __len__(self) -> int:
         return len(self.times.seconds)
 
-    def __getitem__(self, rows: Any) -> "Track":
+    def __getitem__(self, rows: Rows) -> "Track":
         names = ("times", "ends", "delays", "off_wrist", "counters")
         columns = {name: getattr(self, name) for name in names}
         return replace(

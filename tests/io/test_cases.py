@@ -117,6 +117,12 @@ def test_an_actigraph_row_with_no_count_keeps_its_place(write, first):
     np.testing.assert_array_equal(recording.signals["activity"][:3], [np.nan, 17, 24])
 
 
+def test_a_line_of_spaces_is_no_actigraph_row(write):
+    path = CASES / "actigraph_cycle_period" / "counts.csv"
+    spaced = write(path.read_text().replace("10,1,2,1\n", "10,1,2,1\n   \n", 1))
+    assert read(spaced).to_table().equals(read(path).to_table())
+
+
 def test_actical_awc_is_refused_under_any_name(write):
     with pytest.raises(InputError, match="Actical AWC"):
         read(write((CASES / "actical_awc" / "a.AWC").read_bytes(), "a.txt"))

@@ -155,6 +155,21 @@ def test_actical(write, separator):
     holds(recording, "2021-05-13T00:00:00", activity=[250, NAN, 567], steps=[12, 50, 15])
 
 
+def test_actical_with_its_intensity_before_its_counts(write):
+    lines = [",".join(line.split(",")[::-1]) for line in samples.ACTICAL.splitlines()]
+    holds(read(write(lines)), activity=[250, NAN, 567], steps=[12, 50, 15])
+
+
+@pytest.mark.parametrize("maker", ["oura", "fitbit"])
+def test_broken_json_of_ours_is_no_side_file(write, maker):
+    files = (
+        layouts.oura_json(person(*PLACES[2], 0, days=2)) if maker == "oura" else samples.fitbit()
+    )
+    name = next(iter(files))
+    with pytest.raises(InputError, match=r"json: is damaged"):
+        read(write(zipped(files | {name: f"// mine\n{files[name]}"})), tz="UTC")
+
+
 def test_motionwatch(write):
     holds(read(write(samples.MOTIONWATCH)), "2018-05-23T17:30:00", activity=[3, 4], light=[15, 2.5])
 

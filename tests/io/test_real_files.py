@@ -25,6 +25,8 @@ from tests.io.helpers import holds
         ("actigraph.agd", "2019-04-15T15:00", 5394, 10, {"activity": 1063504, "steps": 10077}),
         ("actigraph_epochs.csv", "2013-08-26T09:00", 990, 15, {"activity": 50980, "steps": 1118}),
         ("acttrust.txt", "1918-01-01T09:00", 5760, 60, {"activity": 14166918}),
+        ("motionwatch.mtn", "2018-05-23T17:30", 5978, 5, {"activity": 109065}),
+        ("actical.csv", "2021-05-13T00:00", 501, 60, {"activity": 7974, "steps": 462}),
         ("actlumus.txt.zip", "2023-08-28T08:47", 61016, 10, {}),
         ("oxford-timeSeries.csv.gz", "2014-05-07T13:29", 16841, 30, {}),
     ],
@@ -37,6 +39,31 @@ def test_actigraphs(shared_data, name, start, rows, epoch, totals):
         totals
     )
     assert not recording.warnings
+
+
+@pytest.mark.parametrize(
+    ("name", "tz", "steps"),
+    [
+        ("garmin", None, 3142 + 31),
+        ("samsung", None, 14422),
+        ("withings", None, 15135),
+        ("zepp", "Europe/Istanbul", 14014),
+        ("oura", None, 0),
+        ("oura_json", None, 0),
+        ("whoop", None, 0),
+    ],
+)
+def test_makers_exports(shared_data, name, tz, steps):
+    recording = read(shared_data / "exports" / name, tz=tz)
+    assert np.nansum(recording.signals.get("steps", 0)) == pytest.approx(steps)
+    assert name == "garmin" or usual_sleep(recording) == {23, *range(7)}
+    assert not recording.warnings
+
+
+def test_a_diary_in_ods(shared_data):
+    recording = read(shared_data / "actigraphs" / "sleep_diary.ods")
+    spells = [recording.signals["asleep"] > 0, recording.off_wrist]
+    assert [np.count_nonzero(np.diff(s, prepend=False) & s) for s in spells] == [10 + 10, 2]
 
 
 def usual_sleep(recording):

@@ -25,8 +25,11 @@ def _read(file: File, context: Context) -> list[Track]:
         )
     names = [key(name) for name in re.split(r"[,;\t|]", header[0])]
     table = table_in(file, text, context, text.count("\n", 0, first.start()), has_header=False)
-    # The first "Activity" is the count, and the second is its class of intensity.
-    columns = dict(reversed(list(zip(names, table.columns, strict=False))))
+    # One "Activity" is the count, and the line below says that the other is a class of intensity.
+    below = re.split(r"[,;\t|]", text[header.end() : first.start()].strip("\n").partition("\n")[0])
+    classes = {i for i, word in enumerate(below) if key(word) == "intensity"}
+    named = enumerate(zip(names, table.columns, strict=False))
+    columns = dict(reversed([pair for i, pair in named if i not in classes]))
     roles = {role: columns.get(name) for role, name in _NAMES.items()}
     if steps := roles["steps"]:  # a model without a step counter leaves its column blank
         roles["steps"] = steps if table.text(steps).str.contains("[1-9]").any() else None

@@ -110,7 +110,8 @@ def _epoch_rows(
     file: File, table: Table, text: str, values: dict[str, Floats], context: Context
 ) -> Mask:
     """Which rows are epochs. One with no count is too, or the rest would come early."""
-    is_row = table.cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+    is_filled = pl.any_horizontal(pl.all().str.strip_chars() != "").fill_null(False)
+    is_row = table.cells.select(is_filled).to_series().to_numpy()
     # Words below the last count are a footer.
     has_count = ~np.all(np.isnan(list(values.values())), axis=0)
     is_above_footer = np.logical_or.accumulate(has_count[::-1])[::-1]
@@ -121,9 +122,7 @@ def _epoch_rows(
         [bool(line.strip()) for line in lines] + [False] * (len(is_row) - len(lines))
     )
     if len(values) == 1 and is_row.sum() > is_above_footer.sum() / 2 + 1:
-        is_line = np.logical_or.accumulate(
-            is_row
-        )  # an empty cell of a lone column is an empty line
+        is_line = np.logical_or.accumulate(is_row)  # a lone column's empty cell is an empty line
     context.log.warn(
         f"{file.name}: empty rows, each read as a missing epoch: {{n}}. If they are no epochs, "
         "delete them, since the rows have no times of their own.",

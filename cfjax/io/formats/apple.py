@@ -7,7 +7,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
-from typing import Any
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -60,8 +60,10 @@ class _Collector:
             self._stamp = get("startDate", "")
             self.records += 1
             if signal := _SIGNALS.get(get("type", "")):
-                stream = _step_stream(attributes) if signal == "steps" else (signal, "", "")
-                self._rows[stream].append((get("startDate"), get("endDate"), get("value")))
+                stream = signal, "", ""
+                if signal == "steps":
+                    stream = _step_stream(get("sourceName"), get("device"), get("sourceVersion"))
+                self._rows[stream].append((self._stamp or None, get("endDate"), get("value")))
                 self._pending += 1
         elif tag == "MetadataEntry" and get("key") == "HKTimeZone":
             place = self._stamp[:10], get("value", "")
@@ -78,10 +80,12 @@ class _Collector:
             self._rows.clear()
             self._pending = 0
 
-    def _arrays(self, signal: str, rows: list[Any]) -> list[np.ndarray]:
+    def _arrays(self, signal: str, rows: list[tuple[str | None, ...]]) -> list[np.ndarray]:
         """Starts, their offsets, lengths in seconds, and values."""
-        columns = zip(("startDate", "endDate", "value"), zip(*rows, strict=True), strict=True)
-        cells = pl.DataFrame([pl.Series(name, cells, pl.String) for name, cells in columns])
+        columns = enumerate(("startDate", "endDate", "value"))
+        cells = pl.DataFrame(
+            [pl.Series(n, [row[i] for row in rows], pl.String) for i, n in columns]
+        )
         table = Table(self.name, cells, log=self.context.log, first_line=None)
         starts, ends = (read_times(table, name).as_utc() for name in ("startDate", "endDate"))
         assert starts.offsets is not None and ends.offsets is not None
@@ -97,13 +101,12 @@ class _Collector:
         return [starts.seconds, starts.offsets.astype(np.int16), lengths.astype(np.float32), values]
 
 
-def _step_stream(attributes: Mapping[str, str]) -> Stream:
-    source = attributes.get("sourceName", "")
-    described = f"{source} {attributes.get('device', '')}".lower()
+@lru_cache(maxsize=64)
+def _step_stream(source: str | None, device: str | None, version: str | None) -> Stream:
+    described = f"{source} {device}".lower()
     kind = "watch" if "watch" in described else "phone" if "phone" in described else "phone app"
     # Where the name does not tell them apart, a watch and a phone still differ in version.
-    version = attributes.get("sourceVersion", "") if kind == "phone app" else ""
-    return "steps", kind, f"{source} {version}"
+    return "steps", kind, f"{source} {version if kind == 'phone app' else ''}"
 
 
 def _read(file: File, context: Context) -> list[Track]:
@@ -148,10 +151,13 @@ def _trust(track: Track) -> tuple[int, float]:
 
 def _body(file: File) -> Iterator[bytes]:
     """Clean UTF-8 from the root on. The DTD, often broken, is never seen, nor any entity in it."""
-    decoder = codecs.getincrementaldecoder(wide_encoding(file.head) or "utf-8")("replace")
+    encoding = wide_encoding(file.head)
+    decoder = codecs.getincrementaldecoder(encoding or "utf-8")("replace")
     before: bytes | None = b""
     for chunk in file.chunks(size=2**20):
-        chunk = decoder.decode(chunk).encode().translate(None, _CONTROL_BYTES)
+        if encoding or not chunk.isascii() or decoder.getstate()[0]:
+            chunk = decoder.decode(chunk).encode()
+        chunk = chunk.translate(None, _CONTROL_BYTES)
         if before is not None:
             before = before[-len(_ROOT) :] + chunk
             if _ROOT not in before:
@@ -197,9 +203,8 @@ def _places(collector: _Collector) -> list[Whereabouts]:
         zone = next((z for z, _ in zones.most_common() if "/" in z and _is_place(z)), None)
         with suppress(ValueError, OverflowError):
             if zone:
-                moment = datetime.strptime(
-                    collector.first_stamps[day, zone], "%Y-%m-%d %H:%M:%S %z"
-                )
+                stamp = collector.first_stamps[day, zone]
+                moment = datetime.fromisoformat(stamp[:19] + (stamp[19:].strip() or "Z"))
                 offset = moment.astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
                 places.append(Whereabouts(moment.timestamp(), offset // timedelta(minutes=1), zone))
     return places

@@ -22,26 +22,21 @@ def text_of(file: File, context: Context) -> str:
 
 def line_with(head: str, pattern: str) -> int | None:
     """The first of a file's top lines that `pattern` is found in, whatever title is above it."""
-    lines = head[:10_000].split("\n")[:40]
-    return next(
-        (i for i, line in enumerate(lines) if re.search(pattern, line, re.IGNORECASE)), None
-    )
+    lines, search = head[:10_000].split("\n", 40)[:40], re.compile(pattern, re.IGNORECASE).search
+    return next((i for i, line in enumerate(lines) if search(line)), None)
 
 
 def header_with(head: str, *names: str) -> int | None:
     """The first of a file's top lines that has columns of all these names, however spelled."""
-    wanted = set(map(_key, names))
+    wanted = set(map(key, names))
     return next((line for line, keys in _headers(head) if wanted <= keys), None)
-
-
-_key = lru_cache(maxsize=1024)(key)
 
 
 @lru_cache(maxsize=1)  # every format asks about the same file in turn
 def _headers(head: str) -> list[tuple[int, set[str]]]:
     lines = [] if re.match(r"\s*[\[{<]", head) else head[:20_000].split("\n", 12)[:12]
     return [
-        (number, set(map(_key, re.split(r"[,;\t|]", line)[:200])))
+        (number, set(map(key, re.split(r"[,;\t|]", line)[:200])))
         for number, line in enumerate(lines)
         if not re.search(r"\d:\d\d|^\W*\d", line)
     ]
@@ -51,13 +46,13 @@ def table_with(file: File, context: Context, *names: str, text: str | None = Non
     """The table whose header has these columns. One with no rows is an empty part of an export."""
     text = text_of(file, context) if text is None else text
     line = header_with(text[:20_000], *names) or 0
-    wanted, style = set(map(_key, names)), replace(context.options.style, units_row=False)
+    wanted, style = set(map(key, names)), replace(context.options.style, units_row=False)
     table = split_text(
         file.name,
         text.encode(errors="replace"),
         style,
         context.log,
-        lambda n: _key(n) in wanted,
+        lambda n: key(n) in wanted,
         line,
     )
     if not any(column.count() for column in table.cells):

@@ -1,8 +1,8 @@
 """Fitbit's account export, from Google Takeout or from Fitbit itself."""
 
-import io
 import json
 import re
+from contextlib import suppress
 from dataclasses import replace
 from datetime import date, datetime
 from typing import Any
@@ -35,10 +35,12 @@ _STAGES: dict[str, float] = {"light": 1.0, "deep": 1.0, "rem": 1.0, "asleep": 1.
 _STAGES |= dict.fromkeys(_AWAKE, 0.0)
 _STAGES |= dict.fromkeys(("unspecified", "unknown"), np.nan)
 _SLEEP_EPOCH_S = 30
+_HEART_RATES = pl.Schema({"dateTime": pl.String, "value": pl.Struct({"bpm": pl.Float64})})
+_ORIGIN = datetime(1970, 1, 1)
 
 
 def _kind(file: File, head: str) -> str | None:
-    if re.match(r"\s*\[\s*\{", head):
+    if re.match(r"\s*\[\s*\{", head) or file.name.lower().endswith(".json"):
         if '"dateOfSleep"' in head or ('"startTime"' in head and '"minutesAsleep"' in head):
             return "sleep"
         if '"dateTime"' in head and '"bpm"' in head:
@@ -75,9 +77,7 @@ def _read(file: File, context: Context) -> list[Track]:
     try:
         if kind == "sleep":
             return _read_sleep(source, json.loads(text), context)
-        cells = pl.read_json(io.StringIO(text), infer_schema_length=None)
-        value = cells["value"].struct.field("bpm") if kind == "heart_rate" else cells["value"]
-        cells = pl.DataFrame({"dateTime": cells["dateTime"].cast(pl.String), "value": value})
+        cells = _samples_in(text.encode(errors="replace"), kind)
     except (
         pl.exceptions.PolarsError,
         ValueError,
@@ -97,6 +97,18 @@ def _read(file: File, context: Context) -> list[Track]:
         return [Track(source, times, {"steps": values}, epoch_s=60, clock="utc", sparse=True)]
     context.offsets += _offsets_of_day(file.name, times.seconds)
     return [Track(source, times, {"heart_rate": values}, clock="utc")]
+
+
+def _samples_in(content: bytes, kind: str | None) -> pl.DataFrame:
+    """The times and values of a JSON file of steps or of heart rates."""
+    if kind == "heart_rate":
+        with suppress(pl.exceptions.PolarsError):  # it is quicker to give the types that are usual
+            cells = pl.read_json(content, schema=_HEART_RATES).unnest("value")
+            if not any(column.has_nulls() for column in cells):
+                return cells.rename({"bpm": "value"})
+    cells = pl.read_json(content, infer_schema_length=None)
+    value = cells["value"].struct.field("bpm") if kind == "heart_rate" else cells["value"]
+    return pl.DataFrame({"dateTime": cells["dateTime"].cast(pl.String), "value": value})
 
 
 def _read_minutes(source: str, table: Table) -> list[Track]:
@@ -223,9 +235,8 @@ def _offsets_of_day(name: str, seconds: Floats) -> list[Whereabouts]:
     if not abs(before) <= 14 * 60:
         return []
     if before - after not in (0, 60):  # a few minutes may be missing at either end
-        return [Whereabouts(first, int(before), slack=int(after - before))] * int(
-            0 < after - before < 60
-        )
+        slack = int(after - before)
+        return [Whereabouts(first, int(before), slack=slack)] if 0 < slack < 60 else []
     # On a day of 25 hours the clocks go back in the small hours.
     return [Whereabouts(first, int(before)), Whereabouts(first + 3 * 3600, int(after))]
 
@@ -262,7 +273,7 @@ def _scores(log: dict[str, Any]) -> Floats:
 
 
 def _second(stamp: str) -> float:
-    return (datetime.fromisoformat(stamp) - datetime(1970, 1, 1)).total_seconds()
+    return (datetime.fromisoformat(stamp) - _ORIGIN).total_seconds()
 
 
 FORMAT = Format(

@@ -36,7 +36,7 @@ def _marks(file: File, head: str) -> tuple[str, ...] | None:
 
 
 def _recognises(file: File, head: str) -> bool:
-    if re.match(r"\s*[\[{]", head):
+    if re.match(r"\s*[\[{]", head) or file.name.lower().endswith(".json"):
         return bool(_IN_JSON.search(head)) or bool(re.match(r"oura.*\.json$", file.name))
     return _marks(file, head) is not None
 

@@ -21,8 +21,8 @@ class Pace:
 
 def find_pace(stamps: Floats) -> Pace:
     """The pace of sorted stamps."""
-    gaps = np.diff(stamps)
-    gaps = gaps[:: len(gaps) // 5000 * 2 + 1]
+    stride = max(len(stamps) - 1, 0) // 5000 * 2 + 1
+    gaps = stamps[1::stride] - stamps[:-1:stride]
     gaps = gaps[gaps > 0]
     if not len(gaps):
         return Pace(60, True)

@@ -27,6 +27,9 @@ class Grid:
         start = max(int(np.floor(samples.starts[0])) - self.first, 0)
         stop = min(int(np.ceil(samples.ends.max())) + 1 - self.first, self.size)
         is_first = samples.signal not in self.signals
+        if is_first and samples.is_gridded and len(samples.values) == self.size:
+            self.signals[samples.signal] = samples.values.astype(float)
+            return 0, 0
         if is_first:
             self.signals[samples.signal] = np.full(self.size, np.nan)
         old = self.signals[samples.signal][start:stop]

@@ -92,14 +92,22 @@ def _without_summaries(track: Track, log: Log) -> Track:
 
 def _is_daily(stamps: Floats, values: Floats) -> bool:
     days = np.ptp(stamps) / _DAY_S
-    if days < 1.5 or len(np.unique(values[:: max(len(values) // 4000, 1)])) > 2 * (days + 2) + 200:
+    if days < 1.5:
         return False
-    known = values > 0
-    if known.sum() < max(12 * days, 0.9 * np.isfinite(values).sum()):
+    first = stamps[:2000]  # whose rows mostly settle it
+    if len(_changes(first, values[:2000])) > 2 + np.ptp(first) / (0.9 * _DAY_S):
         return False
-    order = np.argsort(stamps[known], kind="stable")
-    changes = stamps[known][order][1:][np.diff(values[known][order]) != 0]
+    if np.count_nonzero(values > 0) < max(12 * days, 0.9 * np.isfinite(values).sum()):
+        return False
+    changes = _changes(stamps, values)
     return bool(len(changes) >= max(days // 2, 1) and (np.diff(changes) > 0.9 * _DAY_S).all())
+
+
+def _changes(stamps: Floats, values: Floats) -> Floats:
+    """When a value above 0 differs from the one before it."""
+    known = values > 0
+    order = np.argsort(stamps[known], kind="stable")
+    return stamps[known][order][1:][np.diff(values[known][order]) != 0]
 
 
 def _on_one_scale(tracks: list[Track], log: Log) -> list[Track]:
@@ -187,12 +195,11 @@ def _is_busier_asleep(asleep: Floats, count: Floats) -> bool:
 
 def _is_walked(asleep: Floats, steps: Floats, starts: np.ndarray, stops: np.ndarray) -> Mask:
     first, last = starts + _EDGE, stops - _EDGE
-    if not (last > first).any():
-        return np.zeros(len(starts), bool)
-    first = np.minimum(first, len(steps))
-    last = np.maximum(last, first)
-    total = np.concatenate([[0], np.cumsum(np.nan_to_num(steps))])
+    walked = np.zeros(len(starts))
+    for sleep in np.flatnonzero(last > first):
+        walked[sleep] = np.nansum(steps[first[sleep] : last[sleep]])
+    if not (walked > _WALK).any():
+        return walked > _WALK
     waking = steps[~(asleep > 0.5) & ~np.isnan(steps)]
     usual = waking.mean() if len(waking) > 180 else np.inf
-    walked = total[last] - total[first]
-    return (walked > _WALK) & (walked > 0.5 * usual * (last - first))
+    return (walked > _WALK) & (walked > 0.5 * usual * np.maximum(last - first, 1))

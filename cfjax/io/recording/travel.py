@@ -94,11 +94,13 @@ def _places_in(columns: list[Times]) -> list[Whereabouts]:
 def _made_exact(places: list[Whereabouts], zone: str | None) -> list[Whereabouts]:
     """An offset with slack is that of the day before if it can be, else the zone's, else round."""
     exact: list[Whereabouts] = []
+    first_exact = [place for place in places if not place.slack][:1]
     for place in places:
-        likely = [
-            earlier.offset for earlier in exact[-1:] or [p for p in places if not p.slack][:1]
-        ]
-        if place.slack and zone:
+        if not place.slack:
+            exact.append(place)
+            continue
+        likely = [earlier.offset for earlier in exact[-1:] or first_exact]
+        if zone:
             likely.append(int(Clock(zone).offsets_at(np.array([place.second]))[0]))
         likely += [-(-place.offset // unit) * unit for unit in (60, 30, 1)]
         offset = next(o for o in likely if place.offset <= o <= place.offset + place.slack)
@@ -159,14 +161,18 @@ def _offsets_in(columns: list[Times]) -> tuple[Floats, Floats]:
     """Sorted instants and offsets: of the longest local column, and of others in its gaps."""
     seconds, offsets = np.zeros(0), np.zeros(0)
     for times in sorted(columns, key=lambda times: -len(times.seconds)):
-        if times.offsets is None or not (times.is_own or np.nan_to_num(times.offsets).any()):
+        if times.offsets is None or not (times.is_own or (np.abs(times.offsets) > 0).any()):
             continue
         instants = times.seconds - 60 * times.offsets
         new = np.abs(instants) < 1e10
         if len(seconds):
             near = np.searchsorted(seconds, instants + np.array([[-3 * 3600], [3 * 3600]]))
             new &= (near[0] == near[1]) | (instants < seconds[0]) | (instants > seconds[-1])
-        seconds, offsets = np.append(seconds, instants[new]), np.append(offsets, times.offsets[new])
+        if len(seconds) or not new.all():
+            seconds = np.append(seconds, instants[new])
+            offsets = np.append(offsets, times.offsets[new])
+        else:
+            seconds, offsets = instants, times.offsets.astype(float, copy=False)
         if not (seconds[1:] >= seconds[:-1]).all():
             order = np.argsort(seconds, kind="stable")
             seconds, offsets = seconds[order], offsets[order]

@@ -101,9 +101,9 @@ def split_text(
     Raises:
         InputError: If the text is empty, or its rows do not fit its columns.
     """
-    lines = decode(text[: 2**20], "utf-8").split("\n", skip + _SAMPLE_LINES)[
-        skip : skip + _SAMPLE_LINES
-    ]
+    last = skip + _SAMPLE_LINES
+    head = text[: 2**16] if text.count(b"\n", 0, 2**16) > last else text[: 2**20]
+    lines = decode(head, "utf-8").split("\n", last)[skip:last]
     if not any(line.strip() for line in lines):
         raise Unrecognised(f"{name}: is empty. Export it again.")
     separator = find_separator(lines)
@@ -132,6 +132,8 @@ def refuse_spill(table: Table, spill: pl.Series) -> None:
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    if line and separator != " " and '"' not in line and "\r" not in line:
+        return list(map(str.strip, line.split(separator)))
     try:
         cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     except csv.Error:
@@ -144,7 +146,11 @@ def find_separator(lines: list[str]) -> str | None:
     lines = [line for line in lines if line.strip() and not line.startswith(("#", "sep="))]
 
     def agreement(separator: str) -> int:
-        widths = Counter(len(split_line(line, separator)) for line in lines if separator in line)
+        widths = Counter(
+            len(split_line(line, separator)) if '"' in line else line.count(separator) + 1
+            for line in lines
+            if separator in line
+        )
         return max((count for width, count in widths.items() if width > 1), default=0)
 
     scores = {separator: agreement(separator) for separator in _SEPARATORS}
@@ -156,8 +162,8 @@ def _header(
     rows: Sequence[Sequence[str]], is_name: IsName | None, units_row: bool
 ) -> tuple[list[str], int]:
     """The column names, empty where there is no header, and the first row of data."""
-    filled = [[cell for cell in row if cell] for row in rows]
-    has_values = [any(_VALUE.match(cell) for cell in row) for row in filled]
+    filled = [list(filter(None, row)) for row in rows]
+    has_values = [any(map(_VALUE.match, row)) for row in filled]
 
     def merit(index: int) -> tuple[int, int]:
         known = sum(map(is_name, filled[index])) if is_name else 0

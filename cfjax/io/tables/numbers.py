@@ -17,7 +17,8 @@ def read_numbers(table: Table, column: str, *, whole: bool = False) -> NDArray[n
     if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
         return cells.cast(pl.Float64).to_numpy()
     if cells.dtype == pl.String and table.style.decimal != ",":
-        numbers = cells.cast(pl.Float64, strict=False)
+        is_padded = str(cells.first()).startswith(" ")  # as in "1, 2, 3"
+        numbers = (cells.str.strip_chars() if is_padded else cells).cast(pl.Float64, strict=False)
         is_plain = numbers.null_count() == cells.null_count()
         if is_plain and (table.separator in (",", None) or not _holds(cells, ".")):
             return numbers.to_numpy()

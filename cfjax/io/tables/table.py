@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 
 import numpy as np
 import polars as pl
@@ -17,6 +18,7 @@ MISSING_WORDS = (
     *("", "-", "--", "---", "\u2013", "\u2014", ".", "?", "na", "n/a", "n.a.", "nan", "nat"),
     *("<na>", "null", "none", "nil", "missing", "#n/a", "#nv", "kz", "k.a.", "n.v.t.", "\\n"),
 )
+_MANY_CELLS = 10_000
 
 
 class Unrecognised(InputError):
@@ -65,9 +67,12 @@ class Table:
 
     def text(self, column: str) -> pl.Series:
         """Trimmed cells, null where they are empty."""
-        text = self.cells[column].cast(pl.String).str.normalize("NFKC")
-        text = text.str.strip_chars().str.strip_chars("\"'")
-        return text.set(text.str.to_lowercase().is_in(MISSING_WORDS).fill_null(False), None)
+        cells = self.cells[column].cast(pl.String)
+        if len(cells) > _MANY_CELLS and cells.head(1000).n_unique() < 50:
+            distinct = cells.unique()  # of a column of labels, which mostly need no trimming
+            if _trimmed(distinct).equals(distinct):
+                return cells
+        return _trimmed(cells)
 
     def only(self, rows: NDArray[np.bool_]) -> "Table":
         """The other rows are blanked, which keeps the line numbers true."""
@@ -92,13 +97,24 @@ class Table:
         self.log.warn(f"{fault}. Cells like it, left out: {count:,}.")
 
 
+def _trimmed(text: pl.Series) -> pl.Series:
+    if text.str.len_bytes().sum() != text.str.len_chars().sum():
+        text = text.str.normalize("NFKC")
+    text = text.str.strip_chars().str.strip_chars("\"'")
+    is_missing = text.str.to_lowercase().is_in(MISSING_WORDS)
+    return text.set(is_missing.fill_null(False), None) if is_missing.any() else text
+
+
 def words(name: str) -> list[str]:
     """The words of a name, in lower case and without accents."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     letters = unicodedata.normalize("NFKD", spaced.casefold())
-    return re.findall(r"[^\W_]+", "".join(c for c in letters if not unicodedata.combining(c)))
+    if not letters.isascii():
+        letters = "".join(c for c in letters if not unicodedata.combining(c))
+    return re.findall(r"[^\W_]+", letters)
 
 
+@lru_cache(maxsize=1024)
 def key(name: str) -> str:
     """A column's name without its case, accents, punctuation or a unit in brackets."""
     return "".join(words(re.sub(r"[(\uff08].*?[)\uff09]|\[.*?\]", "", name)) or words(name))

@@ -1,9 +1,8 @@
 """Columns of times: written, typed, or counted from an origin."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -16,6 +15,7 @@ from cfjax.io.tables.numbers import read_numbers
 from cfjax.io.tables.table import Table, words
 
 Floats = NDArray[np.float64]
+Rows = slice | NDArray[np.bool_] | NDArray[np.integer]
 
 # Name, range of values, seconds in one unit, the value at 1970, and whether it counts UTC.
 _COUNTS = (
@@ -37,6 +37,7 @@ _STAMP = r"\d[:h]\d\d|\d[-/.]\w+[-/.]\d|\d\d?\.? \p{L}+\.? \d|^(\d{8,}|\d{5,6}[.
 _STAMP += r"|^\d([., ]\d{3}){3,}$|^\d[.,]\d+[eE]\+?(09|9|1\d)$"  # Unix times, out of a spreadsheet
 _STATED_OFFSET = re.compile(r"(?i)(?:utc|gmt|\(|\[|zone\W|offset\W) ?([-+] ?\d\d?(?::?\d\d)?)\b")
 _STATED_ZONE = re.compile(r"[A-Z][a-z]+(?:/[A-Z][\w-]+)+")
+_FEW_CELLS = 200  # for which a loop is quicker than Polars
 _CURE = "Write times as 2021-03-04 22:30, or name the right column with --column time=NAME."
 
 
@@ -58,7 +59,7 @@ class Times:
     is_counted: bool = False
     is_own: bool = False
 
-    def __getitem__(self, rows: Any) -> "Times":
+    def __getitem__(self, rows: Rows) -> "Times":
         offsets = None if self.offsets is None else self.offsets[rows]
         return replace(self, seconds=self.seconds[rows], offsets=offsets)
 
@@ -125,16 +126,26 @@ def with_stated_zone(times: Times, text: str) -> Times:
 
 def holds_times(table: Table, column: str) -> bool:
     """Whether most of a column's first cells look like dates or times."""
+    if _starts_iso(table, column):
+        return True
     text = replace(table, cells=table.cells[column].drop_nulls().head(50).to_frame()).text(column)
     return 2 * text.str.contains(_STAMP).sum() > text.count()
 
 
 def holds_clocks(table: Table, column: str) -> bool:
     """Whether a column has times of day and no dates."""
+    if _starts_iso(table, column):
+        return False
     sample = _text(table, column, 1000).drop_nulls()
     clocks = sample.str.contains(r"^(\d\d?(:\d\d|h\d\d|\.\d\d$|\s?[aApP]\.?[mM])|0([.,]\d+)?$)")
     clocks &= ~sample.str.contains(_CLOCK_INSIDE)
     return 2 * clocks.sum() > len(sample)
+
+
+def _starts_iso(table: Table, column: str) -> bool:
+    """The usual case, told without Polars' patterns, which take a millisecond each to compile."""
+    cells = [str(cell) for cell in table.cells[column].head(50).to_list()]
+    return bool(cells) and all(_ISO.fullmatch(cell) and cell > "1901" for cell in cells)
 
 
 def read_clocks(table: Table, column: str) -> tuple[Floats, Floats]:
@@ -178,6 +189,8 @@ def _stamps(table: Table, column: str) -> Times:
 
 
 def _seconds(times: pl.Series) -> Floats:
+    if times.dtype == pl.Datetime("ms") and not times.has_nulls():
+        return times.to_physical().to_numpy() / 1000
     return times.dt.epoch("ms").cast(pl.Float64).to_numpy() / 1000
 
 
@@ -193,6 +206,11 @@ def _iso(cells: pl.Series) -> Times | None:
         return None
     if not match[4]:
         return Times(_seconds(times))
+    if cells.str.ends_with(match[4]).all() and not cells.has_nulls():
+        offset = read_clock(f"0:00{match[4]}")[1]
+        return (
+            None if np.isnan(offset) else Times(_seconds(times), np.full(len(cells), offset, float))
+        )
     runs = cells.str.slice(match.start(4)).rle().struct.unnest()
     (offsets,) = _each_distinct(
         runs["value"], lambda ends: [read_clock(f"0:00{e}")[1] for e in ends], 1
@@ -203,14 +221,16 @@ def _iso(cells: pl.Series) -> Times | None:
 
 
 def _regular(table: Table, cells: pl.Series) -> Times | None:
-    """The quick way, for a column that is a date in digits, a space and a clock throughout."""
+    """The quick way, for a column that is a date in one word, a space and a clock throughout."""
     size, space = cells.str.len_bytes(), str(cells.first()).find(" ")
+    if not np.isnan(read_clock(str(cells.first())[space + 1 :])[1]):
+        return None
     if size.min() == size.max() and space > 0:
         dates, clocks = cells.str.head(space + 1), cells.str.slice(space + 1)
     else:
         dates, clocks = cells.str.splitn(" ", 2).struct.unnest()
     runs = dates.rle().struct.unnest()
-    if not runs["value"].str.contains(r"^\d+[-/.]\d+[-/.]\d+ ?$").all():
+    if not runs["value"].str.contains(r"^[0-9]+[-/.]([0-9]+|[A-Za-z]{3})[-/.][0-9]+ ?$").all():
         return None
     clock, offsets = _each_distinct(clocks, lambda texts: [read_clock(t) for t in texts], 2)
     if np.isnan(clock).sum() > clocks.null_count() or not np.isnan(offsets).all():
@@ -264,9 +284,15 @@ def _marked(offsets: Floats) -> Floats | None:
 
 
 def _each_distinct(
-    text: pl.Series, parse: Callable[[list[str]], list[Any]], outputs: int
+    text: pl.Series, parse: Callable[[list[str]], Sequence[float | tuple[float, ...]]], outputs: int
 ) -> Floats:
     """Parse each distinct string once; gives `outputs` rows as long as `text`."""
+    if len(text) <= _FEW_CELLS:
+        cells = text.to_list()
+        known = [cell for cell in dict.fromkeys(cells) if cell is not None]
+        parsed = np.array(parse(known), float).reshape(-1, outputs)
+        answers = dict(zip(known, parsed, strict=True)) | {None: np.full(outputs, np.nan)}
+        return np.array([answers[cell] for cell in cells]).reshape(-1, outputs).T.copy()
     # Times of day come round again, so the first rows mostly hold them all.
     distinct = text.head(10_000).drop_nulls().unique(maintain_order=True)
     coded = text.cast(pl.Enum(distinct), strict=False)
