@@ -57,8 +57,10 @@ def _summarise(result: "PeriodResult") -> None:
     from cfjax.circadian.signals.grid import clock_label
 
     for row in result.subjects.filter(status="ok").head(_MOST_PRINTED).to_dicts():
+        doubted = "cannot_tell" in row["flags"]
+        caveat = "this record cannot tell the period. At face value, " if doubted else ""
         print(
-            f"{row['subject']}: period {row['tau_h']:.2f} h ({row['lower_h']:.2f} to "
+            f"{row['subject']}: {caveat}period {row['tau_h']:.2f} h ({row['lower_h']:.2f} to "
             f"{row['upper_h']:.2f}) from {row['nights']} nights; mid-sleep at "
             f"{clock_label(row['mid_sleep_h'])}."
         )

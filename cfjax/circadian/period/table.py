@@ -23,6 +23,12 @@ FLAGS = {
     "collapsed": "The particles have lost their variety, and the interval is too narrow.",
 }
 _USUAL_PERIODS = 23.5, 24.9
+# The doubts under which the interval seldom holds the truth.
+_FATAL = {
+    "alarm": "sleep is not free",
+    "poor_fit": "the model does not follow its sleep",
+    "unusual_period": "the answer is not a plausible one",
+}
 
 
 class PersonPeriod(NamedTuple):
@@ -150,4 +156,9 @@ def _doubts(table: pl.DataFrame, person: Sleeper, alarm: str | None, lag: float)
             f"{person.missing:.0%} of the time has neither light nor movement, and holds the "
             "person's usual light."
         )
-    return doubts
+    causes = [cause for name, cause in _FATAL.items() if name in doubts]
+    if person.inferred > 0.5:
+        causes.append("light was not measured, and a wrong guess at its level passes for a period")
+    if not causes:
+        return doubts
+    return {"cannot_tell": f"This record cannot tell the period: {'; '.join(causes)}."} | doubts

@@ -171,7 +171,7 @@ def phase_problem(
             _case(source, settings, dlmo, cbt_min, evidence, reading), settings, parameters
         )
         model = person.model_for(prepared, settings, parameters)
-        (prepared,), _ = person.against_light(model, [prepared])
+        (prepared,), _ = person.against_light(model, [prepared], parameters)
     both = model, prepared.data
     return PhaseProblem(METHOD, *jax.tree.map(lambda leaf: jnp.asarray(leaf, float), both))
 

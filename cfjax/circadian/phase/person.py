@@ -2,12 +2,13 @@
 
 import math
 from collections.abc import Sequence
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from cfjax.circadian.phase import remarks
-from cfjax.circadian.phase.cycles import Cloud, blended, filtered_cloud, minima_of, smoothed_cloud
+from cfjax.circadian.phase.cycles import Cloud, blended, cloud_at, filtered_cloud, minima_of, smoothed_cloud
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.heart_rate import (
     heart_rate_readings,
@@ -47,8 +48,9 @@ _FIRST_HOURS, _LEAST_WEIGHT = 5 * 24, 0.01
 _HEART_RATE, _ONSET, _MEASURED = 0, 1, (1, 2)  # columns of the data
 _ONSET_STATE = len(STATES) + 1
 _SURPRISING_SDS, _CONFLICT_SDS = 3.0, 2.5
-# Hours between heart rate and light beyond which its offset widens, and by how much at most.
-_ORDINARY_GAP, _MOST_DOUBT = 3.0, 4.0
+# Worn day and night, real people's heart rate differs from the light model with this sd in hours.
+# In a few it is masked, and may lie anywhere.
+_ORDINARY_GAP, _MASKED_SHARE, _MOST_DOUBT = 1.2, 0.05, 8.0
 
 
 class Prepared(NamedTuple):
@@ -108,7 +110,7 @@ def estimate_people(
     progress("Filtering", 0)
     if ready:
         model = model_for(next(iter(ready.values())), settings, parameters)
-        weighed, alone = against_light(model, list(ready.values()))
+        weighed, alone = against_light(model, list(ready.values()), parameters)
         ready = dict(zip(ready, weighed, strict=True))
         pulsed = {
             i: _with_columns(p.data, [_HEART_RATE])
@@ -126,13 +128,13 @@ def estimate_people(
     return [outcomes[index] for index in range(len(cases))]
 
 
-def against_light(model: Model, people: Sequence[Prepared]) -> tuple[list[Prepared], list[Solved]]:
+def against_light(model: Model, people: Sequence[Prepared], parameters: Parameters) -> tuple[list[Prepared], list[Solved]]:
     """The people with heart rate's offset as wide as light calls for, and light's answers."""
     alone = solve_all(model, [with_values(person.data, np.array(False)) for person in people])
-    return list(map(_doubting_heart_rate, people, alone)), alone
+    return [_doubting_heart_rate(*pair, parameters) for pair in zip(people, alone, strict=True)], alone
 
 
-def _doubting_heart_rate(prepared: Prepared, alone: Solved) -> Prepared:
+def _doubting_heart_rate(prepared: Prepared, alone: Solved, parameters: Parameters) -> Prepared:
     """Heart rate's offset has heavy tails: steadily far from light, it is taken to be masked."""
     data = prepared.data
     rows = np.isfinite(data.values[:, _HEART_RATE])
@@ -140,7 +142,12 @@ def _doubting_heart_rate(prepared: Prepared, alone: Solved) -> Prepared:
         return prepared
     weights = 1 / (1 + data.inputs.doubts.values.sd[rows, _HEART_RATE] ** 2)
     apart = abs(wrapped(mean_hour((data.times - alone.smoothed.minima)[rows], weights)))
-    factor = max(apart / _ORDINARY_GAP, 1) ** 3
+    ordinary = NormalDist(0, _ORDINARY_GAP).pdf(apart) + 1e-9
+    odds = _MASKED_SHARE / 24 / ((1 - _MASKED_SHARE) * ordinary)
+    cloud = cloud_at(parameters.pacemaker, alone.smoothed, np.flatnonzero(rows), data.times[rows])
+    # The wider offset shrinks heart rate's pull by the chance that it is masked.
+    light_over_offset = np.mean(cloud.offsets**2) / max(float(parameters.hr_offset_sd), 0.01) ** 2
+    factor = math.sqrt(1 + odds * (1 + light_over_offset))
     return prepared._replace(data=with_offset_scaled(data, _HEART_RATE, min(factor, _MOST_DOUBT)))
 
 

@@ -173,7 +173,7 @@ def _evidence(
         prepared = person.prepare_person(_without_onsets(case), settings, parameters, days=days)
         if prepared.case.labels or np.isfinite(prepared.data.values).sum() >= _FEWEST_DAYS:
             found[name] = prepared
-    weighed, runs = person.against_light(model_of(parameters), list(found.values()))
+    weighed, runs = person.against_light(model_of(parameters), list(found.values()), parameters)
     failed = [
         name for name, run in zip(found, runs, strict=True) if run.result != RESULTS.successful
     ]

@@ -13,8 +13,9 @@ from cfjax.circadian.signals.record import Record
 
 _WHOLE_DAY, _FEWEST_HOURS, _SD_PER_HOUR = 22, 19, 0.4
 _WIDEST_SD = 8.0
-# Offsets, in hours, of heart rate that nothing explains, and of days that are seen in part.
-_UNEXPLAINED_SD, _PARTIAL_SD = 1.5, 4.0
+# Further offsets, in hours: where sleep's own effect is only guessed from movement, where nothing
+# explains heart rate, and where days are seen in part.
+_SLEEP_FROM_MOVEMENT_SD, _UNEXPLAINED_SD, _PARTIAL_SD = 1.0, 1.5, 4.0
 _NEIGHBOURS, _STRAY_SDS = 2, 2.0
 
 
@@ -57,10 +58,10 @@ def heart_rate_readings(
     """Days seen in part count only where there is nothing else, and then for little."""
     minimum, sds = phases.minimum, phases.normal_sd
     usable, extra = whole & (sds < _WIDEST_SD), 0.0
-    if not record.lit:
-        extra = 0.0 if "asleep" in record.recording.signals else _UNEXPLAINED_SD
-        if not usable.any():
-            usable, extra = phases.known, _PARTIAL_SD
+    if "asleep" not in record.recording.signals:
+        extra = _SLEEP_FROM_MOVEMENT_SD if record.lit else _UNEXPLAINED_SD
+    if not record.lit and not usable.any():
+        usable, extra = phases.known, _PARTIAL_SD
     lacking = np.clip(_WHOLE_DAY - phases.seen.sum(axis=1), 0, _WHOLE_DAY - _FEWEST_HOURS + 2)
     minimum, sds = minimum[usable], np.hypot(sds, _SD_PER_HOUR * lacking)[usable]
     sds = _with_strays_widened(minimum, sds, float(parameters.hr_noise_sd))
