@@ -1,5 +1,6 @@
 """`cfjax inspect`: what was read, and what was assumed."""
 
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -74,7 +75,7 @@ def _signal(name: str, summary: dict[str, Any], unit: str | None) -> list[str]:
     return [name, f"{summary['coverage']:.1%}", *counts, values]
 
 
-def _aligned(header: list[str], body: Any) -> list[str]:
+def _aligned(header: list[str], body: Iterable[list[str]]) -> list[str]:
     rows = [header, *body]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

@@ -31,6 +31,8 @@ def _signal(name: str) -> Any:
 
 @dataclass(frozen=True)
 class Reading:
+    """What the user gave to read, and how. Each field is an option, with its own help."""
+
     paths: Annotated[
         list[Path] | None,
         typer.Argument(
@@ -93,6 +95,14 @@ class Reading:
         return {"source": self.read()} if self.subject else self.keywords()
 
     def read(self) -> "Recording":
+        """Read one person, with progress shown.
+
+        Returns:
+            The recording.
+
+        Raises:
+            InputError: If the files cannot be used.
+        """
         from cfjax.cli.runtime import progress_bars
         from cfjax.io import read
 

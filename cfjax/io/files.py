@@ -21,7 +21,8 @@ from cfjax.io import limits
 
 _HEAD_BYTES = 2**16
 _CHUNK_BYTES = 2**22
-_COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
+_Decompress = Callable[[IO[bytes]], Any]  # these streams are not declared as IO[bytes]
+_COMPRESSIONS: dict[bytes, _Decompress] = {
     b"\x1f\x8b": gzip.open,
     **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
@@ -35,21 +36,32 @@ DAMAGE = (
 
 @dataclass(frozen=True)
 class File:
-    """A file on disk or in an archive. `folders` leads to it from the path that the user gave."""
+    """A file on disk or in an archive.
+
+    Attributes:
+        name: Its base name.
+        open: Opens it for reading bytes.
+        packed_size: The bytes that it takes on disk, or at most takes in its archive.
+        folders: The folders and archives that lead to it from the path that the user gave.
+        bundle: "workbook" or "gt3x", for a zip that is one document.
+        unpacked_size: Its bytes, where an archive states them, and else 0.
+    """
 
     name: str
     open: Callable[[], AbstractContextManager[IO[bytes]]]
     packed_size: int
     folders: tuple[str, ...] = ()
-    bundle: str | None = None  # "workbook" or "gt3x", for a zip that is one document
-    unpacked_size: int = 0  # where an archive states it
+    bundle: str | None = None
+    unpacked_size: int = 0
 
     @property
     def size(self) -> int:
+        """Its bytes, as far as they are known before it is read."""
         return max(self.packed_size, self.unpacked_size)
 
     @property
     def path(self) -> str:
+        """Its folders and its name, joined by slashes."""
         return "/".join((*self.folders, self.name))
 
     @cached_property
@@ -58,6 +70,18 @@ class File:
         return next(self.chunks(size=_HEAD_BYTES), b"")
 
     def chunks(self, limit: int = limits.STREAM_BYTES, size: int = _CHUNK_BYTES) -> Iterator[bytes]:
+        """Read the file a part at a time.
+
+        Args:
+            limit: The most bytes that it may unpack to.
+            size: The bytes in a part.
+
+        Yields:
+            Each part in turn.
+
+        Raises:
+            InputError: If it is damaged or too large.
+        """
         total = 0
         try:
             with self.open() as stream:
@@ -71,10 +95,27 @@ class File:
             raise unreadable(self.name, error) from error
 
     def content(self) -> bytes:
+        """Read the whole file.
+
+        Returns:
+            Its bytes, unpacked.
+
+        Raises:
+            InputError: If it is damaged, or too large to hold in memory.
+        """
         self.check_size(self.packed_size, limits.FILE_BYTES)
         return b"".join(self.chunks(limits.FILE_BYTES, max(self.packed_size, _CHUNK_BYTES)))
 
     def check_size(self, unpacked: int, limit: int) -> None:
+        """Refuse a file that unpacks too far.
+
+        Args:
+            unpacked: The bytes that it has given or claims.
+            limit: The most that it may give.
+
+        Raises:
+            InputError: If they pass `limit`, or the limit of the packing ratio.
+        """
         if unpacked > limit:
             raise InputError(
                 f"{self.name}: unpacks to more than the limit of {limit / 2**30:g} GiB. "
@@ -88,7 +129,18 @@ class File:
 
 
 def find_files(path: str | os.PathLike[str], stack: ExitStack) -> list[File]:
-    """Every file at or under `path`. Archives stay open for as long as `stack` does."""
+    """Find every file at or under a path, inside archives too.
+
+    Args:
+        path: A file, a folder or an archive.
+        stack: Keeps the archives open.
+
+    Returns:
+        The files, in the order of their names.
+
+    Raises:
+        InputError: If the path is missing, or an archive is damaged or passes a limit.
+    """
     files: list[File] = []
     tally = _Tally(str(path))
     for outer in _on_disk(Path(path).expanduser()):
@@ -168,7 +220,7 @@ def _unpacked(file: File, stack: ExitStack, tally: _Tally, depth: int) -> Iterat
 
 
 @contextmanager
-def _decompressed(file: File, decompress: Callable[..., Any]) -> Generator[IO[bytes]]:
+def _decompressed(file: File, decompress: _Decompress) -> Generator[IO[bytes]]:
     with file.open() as packed, decompress(packed) as stream:
         yield stream
 
@@ -229,6 +281,7 @@ def _printable(name: str) -> str:
 
 
 def unreadable(name: str, error: Exception) -> InputError:
+    """The error to raise for a file that the system or an archive could not give."""
     if isinstance(error, PermissionError):
         return InputError(f"{name}: may not be read. Check its permissions.")
     if "password" in str(error):

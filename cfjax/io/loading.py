@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -20,12 +19,13 @@ from cfjax.io.plain.names import signal_named
 from cfjax.io.recording.assembly import assemble
 from cfjax.io.recording.recording import Recording
 from cfjax.io.tables import Unrecognised, decode, from_frame
-from cfjax.io.tables.frames import is_frame
+from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.io.tables.text import is_binary
 from cfjax.io.track import Context, Format, Track
 from cfjax.progress import Progress, quietly
 
 _FRAME = replace(plain.FORMAT, name="data frame")
+_PATH = str | os.PathLike
 _MANY_FILES = 200  # from here on, progress is shown
 
 
@@ -41,6 +41,7 @@ class Found:
     contexts: list[Context] = field(default_factory=list)
 
     def add(self, tracks: list[Track], format: Format, context: Context) -> None:
+        """Keep all the tracks of one format, each under its person."""
         self.contexts.append(context)
         for track in format.finish(tracks, context) if format.finish else tracks:
             if context.signal is not None:
@@ -54,6 +55,7 @@ class Found:
                 self.people.setdefault(track.subject, []).append(track)
 
     def recording(self, subject: str | None) -> Recording:
+        """The recording of one subject, or of the only person if that is None."""
         tracks = self.unlabelled if subject is None else self.people[subject] + self.unlabelled
         return assemble(subject or self.name, tracks, self.formats, self.contexts, self.options)
 
@@ -62,7 +64,7 @@ class Found:
 class _Item:
     """One path or frame that the user gave, and what came of it."""
 
-    given: Any
+    given: TableSource
     signal: str | None
     files: list[tuple[File, Format]] = field(default_factory=list)
     has_signal: bool = False
@@ -101,12 +103,26 @@ class _Exports:
 
 def load(
     name: str,
-    given: Sequence[tuple[Any, str | None]],
+    given: Sequence[tuple[TableSource, str | None]],
     formats: Sequence[Format],
     options: Options,
     progress: Progress,
 ) -> Found:
-    """`given` pairs each path or frame with the one signal to take from it, or None for all."""
+    """Read all that the user gave.
+
+    Args:
+        name: What to call a recording that has no subject.
+        given: Each path or frame, with the one signal to take from it, or None for all.
+        formats: The readers. The first that recognises a file reads it.
+        options: What the user said.
+        progress: Is told how far the reading is.
+
+    Returns:
+        The tracks, by person.
+
+    Raises:
+        InputError: If something that was named holds no recording, or a file of ours is broken.
+    """
     items = [_Item(*pair) for pair in given]
     groups: dict[tuple[Format, str | None], tuple[list[Track], Context]] = {}
 
@@ -118,7 +134,7 @@ def load(
 
     with ExitStack() as stack:
         for item in items:
-            files = [] if is_frame(item.given) else find_files(item.given, stack)
+            files = find_files(item.given, stack) if isinstance(item.given, _PATH) else []
             item.files = [(file, _format_of(file, formats, options)) for file in files]
         files = [pair for item in items for pair in item.files]
         exports, done = _Exports(files), 0
@@ -216,9 +232,9 @@ def _format_of(file: File, formats: Sequence[Format], options: Options) -> Forma
     return next(format for format in formats if format.recognises(file, head))
 
 
-def name_of(item: Any) -> str:
+def name_of(item: TableSource) -> str:
     """What a recording is called, from the path or frame that it came from."""
-    if is_frame(item):
+    if not isinstance(item, _PATH):
         return "data frame"
     name = Path(os.path.abspath(item)).name.encode(errors="replace").decode()
     return re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z23]{1,6}){1,2}$", "", name)

@@ -12,23 +12,42 @@ class Log:
     _warnings: Counter[str] = field(default_factory=Counter)
 
     def note(self, sentence: str, n: float = 1) -> None:
+        """Record an assumption.
+
+        Args:
+            sentence: What to say. It may hold `{n}`.
+            n: How many things it concerns. With 0, nothing is recorded.
+        """
         if n:
             self._notes[sentence] += round(n)
 
     def warn(self, sentence: str, n: float = 1) -> None:
+        """Record something that the user should act on.
+
+        Args:
+            sentence: The fact and its cure. It may hold `{n}`.
+            n: How many things it concerns. With 0, nothing is recorded.
+        """
         if n:
             self._warnings[sentence] += round(n)
 
     def extend(self, other: "Log") -> None:
+        """Take over the sentences of another log.
+
+        Args:
+            other: The log, which is left as it is.
+        """
         self._notes.update(other._notes)
         self._warnings.update(other._warnings)
 
     @property
     def notes(self) -> tuple[str, ...]:
+        """The assumptions, with their counts filled in."""
         return _spelled(self._notes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        """The warnings, with their counts filled in."""
         return _spelled(self._warnings)
 
 
@@ -37,6 +56,14 @@ def _spelled(sentences: Counter[str]) -> tuple[str, ...]:
 
 
 def listed(names: list[str], most: int = 8) -> str:
-    """Names for a message, cut short if there are many or they are long."""
+    """Join names for a message.
+
+    Args:
+        names: The names. A long one is cut short.
+        most: How many to show before the rest are only counted.
+
+    Returns:
+        The names, between commas.
+    """
     shown = ", ".join(name[:60] for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"

@@ -32,6 +32,23 @@ class Keywords(TypedDict, total=False):
 
 @dataclass(frozen=True)
 class Options:
+    """What the user said of the files. None leaves a matter to their content.
+
+    Attributes:
+        tz: The wearer's time zone, such as "Europe/Berlin".
+        clock: How times without a zone run: "local", "fixed" or "utc".
+        since: The first local date to keep.
+        until: The last local date to keep.
+        columns: The name or number of the column for each role. An empty name turns a role off.
+        asleep_values: The values of a sleep column that mean asleep.
+        day_first: Whether 03/04/2021 is in April.
+        decimal: The decimal mark, "." or ",".
+        encoding: The code page of text that is not Unicode.
+
+    Raises:
+        InputError: If a value is no zone, clock, date, role or mark.
+    """
+
     tz: str | None = None
     clock: ClockKind | None = None
     since: str | date | None = None
@@ -60,6 +77,7 @@ class Options:
 
     @property
     def style(self) -> Style:
+        """The options that say how tables are written."""
         return Style(self.day_first, self.decimal, self.encoding)
 
     def window(self) -> tuple[float, float]:

@@ -14,7 +14,17 @@ from cfjax.errors import InputError
 
 @contextmanager
 def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
-    """A place to write, which takes the place of `path` if all goes well."""
+    """Write a file in full before it takes the place of the old one.
+
+    Args:
+        path: Where it belongs. Missing folders are made.
+
+    Yields:
+        A path to write to, which becomes `path` if the block ends without an error.
+
+    Raises:
+        InputError: If it cannot be written.
+    """
     path = Path(path)
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex}.partial")
     try:
@@ -32,17 +42,41 @@ def replacing(path: str | os.PathLike[str]) -> Iterator[Path]:
 
 
 def write_atomically(path: str | os.PathLike[str], content: str | bytes) -> None:
+    """Write a file, so that a reader never sees a part of it.
+
+    Args:
+        path: Where to write.
+        content: Bytes, or text to write as UTF-8.
+
+    Raises:
+        InputError: If it cannot be written.
+    """
     with replacing(path) as partial:
         partial.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def as_plain_text(table: pl.DataFrame) -> pl.DataFrame:
-    """A leading apostrophe keeps a spreadsheet from running a cell as a formula."""
+    """Keep a spreadsheet from running cells as formulas.
+
+    Args:
+        table: Any table.
+
+    Returns:
+        The table, with a leading apostrophe on text that starts as a formula does.
+    """
     return table.with_columns(pl.col(pl.String).str.replace(r"^([=+@\t\r-])", "'$1"))
 
 
 def write_table(path: str | os.PathLike[str], table: pl.DataFrame) -> None:
-    """Write CSV, or by the path's suffix TSV or Parquet. A spreadsheet sees text as text."""
+    """Write a table atomically. A spreadsheet sees its text as text.
+
+    Args:
+        path: Where to write. It is CSV, unless the suffix is .tsv or .parquet.
+        table: The table.
+
+    Raises:
+        InputError: If it cannot be written, or the suffix names another format.
+    """
     suffix = Path(path).suffix.lower()
     if suffix in (".xlsx", ".xls", ".gz", ".zip", ".json"):
         raise InputError(f"{path}: cannot be written as {suffix}. Use .csv, .tsv or .parquet.")

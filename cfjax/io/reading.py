@@ -10,11 +10,10 @@ from cfjax.io.loading import Found, load, name_of
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords, Options
 from cfjax.io.recording.recording import SIGNALS, Recording
-from cfjax.io.tables.frames import is_frame
+from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.progress import Progress, quietly
 
-# A path, a pandas or Polars frame, or a list of them. pandas is optional, so it cannot be named.
-Data = Any
+Data = TableSource | Sequence[TableSource] | None
 
 
 def read(
@@ -70,8 +69,19 @@ def read(
     return found.recording(next(iter(people), None) if subject is None else str(subject))
 
 
-def as_recording(source: Data, reading: dict[str, Any]) -> Recording:
-    """A Recording as it is, and anything else as `read` gives it."""
+def as_recording(source: Data | Recording, reading: dict[str, Any]) -> Recording:
+    """Take a recording, or read one.
+
+    Args:
+        source: A Recording, or what `read` takes.
+        reading: The keywords of `read`.
+
+    Returns:
+        The recording.
+
+    Raises:
+        InputError: If it cannot be read, or keywords are given for one that has been.
+    """
     if not isinstance(source, Recording):
         return read(source, **reading)
     for name in (name for name, value in reading.items() if value is not None):
@@ -149,7 +159,7 @@ def _load(
     return found
 
 
-def _items(data: Data) -> list[Any]:
+def _items(data: Data) -> list[TableSource]:
     if data is None:
         return []
     items = list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
@@ -163,6 +173,13 @@ def _items(data: Data) -> list[Any]:
 
 
 def signal_for(name: str) -> str:
-    """The signal that goes by this name, and `other` for the name of any other column."""
+    """Tell which signal a user means.
+
+    Args:
+        name: A signal's name, in any case and spacing, or that of a column.
+
+    Returns:
+        The signal, which is "other" for a column of any other name.
+    """
     name = name.strip().lower().replace("-", "_").replace(" ", "_")
     return {"sleep": "asleep"}.get(name, name if name in SIGNALS else "other")

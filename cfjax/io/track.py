@@ -23,25 +23,45 @@ COUNTS = ("steps", "activity")
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """Rows of one device and one person, in the file's order. A NaN value is missing."""
+    """Rows of one device and one person, in the file's order. Arrays have shape `(rows,)`.
 
-    source: str  # files that share this name are listed as one
+    Attributes:
+        source: What the file is listed as. Files that share this name are listed as one.
+        times: The stamp of each row.
+        values: The samples of each signal, NaN where missing.
+        ends: Where rows are intervals, their ends. Otherwise the stamps give the epoch.
+        delays: Seconds that pass between a row's stamp and its start.
+        off_wrist: The rows that the file marks as not worn.
+        epoch_s: The seconds of a row, where the file fixes them, and 0 for spot samples.
+        clock: How unmarked times run. The stamps may overrule "fixed".
+        sparse: Whether stillness, or waking, goes unlisted. None has it judged from the rows.
+        averaged: Whether `activity` is a mean over the epoch and not a count.
+        subject: Whose rows they are, if the file says.
+        device: Which device recorded them.
+        unit: The unit of `activity`.
+        scale: Which measure `activity` is, where known. Two measures are never merged.
+        counters: Which running total, or which log of sleep, a row belongs to.
+        resets_daily: Whether counts are known to be totals since local midnight.
+        is_fallback: Whether it only fills in where the export has nothing better.
+    """
+
+    source: str
     times: Times
     values: dict[str, Floats]
-    ends: Times | None = None  # where rows are intervals; else the stamps give the epoch
-    delays: Floats | None = None  # seconds that pass between a row's stamp and its start
+    ends: Times | None = None
+    delays: Floats | None = None
     off_wrist: Mask | None = None
-    epoch_s: float | None = None  # where the format fixes it; 0 for spot samples
-    clock: ClockKind | None = None  # how unmarked times run; the stamps may overrule "fixed"
-    sparse: bool | None = None  # whether stillness, or waking, goes unlisted
-    averaged: bool = False  # whether `activity` is a mean over the epoch and not a count
+    epoch_s: float | None = None
+    clock: ClockKind | None = None
+    sparse: bool | None = None
+    averaged: bool = False
     subject: str | None = None
     device: str = ""
-    unit: ActivityUnit = "counts"  # of `activity`
-    scale: str = ""  # which measure `activity` is, where known; two measures are never merged
-    counters: Floats | None = None  # which running total, or which log of sleep, a row is of
-    resets_daily: bool = False  # whether counts are known to be totals since local midnight
-    is_fallback: bool = False  # whether it only fills in where the export has nothing better
+    unit: ActivityUnit = "counts"
+    scale: str = ""
+    counters: Floats | None = None
+    resets_daily: bool = False
+    is_fallback: bool = False
 
     def __len__(self) -> int:
         return len(self.times.seconds)
@@ -68,28 +88,47 @@ class Track:
 
 
 class Whereabouts(NamedTuple):
-    """The wearer's offset at one moment, which an export shows apart from its stamps."""
+    """The wearer's offset at one moment, which an export shows apart from its stamps.
 
-    second: float  # UTC
-    offset: int  # minutes east of UTC
+    Attributes:
+        second: The moment, in seconds since 1970 in UTC.
+        offset: Minutes east of UTC.
+        zone: The zone, if the export names it.
+        slack: Minutes by which the offset may be greater.
+    """
+
+    second: float
+    offset: int
     zone: str | None = None
-    slack: int = 0  # minutes by which the offset may be greater
+    slack: int = 0
 
 
 @dataclass
 class Context:
-    """What a format is told, and where it leaves what it learns besides the samples."""
+    """What a format is told, and where it leaves what it learns besides the samples.
+
+    Attributes:
+        options: What the user said.
+        signal: What the user said that this file holds.
+        log: Where assumptions and warnings go.
+        zone: The usual zone, as from a profile. `offsets` overrule it.
+        offsets: Where the export shows the wearer to have been.
+        named_roles: The roles of `options.columns` that were used.
+        among_others: Whether the file is one of several, and may be a side file.
+        progress: Is told how far a long read is.
+    """
 
     options: Options
-    signal: str | None = None  # what the user said that this file holds
+    signal: str | None = None
     log: Log = field(default_factory=Log)
-    zone: str | None = None  # the usual one, as from a profile; `offsets` overrule it
+    zone: str | None = None
     offsets: list[Whereabouts] = field(default_factory=list)
-    named_roles: set[str] = field(default_factory=set)  # those of `options.columns` that it used
-    among_others: bool = False  # whether the file is one of several, and may be a side file
+    named_roles: set[str] = field(default_factory=set)
+    among_others: bool = False
     progress: Progress = quietly
 
     def absorb(self, other: "Context") -> None:
+        """Take over what was learned from another file."""
         self.log.extend(other.log)
         self.zone = self.zone or other.zone
         self.offsets += other.offsets

@@ -39,6 +39,19 @@ def test_what_is_stated_about_time_is_obeyed(write, lines, options):
     holds(read(write(lines), **options), "2021-03-04T09:00:00+01:00", steps=[5])
 
 
+@pytest.mark.parametrize("title", ["Epoch length: 60 s", "Epoch (min),1", "# interval = 1 minute"])
+def test_a_stated_epoch_is_obeyed(write, title):
+    rows = ["time,steps", *(f"2021-03-04 09:{minute:02},6" for minute in (0, 3, 6))]
+    holds(read(write(rows)), steps=[2] * 9)
+    holds(read(write([title, *rows])), steps=[6, 0, 0, 6, 0, 0, 6])
+    assert says(read(write(["Epoch length: 10 min", *rows])).warnings, "epoch of 600 s")
+
+
+def test_a_step_that_numbers_the_rows_is_no_count(write):
+    lines = table(stamps("2021-03-04", 30), step=range(30), lux=[5] * 30)
+    holds(read(write(lines)), light=[5] * 30)
+
+
 def test_what_is_not_stated_is_not_assumed_in_silence(write):
     with pytest.raises(InputError, match="--clock utc"):
         read(write("time,steps,time_offset\n2021-03-04 08:00,5,UTC+0100"))
@@ -176,6 +189,8 @@ def test_two_scales_of_activity_are_not_merged(write):
         ("sleep notes.txt", 'Slept badly, woke at 3:15, "again\n' + "time to count steps\n" * 9),
         ("workouts.csv", "start,end\n2021-03-04 09:00,2021-03-04 10:00"),
         ("workouts.csv", "start,end,hr,steps\n2021-03-04 08:00,2021-03-04 08:30,150,4000"),
+        ("runs.csv", "start,end,hr,steps\n2021-03-04 08:00,2021-03-04 08:30,150,4000"),
+        ("a.csv", "start,end,steps,sport\n2021-03-04 08:00,2021-03-04 08:30,4000,running"),
         ("log.csv", "start,end,activity\n2021-03-04 09:00,2021-03-04 10:00,walking"),
         ("summary.csv", "date,sleep,steps\n2021-03-04,7.5,9000\n2021-03-05,8.1,7000"),
         ("weight.csv", "date,kg\n2021-03-04,70,heavy,really\n2021-03-05,71"),

@@ -17,17 +17,42 @@ from cfjax.io.track import Context, Floats, Track
 
 
 def text_of(file: File, context: Context) -> str:
+    """Decode a whole file.
+
+    Args:
+        file: The file.
+        context: Gives the user's encoding, if any.
+
+    Returns:
+        Its text, with plain line ends.
+    """
     return decode(file.content(), context.options.encoding)
 
 
 def line_with(head: str, pattern: str) -> int | None:
-    """The first of a file's top lines that `pattern` is found in, whatever title is above it."""
+    """Find a line among the top 40, whatever title is above it.
+
+    Args:
+        head: The start of a file.
+        pattern: What to search each line for, in any letter case.
+
+    Returns:
+        The number of the first such line, from 0, or None.
+    """
     lines, search = head[:10_000].split("\n", 40)[:40], re.compile(pattern, re.IGNORECASE).search
     return next((i for i, line in enumerate(lines) if search(line)), None)
 
 
 def header_with(head: str, *names: str) -> int | None:
-    """The first of a file's top lines that has columns of all these names, however spelled."""
+    """Find a header among a file's top lines.
+
+    Args:
+        head: The start of the file.
+        *names: Columns that it must have, however they are spelled.
+
+    Returns:
+        The number of its line, from 0, or None.
+    """
     wanted = set(map(key, names))
     return next((line for line, keys in _headers(head) if wanted <= keys), None)
 
@@ -43,7 +68,20 @@ def _headers(head: str) -> list[tuple[int, set[str]]]:
 
 
 def table_with(file: File, context: Context, *names: str, text: str | None = None) -> Table:
-    """The table whose header has these columns. One with no rows is an empty part of an export."""
+    """Read the table whose header has certain columns.
+
+    Args:
+        file: The file.
+        context: The options and the log.
+        *names: The columns.
+        text: The file's text, if it has been decoded or mended already.
+
+    Returns:
+        The table, with its cells as text.
+
+    Raises:
+        Unrecognised: If it has no rows, as an empty part of an export has not.
+    """
     text = text_of(file, context) if text is None else text
     line = header_with(text[:20_000], *names) or 0
     wanted, style = set(map(key, names)), replace(context.options.style, units_row=False)
@@ -61,14 +99,37 @@ def table_with(file: File, context: Context, *names: str, text: str | None = Non
 
 
 def column_of(table: Table, *names: str) -> str:
-    """The column with the first of these names that the table has."""
+    """Find a column that a format must have.
+
+    Args:
+        table: The table.
+        *names: Its possible names, the best first.
+
+    Returns:
+        Its name as the table spells it.
+
+    Raises:
+        InputError: If there is none.
+    """
     if column := table.find(names):
         return column
     raise InputError(f"{table.name}: has no column '{names[0]}'. Give the file as it was exported.")
 
 
 def times_in(table: Table, *names: str, date: str | None = None) -> Times:
-    """The times of the column with one of these names, with a warning of rows that have none."""
+    """Read a column of times, with a warning of rows that have none.
+
+    Args:
+        table: The table.
+        *names: The column's possible names, the best first.
+        date: The column of dates, if these are times of day.
+
+    Returns:
+        A reading for each row.
+
+    Raises:
+        InputError: If the column is missing or holds no times.
+    """
     column = column_of(table, *names)
     times = read_times(table, column, date and column_of(table, date))
     if (untimed := table.cells[column].is_null()).any():
@@ -84,6 +145,7 @@ def in_utc(times: Times) -> Times:
 
 
 def damaged(file: File, cause: str) -> InputError:
+    """The error to raise for a file of ours that cannot be read. `cause` ends its sentence."""
     return InputError(
         f"{file.name}: is damaged or cut short, and {cause}. "
         "Download it again, or take it out of the folder."
@@ -91,14 +153,36 @@ def damaged(file: File, cause: str) -> InputError:
 
 
 def sleep_track(source: str, starts: Times, ends: Times, *, asleep: Floats | None = None) -> Track:
-    """Stages of sleep; or, without `asleep`, whole sleeps, which yield to an export's stages."""
+    """Make a track of sleeps or of their stages.
+
+    Args:
+        source: What the file is listed as.
+        starts: When each row starts.
+        ends: When it ends. Rows of no length are left out.
+        asleep: 1 or 0 for each stage. Without it, rows are whole sleeps, which yield to stages.
+
+    Returns:
+        The track.
+    """
     values = {"asleep": np.ones(len(starts.seconds)) if asleep is None else asleep}
     track = Track(source, starts, values, ends, sparse=True, is_fallback=asleep is None)
     return track[ends.instants != starts.instants]
 
 
 def scores_in(table: Table, column: str, meanings: Mapping[str, float]) -> Floats:
-    """What each cell means, by a maker's codes or words. An unknown one is never guessed."""
+    """Interpret a maker's codes or words. An unknown one is never guessed.
+
+    Args:
+        table: The table.
+        column: The column of codes.
+        meanings: The value of each code, as `key` spells it.
+
+    Returns:
+        The values, NaN where a cell is empty or unknown. Shape `(rows,)`.
+
+    Raises:
+        InputError: If more than a few are unknown.
+    """
     text = table.text(column).str.replace(r"[.,]0+$", "")
     known = {word: meanings.get(key(word)) for word in text.drop_nulls().unique()}
     unknown = text.is_in([word for word, meaning in known.items() if meaning is None])
@@ -115,7 +199,22 @@ def table_in(
     day_first: bool | None = None,
     has_header: bool = True,
 ) -> Table:
-    """The table `skip` lines down. `day_first` is the format's habit, for when no row shows it."""
+    """Read the table at a known line.
+
+    Args:
+        file: The file, which names the table.
+        text: Its text.
+        context: The options and the log.
+        skip: The lines above the table.
+        day_first: The format's habit, for when no row shows the order of its dates.
+        has_header: Whether the table starts with names.
+
+    Returns:
+        The table, with its cells as text.
+
+    Raises:
+        InputError: If its rows do not fit its columns.
+    """
     style = replace(context.options.style, usually_day_first=day_first)
     style = replace(style, stated_order=stated_order("\n".join(text[:5000].split("\n")[:skip])))
     content = text.encode(errors="replace")
@@ -123,7 +222,19 @@ def table_in(
 
 
 def as_plain(table: Table, roles: Mapping[str, str | None], context: Context) -> list[Track]:
-    """Read the columns in `roles`, and those that the user named, as a plain table."""
+    """Read chosen columns, and those that the user named, as a plain table.
+
+    Args:
+        table: The table.
+        roles: The column for each role, such as "time" or "steps", or None.
+        context: The options and the log.
+
+    Returns:
+        A track for each person and device.
+
+    Raises:
+        InputError: If a column does not hold what its role needs.
+    """
     chosen = {role: table.cells[column] for role, column in roles.items() if column}
     for role, name in context.options.columns.items():
         if not name:
@@ -139,9 +250,15 @@ def as_plain(table: Table, roles: Mapping[str, str | None], context: Context) ->
 
 
 def from_actigraph(track: Track, context: Context, scale: str) -> Track:
-    """Its clock is set once, and light that is 0 throughout means that it has no sensor.
+    """Mark a track as an actigraph's, whose clock is set once.
 
-    `scale` names its measure of activity, since each maker counts in a way of its own.
+    Args:
+        track: The track. Light that is 0 throughout is left out, as there was no sensor.
+        context: The options and the log.
+        scale: Names its measure of activity, since each maker counts in a way of its own.
+
+    Returns:
+        The marked track.
     """
     values = dict(track.values)
     if "light" in values and not (values["light"] > 0).any():
@@ -153,7 +270,22 @@ def from_actigraph(track: Track, context: Context, scale: str) -> Track:
 def counted_from(
     file: File, start: str, epoch_s: float, rows: int, context: Context, order: str | None = None
 ) -> Times:
-    """The times of rows that have no stamps, from the start that a header gives in that `order`."""
+    """Give times to rows that have no stamps.
+
+    Args:
+        file: The file.
+        start: The first row's time, as the header writes it.
+        epoch_s: The seconds from one row to the next.
+        rows: How many there are.
+        context: The options and the log.
+        order: The order of the date, such as "day first", if the header states it.
+
+    Returns:
+        A reading for each row.
+
+    Raises:
+        InputError: If there is no start or no row.
+    """
     style = replace(context.options.style, stated_order=order)
     table = Table(file.name, pl.DataFrame({"start": [start]}), style, context.log)
     (first,) = read_times(table, "start").seconds

@@ -5,7 +5,6 @@ import struct
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -40,7 +39,7 @@ class _Messages:
     onsets: list[float] = field(default_factory=list)
     _last: int = 0
 
-    def add(self, name: str, fields: dict[str, Any]) -> None:
+    def add(self, name: str, fields: dict[str, int]) -> None:
         stamp, short = fields.get("timestamp"), fields.get("timestamp_16")
         # Other messages carry the time of the download, which the short stamps do not count from.
         if name in ("monitoring", "monitoring_info") and stamp:
@@ -67,7 +66,7 @@ class _Messages:
         ):
             self.onsets.append(second)
 
-    def _add_monitoring(self, second: float, fields: dict[str, Any]) -> None:
+    def _add_monitoring(self, second: float, fields: dict[str, int]) -> None:
         if rate := fields.get("heart_rate"):
             self.rates.append((second, float(rate)))
         activity, steps = fields.get("activity_type"), fields.get("steps", fields.get("cycles"))
@@ -123,7 +122,7 @@ def _decoded(file: File) -> _Messages:
     return found
 
 
-def _messages(file: File) -> Iterator[tuple[str, dict[str, Any]]]:
+def _messages(file: File) -> Iterator[tuple[str, dict[str, int]]]:
     import fitdecode
 
     content, check = io.BytesIO(file.content()), fitdecode.CrcCheck.RAISE

@@ -1,7 +1,6 @@
 """Samples that exports keep in JSON, or as lists inside the cells of a table."""
 
 import json
-from typing import Any
 
 import numpy as np
 import polars as pl
@@ -14,7 +13,19 @@ from cfjax.io.tables import Table
 from cfjax.io.track import Context, Floats
 
 
-def json_of(file: File, context: Context) -> Any:
+def json_of(file: File, context: Context) -> object:
+    """Parse a whole file.
+
+    Args:
+        file: The file.
+        context: Gives the user's encoding, if any.
+
+    Returns:
+        Its JSON value.
+
+    Raises:
+        InputError: If it is not JSON.
+    """
     text = text_of(file, context)
     try:
         return json.loads(text)
@@ -22,12 +33,22 @@ def json_of(file: File, context: Context) -> Any:
         raise damaged(file, "is not JSON") from error
 
 
-def table_of(name: str, records: Any, context: Context, fields: set[str] | None = None) -> Table:
-    """A JSON list of objects as a table of text, in which lists and objects stay JSON."""
+def table_of(name: str, records: object, context: Context, fields: set[str] | None = None) -> Table:
+    """Turn a JSON list of objects into a table of text.
+
+    Args:
+        name: What messages call the table.
+        records: The list. Anything else gives an empty table.
+        context: The options and the log.
+        fields: The fields to keep, or None for all.
+
+    Returns:
+        The table, in which lists and objects stay JSON.
+    """
     records = [r for r in records if isinstance(r, dict)] if isinstance(records, list) else []
     names = {name for record in records for name in record if fields is None or name in fields}
 
-    def cell(value: Any) -> str | None:
+    def cell(value: object) -> str | None:
         text = value if value is None or isinstance(value, str) else json.dumps(value)
         return text and text.encode(errors="replace").decode()
 
@@ -36,9 +57,18 @@ def table_of(name: str, records: Any, context: Context, fields: set[str] | None 
 
 
 def lists_in(table: Table, column: str, digits: bool = False) -> tuple[Floats, np.ndarray]:
-    """The numbers of a column of lists, one after another, and how many each row has.
+    """Read a column whose cells are lists of samples.
 
-    With `digits`, a cell is a string with one digit for each sample. A word is a missing sample.
+    Args:
+        table: The table.
+        column: The column. A word in a list is a missing sample.
+        digits: Whether a cell is a string with one digit for each sample.
+
+    Returns:
+        All samples, one after another, and how many each row has.
+
+    Raises:
+        InputError: If the lists are broken or too long.
     """
     cells = table.cells[column].cast(pl.String).str
     if (cells.len_bytes() if digits else cells.count_matches("[,;]")).sum() > limits.LISTED_SAMPLES:

@@ -50,6 +50,7 @@ def decoded(file: File, parts: Iterable[bytes], context: Context) -> Iterator[di
 
 
 def warn_of_damage(file: File, context: Context) -> None:
+    """Say once that some of a raw file's samples are left out."""
     context.log.warn(
         f"{file.name}: is damaged or cut short in places, and those samples are left out. "
         "Download it from the device again."

@@ -23,14 +23,29 @@ _BY_SIGNAL = ("steps", "heart_rate", "light", "sleep")
 
 
 class Person(NamedTuple):
-    """`data` is paths for a worker to read, a recording, or the error that reading gave."""
+    """One person of a cohort, who may not have been read yet.
+
+    Attributes:
+        subject: Their name.
+        data: Paths for a worker to read, a recording, or the error that reading gave.
+        reading: The keywords of `read` for those paths.
+        guessed: Whether the files were grouped by their names alone.
+    """
 
     subject: str
     data: tuple[Path, ...] | Recording | InputError
     reading: dict[str, Any]
-    guessed: bool = False  # whether the files were grouped by their names alone
+    guessed: bool = False
 
     def load(self) -> Recording:
+        """Read the person.
+
+        Returns:
+            Their recording.
+
+        Raises:
+            InputError: If their data cannot be used.
+        """
         if isinstance(self.data, InputError):
             raise self.data
         recording = (
@@ -78,7 +93,19 @@ def _stamps(path: Path, root: Path) -> Iterator[tuple[str, int, int]]:
 def find_people(
     source: Any, reading: dict[str, Any], out: Path | None = None
 ) -> tuple[Iterator[Person], int | None]:
-    """The people of `source`, and their number if that is known before reading."""
+    """Find the people of a source, and read as little as possible.
+
+    Args:
+        source: Paths, a manifest, a frame, a recording, or a mapping from subjects to their data.
+        reading: The keywords of `read`.
+        out: The folder of the results, which is no person.
+
+    Returns:
+        The people, and their number if that is known before reading.
+
+    Raises:
+        InputError: If a path is missing, or an option or the manifest is wrong.
+    """
     if any(reading.get(name) is not None for name in _BY_SIGNAL):
         return _from_tables(source, reading), None
     reading = {name: value for name, value in reading.items() if name not in _BY_SIGNAL}
@@ -121,7 +148,19 @@ def find_people(
 def read_everyone(
     source: Any, skipped: dict[str, InputError], reading: dict[str, Any]
 ) -> dict[str, Recording]:
-    """Every person of `source`. Those who cannot be read are put into `skipped`."""
+    """Read every person of a source.
+
+    Args:
+        source: As for `find_people`.
+        skipped: Collects the errors of those who cannot be read.
+        reading: The keywords of `read`.
+
+    Returns:
+        The recordings, by subject.
+
+    Raises:
+        InputError: If a path is missing, or an option or the manifest is wrong.
+    """
     recordings = {}
     for person in find_people(source, reading)[0]:
         try:

@@ -6,11 +6,12 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Unpack
 
 from cfjax.errors import InputError
 from cfjax.io.formats import FORMATS
 from cfjax.io.log import listed
+from cfjax.io.options import Keywords
 from cfjax.io.reading import read_people
 from cfjax.io.recording.recording import Recording
 
@@ -40,10 +41,12 @@ _MOST_TABLES = 8  # more entries than this are people, and not tables that each 
 
 
 def is_output_folder(folder: Path) -> bool:
+    """Whether cfjax wrote its results there."""
     return (folder / "run.json").is_file() or (folder / "cohort.sqlite").is_file()
 
 
 def stem(path: Path) -> str:
+    """The name of a folder, or of a file without the suffixes of its format."""
     return path.name if path.is_dir() else _SUFFIXES.sub("", path.name)
 
 
@@ -94,7 +97,7 @@ def _by_name(entries: list[Path]) -> Groups:
     return groups
 
 
-def split_tables(groups: Groups, **options: Any) -> tuple[list[Path], Groups]:
+def split_tables(groups: Groups, **options: Unpack[Keywords]) -> tuple[list[Path], Groups]:
     """The tables that hold many people, which are read together, and everyone else."""
     if len(groups) == 1:
         return next(iter(groups.values())), {}

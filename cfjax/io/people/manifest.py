@@ -18,6 +18,13 @@ _LARGEST = 100_000_000  # bytes; a million people take less
 
 
 class Entry(NamedTuple):
+    """What a manifest says of one person.
+
+    Attributes:
+        paths: Their files or folders.
+        tz: Their time zone, if it gives one.
+    """
+
     paths: tuple[Path, ...]
     tz: str | None
 

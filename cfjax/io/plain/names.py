@@ -59,6 +59,7 @@ _QUALIFIERS = re.compile(
 
 
 def is_name(cell: str) -> bool:
+    """Whether a cell is the name of a column that has a role."""
     return key(cell) in _KNOWN or _QUALIFIERS.sub("", key(cell)) in _KNOWN
 
 
@@ -107,6 +108,8 @@ def _fitting(table: Table, role: str, columns: list[str]) -> list[str]:
         return [column for column in columns if holds_times(table, column)] or columns
     if role in ("activity", "light"):  # or labels, such as "walking" and "dark"
         columns = [column for column in columns if not _holds_words(table, column)]
+    if role == "steps":  # "step" may number the rows
+        columns = [c for c in columns if key(c) != "step" or not _counts_rows(table, c)]
     if role in SIGNALS and role != "asleep" and len(columns) > 1:
         filled = [column for column in columns if table.cells[column].count()]
         return [column for column in filled if not _holds_words(table, column)] or columns
@@ -123,6 +126,11 @@ def _holds_words(table: Table, column: str) -> bool:
         return False
     cells = _first_cells(table, column)
     return len(cells) > 0 and not cells.str.contains(r"^\W*\d").any()
+
+
+def _counts_rows(table: Table, column: str) -> bool:
+    numbers = _first_cells(table, column).cast(pl.Float64, strict=False)
+    return numbers.count() >= 20 and bool((numbers.diff() == 1).all())
 
 
 def _holds_day_fractions(table: Table, column: str) -> bool:

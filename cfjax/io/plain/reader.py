@@ -13,14 +13,17 @@ from cfjax.io.log import listed
 from cfjax.io.plain.names import find_roles, is_name, role_named, signal_named
 from cfjax.io.plain.roles import settle_times, signal_columns, with_joined_time
 from cfjax.io.plain.sleep import read_asleep, read_flags
-from cfjax.io.plain.stamps import read_stamps
+from cfjax.io.plain.stamps import read_stamps, stated_epoch
 from cfjax.io.plain.statuses import with_statuses
 from cfjax.io.recording.epochs import find_pace
 from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Table, Times, Unrecognised, decode, key, read_numbers, read_tables
 from cfjax.io.track import COUNTS, Context, Floats, Format, Track
 
-_OF_WORKOUTS = re.compile(r"workout|exercise|training|sport|activities|meal|food|alarm|journal")
+_OF_WORKOUTS = re.compile(
+    r"workout|exercise|training|sport|activities|meal|food|alarm|journal|^(runs|walks|rides|swims)"
+)
+_WORKOUT_COLUMN = re.compile(r"workout|exercise|sport|activity(type|name)|pace$")
 _MOST_DEVICES = 20
 _DAILY_S = 20 * 3600
 
@@ -83,7 +86,9 @@ def read_table(table: Table, context: Context) -> list[Track]:
     if "awake" in roles and "asleep" not in values:
         values["asleep"] = 1 - read_flags(table, roles["awake"])
     track = Track(table.name, times, values or {"asleep": np.ones(table.cells.height)}, ends)
-    if ends is not None and "asleep" in track.values:
+    if ends is None:
+        track = replace(track, epoch_s=stated_epoch(table, times))
+    elif "asleep" in track.values:
         track = replace(track, sparse=True)
     if "activity" in columns:
         track = _with_unit(track, columns["activity"], context)
@@ -155,9 +160,12 @@ def _check_times(
         "sleep|bed", key(" ".join([table.name, *table.columns]))
     )
     is_of_events = _OF_WORKOUTS.search(key(table.name)) and (ends or usual_gap > 3600)
+    if ends is not None and any(_WORKOUT_COLUMN.search(key(name)) for name in table.columns):
+        lengths = (ends.seconds - stamps)[~untimed]  # long, and with most of the time between them
+        is_of_events = is_of_events or 600 <= np.median(lengths) < usual_gap / 4
     if is_side_file and is_of_events and not is_of_sleep:
         raise Unrecognised(
-            f"{table.name}: lists workouts or other events, by its name, and no samples. "
+            f"{table.name}: seems to list workouts or other events, and no samples. "
             "Give the device's data by the minute."
         )
     if ends is not None:

@@ -39,6 +39,7 @@ def read_flags(table: Table, column: str) -> Floats:
 
 
 def read_asleep(table: Table, column: str, context: Context) -> Floats:
+    """The share of each row spent asleep, by `--asleep-value` or by what the scores look like."""
     if chosen := [str(value).strip().lower() for value in context.options.asleep_values]:
         text = table.text(column).str.to_lowercase().str.replace(r"[.,]0+$", "")
         is_asleep = text.is_in([value.removesuffix(".0") for value in chosen])

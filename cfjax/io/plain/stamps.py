@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cfjax.errors import InputError
+from cfjax.io import limits
 from cfjax.io.log import Log
 from cfjax.io.plain.names import role_named
 from cfjax.io.plain.sleep import read_intervals
@@ -22,7 +23,11 @@ _CLOCK_WORDS |= {"time", "date", "datetime", "timestamp"}
 _ZONE_LINE = re.compile(r"(?im)^.*(time ?zone|zeitzone|\btz\b|utc offset|times (are|in)).*$")
 _LENGTH = re.compile(r"(epoch|interval|sample)?(duration|length|period)|(epoch|interval)")
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "mins": 60}
-_SECONDS_IN |= {"minutes": 60, "h": 3600, "hours": 3600}
+_SECONDS_IN |= {"second": 1, "minute": 60, "minutes": 60, "h": 3600, "hour": 3600, "hours": 3600}
+_STATED_EPOCH = re.compile(
+    r"(?im)^\W*(?:epoch|interval|sampling)(?: (?:length|period|duration|interval|size))?"
+    r"(?: ?\((?P<before>[a-z]+)\))?[\s:=]+(?P<number>\d+(?:[.,]\d+)?) ?(?P<after>[a-z]*)\W*$"
+)
 # Health stores that use these names keep their stamps in UTC.
 _BESIDE_UTC = ("timeoffset", "zoneoffset", "startzoneoffset")
 
@@ -43,6 +48,26 @@ def read_stamps(
         return starts, _placed(table, roles, "end", ends, context)
     lengths = _lengths(table, roles, spare)
     return starts, None if lengths is None else starts.later(lengths)
+
+
+def stated_epoch(table: Table, times: Times) -> float | None:
+    """The seconds that a row lasts, if the title says so and the stamps leave room for it."""
+    line = _STATED_EPOCH.search(table.title)
+    unit = line and _SECONDS_IN.get((line["before"] or line["after"]).lower())
+    if not line or not unit:
+        return None
+    epoch_s = unit * float(line["number"].replace(",", "."))
+    gaps = np.diff(np.unique(times.seconds[np.isfinite(times.seconds)]))
+    is_too_long = len(gaps) and np.median(gaps) < 0.9 * epoch_s
+    # Shorter epochs would have a row each, so these rows have lost their seconds or been added up.
+    is_too_short = len(gaps) and epoch_s < 60 and gaps.min() > 1.1 * epoch_s
+    if is_too_long or is_too_short or not 0 < epoch_s <= limits.LONGEST_EPOCH_S:
+        table.log.warn(
+            f"{table.name}: its stamps do not fit the epoch of {epoch_s:g} s that it states, so "
+            "they give the length of a row. Check that no rows were lost."
+        )
+        return None
+    return epoch_s
 
 
 def _placed(

@@ -57,10 +57,20 @@ def by_the_minute(
     offset: float | None = None,
     sleeps_when_idle: bool = False,
 ) -> Track:
-    """The minutes of a raw file. `blocks` reads it from the start, under the name of a stage.
+    """Turn raw acceleration into activity, light and wear.
 
-    `offset` is that of the device's clock, if the file states it. A device that `sleeps_when_idle`
-    writes nothing while it lies still.
+    Args:
+        name: The file's name.
+        blocks: Reads the file from its start. It is given the name of a stage, for the progress.
+        context: The options and the log.
+        offset: The minutes east of UTC of the device's clock, if the file states them.
+        sleeps_when_idle: Whether the device writes nothing while it lies still.
+
+    Returns:
+        A track with a row a minute, and ENMO in mg.
+
+    Raises:
+        InputError: If there are no samples, or they span too long.
     """
     windows, light = _summed(name, blocks(f"Reading {name}"), np.zeros(3), np.ones(3))
     calibration = _calibration(windows)

@@ -29,7 +29,21 @@ def assemble(
     contexts: list[Context],
     options: Options,
 ) -> Recording:
-    """`formats` gives the format of each track's source."""
+    """Put one person's tracks on a timeline, check them, and lay them on a grid of minutes.
+
+    Args:
+        name: What the recording is called.
+        tracks: The tracks. Earlier ones outrank later ones of the same kind.
+        formats: The name of the format of each track's source.
+        contexts: What the formats learned besides the samples.
+        options: What the user said.
+
+    Returns:
+        The recording.
+
+    Raises:
+        InputError: If the tracks cannot be lined up, make no sense, or hold nothing usable.
+    """
     log = Log()
     for context in contexts:
         log.extend(context.log)

@@ -60,7 +60,15 @@ class Clock:
         return np.array([t.replace(tzinfo=None) for t in self.local(instants)], "datetime64[s]")
 
     def pieces(self, first: float, last: float) -> tuple[Floats, Floats]:
-        """Between two seconds of the timeline: where each offset starts, and its minutes."""
+        """The offsets that hold over a stretch of the timeline.
+
+        Args:
+            first: Its start, in seconds since 1970.
+            last: Its end, likewise.
+
+        Returns:
+            The second at which each offset starts, and its minutes east of UTC. Shapes `(pieces,)`.
+        """
         if self.zone is not None:
             return _zone_pieces(ZoneInfo(self.zone), int(first), int(last))
         if not self.offsets:
@@ -69,7 +77,14 @@ class Clock:
         return changes, np.array([minutes for _, minutes in self.offsets], float)
 
     def offsets_at(self, seconds: Floats) -> Floats:
-        """Minutes east of UTC at seconds of the timeline."""
+        """The offset at points of the timeline.
+
+        Args:
+            seconds: Seconds since 1970. Shape `(n,)`, with at least one.
+
+        Returns:
+            Minutes east of UTC. Shape `(n,)`.
+        """
         changes, offsets = self.pieces(seconds.min(), seconds.max())
         return offsets[np.maximum(np.searchsorted(changes, seconds, side="right") - 1, 0)]
 
@@ -78,6 +93,7 @@ class Clock:
 
 
 def is_zone(name: str) -> bool:
+    """Whether a name is that of a time zone, such as "Europe/Berlin"."""
     try:
         ZoneInfo(name)
     except (KeyError, ValueError, OSError, TypeError):

@@ -120,7 +120,7 @@ def _column(name: str, values: NDArray[np.float64]) -> pl.Series:
     return column.cast(pl.Int64) if is_whole else column
 
 
-def _summary(values: NDArray[np.float64]) -> dict[str, Any]:
+def _summary(values: NDArray[np.float64]) -> dict[str, float | None]:
     known = np.asarray(values, float)[~np.isnan(values)]
     return {
         "minutes": len(known),

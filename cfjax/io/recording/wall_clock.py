@@ -12,6 +12,7 @@ from cfjax.io.track import Floats, Mask, Track
 
 
 def spell(seconds: float) -> str:
+    """Seconds since 1970 as a date and time for a message."""
     try:
         return f"{datetime(1970, 1, 1) + timedelta(seconds=seconds):%Y-%m-%d %H:%M}"
     except OverflowError:

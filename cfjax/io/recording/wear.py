@@ -101,11 +101,13 @@ def _fill_waking(asleep: Floats, unlisted: Mask, log: Log) -> None:
 
 
 def runs(mask: Mask) -> tuple[Indices, Indices]:
+    """Where each run of true values starts, and where it stops, one past its last."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
     return edges[::2], edges[1::2]
 
 
 def mask_of(starts: Indices, stops: Indices, size: int) -> Mask:
+    """The reverse of `runs`, for a mask of `size` values."""
     mask = np.zeros(size, bool)
     for start, stop in zip(starts.tolist(), stops.tolist(), strict=True):
         mask[start:stop] = True

@@ -10,6 +10,8 @@ from cfjax.io.tables.table import Style, Table, unique_names
 
 
 class PandasFrame(Protocol):
+    """A pandas frame or series. pandas is optional, so its own types cannot be named."""
+
     def reset_index(self, *args: Any, **kwargs: Any) -> Any: ...
 
 
@@ -17,10 +19,22 @@ TableSource = str | os.PathLike[str] | pl.DataFrame | pl.LazyFrame | PandasFrame
 
 
 def is_frame(source: object) -> bool:
+    """Whether it is a frame of Polars or pandas, and no path."""
     return isinstance(source, pl.DataFrame | pl.LazyFrame) or hasattr(source, "reset_index")
 
 
 def from_frame(frame: Any, style: Style, log: Log, name: str = "data frame") -> Table:
+    """Take a frame as a table.
+
+    Args:
+        frame: A frame of Polars or pandas. An index other than row numbers becomes a column.
+        style: What the user said of how its text is written.
+        log: Where assumptions are recorded.
+        name: What messages call it.
+
+    Returns:
+        The table, without any columns of lists or objects.
+    """
     if isinstance(frame, pl.DataFrame | pl.LazyFrame):
         columns = frame.lazy().collect().get_columns()
     else:

@@ -132,6 +132,7 @@ def refuse_spill(table: Table, spill: pl.Series) -> None:
 
 
 def split_line(line: str, separator: str) -> list[str]:
+    """The trimmed cells of one line, or none if its quotes are broken."""
     if line and separator != " " and '"' not in line and "\r" not in line:
         return list(map(str.strip, line.split(separator)))
     try:

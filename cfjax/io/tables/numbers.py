@@ -12,7 +12,19 @@ _OTHER = {".": ",", ",": "."}
 
 
 def read_numbers(table: Table, column: str, *, whole: bool = False) -> NDArray[np.float64]:
-    """A column as floats, NaN where it is empty. In a column of `whole` numbers 1,234 is 1234."""
+    """Interpret a column of numbers.
+
+    Args:
+        table: The table.
+        column: The column.
+        whole: Whether it holds counts, in which 1,234 is 1234.
+
+    Returns:
+        The numbers, NaN where a cell is empty. Shape `(rows,)`.
+
+    Raises:
+        InputError: If more than a few cells are no numbers, or the decimal mark is open.
+    """
     cells = table.cells[column]
     if cells.dtype.is_numeric() or cells.dtype == pl.Boolean:
         return cells.cast(pl.Float64).to_numpy()

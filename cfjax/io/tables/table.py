@@ -27,19 +27,38 @@ class Unrecognised(InputError):
 
 @dataclass(frozen=True)
 class Style:
-    """What the user said of how files are written. None leaves it to their content."""
+    """How files are written. None leaves a matter to their content.
+
+    Attributes:
+        day_first: Whether 03/04/2021 is in April, as the user says.
+        decimal: The decimal mark, "." or ",".
+        encoding: The code page of text that is not Unicode.
+        usually_day_first: A format's habit, which counts last.
+        units_row: Whether a row of words below the header gives units, and is no data.
+        stated_order: The order of dates, such as "day first", where the file itself says it.
+    """
 
     day_first: bool | None = None
     decimal: str | None = None
     encoding: str | None = None
-    usually_day_first: bool | None = None  # a format's habit, which counts last
-    units_row: bool = True  # whether a row of words below the header gives units, and is no data
-    stated_order: str | None = None  # of dates, where the file itself says it
+    usually_day_first: bool | None = None
+    units_row: bool = True
+    stated_order: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Columns of text, or typed ones from a frame. Without a header they are named 1, 2, ..."""
+    """Columns of text, or typed ones from a frame.
+
+    Attributes:
+        name: What messages call it.
+        cells: The rows of data. Without a header, columns are named 1, 2 and so on.
+        style: How it is written.
+        log: Where assumptions are recorded.
+        first_line: The file's line of the first row, from 1, or None if it has no lines.
+        separator: What parts the cells, if it was text.
+        title: The lines above the header.
+    """
 
     name: str
     cells: pl.DataFrame
@@ -47,26 +66,48 @@ class Table:
     log: Log = field(default_factory=Log)
     first_line: int | None = 1
     separator: str | None = None
-    title: str = ""  # the lines above the header
+    title: str = ""
 
     @property
     def columns(self) -> list[str]:
+        """The names of the columns."""
         return self.cells.columns
 
     def named(self, name: str) -> str | None:
-        """The column that a user means: by its exact name, by a looser match, or by its number."""
+        """Find the column that a user means.
+
+        Args:
+            name: Its exact name, a looser match, or its number from 1.
+
+        Returns:
+            Its name as the table spells it, or None.
+        """
         column = name if name in self.columns else self.find([name])
         if column is None and name.isdecimal() and 0 < int(name) <= len(self.columns):
             return self.columns[int(name) - 1]
         return column
 
     def find(self, names: Iterable[str]) -> str | None:
-        """The column with the first of `names`, whatever its case, accents, spacing and unit."""
+        """Find a column, whatever its case, accents, spacing and unit.
+
+        Args:
+            names: Its possible names, the best first.
+
+        Returns:
+            Its name as the table spells it, or None.
+        """
         keys = {key(column): column for column in reversed(self.columns)}
         return next((keys[key(name)] for name in names if key(name) in keys), None)
 
     def text(self, column: str) -> pl.Series:
-        """Trimmed cells, null where they are empty."""
+        """Read a column as text.
+
+        Args:
+            column: The column.
+
+        Returns:
+            Its trimmed cells, null where they are empty or hold a word such as "n/a".
+        """
         cells = self.cells[column].cast(pl.String)
         if len(cells) > _MANY_CELLS and cells.head(1000).n_unique() < 50:
             distinct = cells.unique()  # of a column of labels, which mostly need no trimming
@@ -75,17 +116,42 @@ class Table:
         return _trimmed(cells)
 
     def only(self, rows: NDArray[np.bool_]) -> "Table":
-        """The other rows are blanked, which keeps the line numbers true."""
+        """Keep some rows.
+
+        Args:
+            rows: Which to keep. Shape `(rows,)`.
+
+        Returns:
+            The table with the others blanked, which keeps the line numbers true.
+        """
         kept = self.cells.select(pl.when(pl.Series(rows)).then(pl.all()).name.keep())
         return replace(self, cells=kept)
 
     def place(self, row: int) -> str:
+        """Say where a row is, for a message.
+
+        Args:
+            row: Its index among the cells.
+
+        Returns:
+            The table's name, with the line or row of the file if that is known.
+        """
         if self.first_line is None:
             return self.name
         return f"{self.name}, {'line' if self.separator else 'row'} {row + self.first_line}"
 
     def reject(self, column: str, bad: NDArray[np.bool_], expected: str, cure: str) -> None:
-        """Warn of a few cells that are not what is `expected`, and refuse a column of them."""
+        """Warn of a few bad cells, and refuse a column of them.
+
+        Args:
+            column: The column.
+            bad: Which of its cells are bad. Shape `(rows,)`.
+            expected: What they should be, such as "a number".
+            cure: A sentence that says what to do.
+
+        Raises:
+            InputError: If more than two cells and 5% are bad, or half are.
+        """
         count = int(bad.sum())
         if not count:
             return
@@ -116,7 +182,14 @@ def words(name: str) -> list[str]:
 
 @lru_cache(maxsize=1024)
 def key(name: str) -> str:
-    """A column's name without its case, accents, punctuation or a unit in brackets."""
+    """Reduce a column's name to what is compared.
+
+    Args:
+        name: The name.
+
+    Returns:
+        It without its case, accents, punctuation or a unit in brackets.
+    """
     return "".join(words(re.sub(r"[(\uff08].*?[)\uff09]|\[.*?\]", "", name)) or words(name))
 
 

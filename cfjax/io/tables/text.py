@@ -15,7 +15,18 @@ _MARKS = (
 
 
 def decode(content: bytes, encoding: str | None = None) -> str:
-    """Text with plain line ends. `content` may be the head of a file, cut anywhere."""
+    """Turn bytes into text.
+
+    Args:
+        content: A file, or its head, cut anywhere.
+        encoding: The code page to use unless it is marked as Unicode. None has it guessed.
+
+    Returns:
+        The text, with plain line ends.
+
+    Raises:
+        InputError: If there is no such encoding.
+    """
     try:
         text = content.decode(wide_encoding(content) or encoding or _guess(content), "replace")
     except (LookupError, UnicodeError) as error:

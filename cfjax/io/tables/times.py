@@ -76,12 +76,26 @@ class Times:
         return replace(self, offsets=np.nan_to_num(offsets))
 
     def at_offsets(self, offsets: Floats | float) -> "Times":
-        """The same instants, as a wearer read them at so many minutes east of UTC."""
+        """Read the same instants on a wearer's clock.
+
+        Args:
+            offsets: Minutes east of UTC, for all rows or for each.
+
+        Returns:
+            The readings, with those offsets as the wearer's own.
+        """
         offsets = np.zeros(len(self.seconds)) + offsets
         return Times(self.instants + 60 * offsets, offsets, is_own=True)
 
     def later(self, seconds: Floats | float) -> "Times":
-        """Readings of the same clock, so many seconds on."""
+        """Move the readings along their own clock.
+
+        Args:
+            seconds: How far, for all rows or for each.
+
+        Returns:
+            The later readings.
+        """
         return replace(self, seconds=self.seconds + seconds)
 
 
