@@ -182,7 +182,7 @@ def _forwards(
     start = data.start.astype(float_dtype(model.prior, data.times, data.values))
     state, rows = method.init(model, start, data.inputs), (data.times, data.values)
     found = (
-        method.run_at_once(model, state, data, linked)
+        method.run_at_once(model, _check_inputs(state, data.inputs), data, linked)
         if isinstance(method, AbstractSmoothingFilter)
         else None
     )
@@ -190,9 +190,7 @@ def _forwards(
         solution, links = _run(method, model, state, rows, data.inputs, linked)
     else:
         predicted, filtered, info, final, links = found
-        solution = Solution(
-            data.times, predicted, filtered, info, _check_inputs(final, data.inputs)
-        )
+        solution = Solution(data.times, predicted, filtered, info, final)
     run = ForwardRun(model, data, solution.predicted, solution.filtered, links, solution.final)
     return solution, run
 

@@ -91,13 +91,18 @@ class SteadyStateFilter(AbstractSmoothingFilter):
     ) -> tuple[_Steady, RESULTS]:
         u, origin = inputs_at(inputs, t), jnp.zeros_like(x)
 
-        def matrices(t: Scalar, x: Array, u: PyTree) -> tuple[Array, ...]:
-            matrix, _, q = self._one_step(model, t, x, u)
+        def sensing(t: Scalar, x: Array, u: PyTree) -> tuple[Array, Array]:
             c = jax.jacfwd(lambda x: jnp.atleast_1d(model.observation.mean(t, x, u)))(x)
             noise = as_factor(model.observation.noise(t, x, u), len(c), "Observation noise")
-            return matrix, c.astype(x.dtype), q, noise.astype(x.dtype)
+            return c.astype(x.dtype), noise.astype(x.dtype)
 
-        if depends_on(lambda given: matrices(*given), (t, x, u)):
+        def moving(t: Scalar, x: Array, u: PyTree) -> tuple[Array, Array]:
+            law = model.dynamics
+            if isinstance(law, AbstractTransition):
+                return jax.jacfwd(law.transition, 1)(t, x, u), law.noise(t, x, u)
+            return jax.jacfwd(law.drift, 1)(t, x, u), law.diffusion(t, x, u)
+
+        if depends_on(lambda given: (moving(*given), sensing(*given)), (t, x, u)):
             raise TypeError(
                 "SteadyStateFilter needs a linear model whose matrices and noise depend on neither "
                 "the state, the time nor the inputs. KalmanFilter allows the last two."
@@ -105,13 +110,13 @@ class SteadyStateFilter(AbstractSmoothingFilter):
         require_linear(model.dynamics, t, x, u)
         require_linear(model.observation, t, x, u)
         with jax.default_matmul_precision("highest"):
-            matrix, c, q, noise = matrices(t, origin, u)
+            step, (c, noise) = self._one_step(model, t, origin, u), sensing(t, origin, u)
+            matrix, _, q = step
             if self.gain is None:
                 covariance, _, result = solve_riccati(matrix, c, q, noise @ noise.T)
                 gain, factors = _steady_factors(cholesky(covariance), c, noise)
             else:
                 gain, factors, result = jnp.asarray(self.gain, x.dtype), None, RESULTS.successful
-            step = self._one_step(model, t, origin, u)
         if gain.shape != c.T.shape:
             raise ValueError(f"`gain` has shape {gain.shape}, and the model needs {c.T.shape}.")
         no, never = jnp.array(False), jnp.full_like(t, jnp.nan)

@@ -81,6 +81,13 @@ CASES = {
         cfjax.UnscentedFilter(_LEVEL_SET.integrator), LinearDynamics, tolerance=1e-4
     ),
 }
+_KEY, _COARSE = jax.random.key(0), cfjax.Integrator(step=0.05)
+RANDOM_CASES = {
+    "ensemble-discrete": Case(cfjax.EnsembleFilter(30, key=_KEY), LinearTransition),
+    "ensemble-continuous": Case(cfjax.EnsembleFilter(30, _COARSE, key=_KEY), LinearDynamics),
+    "particle-discrete": Case(cfjax.ParticleFilter(30, key=_KEY), LinearTransition),
+    "particle-continuous": Case(cfjax.ParticleFilter(30, _COARSE, key=_KEY), LinearDynamics),
+}
 # With no doubt about the parameters, these must equal the plain filter.
 _SURE = cfjax.UnscentedFilter(), {"dynamics.input_matrix": cfjax.Real()}, 0.0
 LEARNING_CASES = {
@@ -142,7 +149,7 @@ def textbook_filter(model, data):
     return np.array(means), np.array(covariances), total
 
 
-def joint_posterior(model, data):
+def joint_posterior(model, data, whole=False):
     """Means and covariances of every state given all the data, from one large Gaussian."""
     d, t = len(model.prior.mean), float(data.start)
     knots, levels = np.asarray(data.inputs.times), np.asarray(data.inputs.values)
@@ -162,5 +169,6 @@ def joint_posterior(model, data):
     h = np.kron(np.eye(n), model.observation.matrix)[seen]
     r = np.kron(np.eye(n), factor @ factor.T)[np.ix_(seen, seen)]
     gain = np.linalg.solve(h @ covariance @ h.T + r, h @ covariance).T
-    blocks = (covariance - gain @ h @ covariance).reshape(n, d, n, d)
-    return (mean + gain @ (y[seen] - h @ mean)).reshape(n, d), np.einsum("kikj->kij", blocks)
+    means, covariance = mean + gain @ (y[seen] - h @ mean), covariance - gain @ h @ covariance
+    blocks = np.einsum("kikj->kij", covariance.reshape(n, d, n, d))
+    return means.reshape(n, d), covariance if whole else blocks

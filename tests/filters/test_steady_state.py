@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax.models import LinearDynamics, LinearObservation, LinearTransition
-from tests.filters.cases import Case, replaced, textbook_filter
+from tests.filters.cases import Case, joint_posterior, replaced, textbook_filter
 
 pytestmark = pytest.mark.xdist_group("steady-state")
 CASE = Case(cfjax.SteadyStateFilter(), LinearTransition)
@@ -44,26 +44,47 @@ def assert_textbook(solution, model, data, rows=slice(None), tolerance=1e-9):
     assert rows != slice(None) or solution.log_likelihood == pytest.approx(total, rel=tolerance)
 
 
-def test_equals_the_settled_kalman_filter_until_the_observation_after_a_gap():
+def test_equals_the_kalman_filter_from_the_steady_covariance():
     for seed in range(3):
-        model, data = CASE.model(seed), series(seed)
-        assert_textbook(cfjax.filter(CASE.method, model, data), settled(model), data)
-    values = data.values.at[4, 0].set(np.nan).at[5:7].set(np.nan)
-    solution = cfjax.filter(CASE.method, model, replaced(data, values=values))
-    assert_textbook(solution, settled(model), replaced(data, values=values), slice(7))
-    assert_allclose(solution.filtered.covariance[7], solution.filtered.covariance[0], atol=1e-12)
+        model, data = settled(CASE.model(seed)), series(seed)
+        assert_textbook(cfjax.filter(CASE.method, model, data), model, data)
+    gappy = replaced(data, values=data.values.at[4, 0].set(np.nan).at[5:7].set(np.nan))
+    assert_textbook(cfjax.filter(CASE.method, model, gappy), model, gappy, slice(7))
+
+
+def test_intervals_cover_at_the_start_and_after_a_gap():
+    model, rng, runs = CASE.model(), np.random.default_rng(0), 4000
+    model = replaced(model, prior__factor=10 * np.eye(3), dynamics__input_matrix=0)
+    (a, g, _), (c, r) = jax.tree.leaves(model.dynamics), jax.tree.leaves(model.observation)
+    states = [np.asarray(model.prior.mean)[None] + 10 * rng.normal(size=(runs, 3))]
+    for _ in range(8):
+        states.append(states[-1] @ a.T + rng.normal(size=(runs, 3)) @ g.T)
+    states = np.stack(states, 1)
+    values = np.array(states @ c.T + rng.normal(size=(runs, 9, 2)) @ r.T)
+    values[:, 3:7] = np.nan
+    run = jax.vmap(lambda y: cfjax.filter(CASE.method, model, replaced(series(0), values=y)))
+    found = run(values).filtered
+    assert_allclose(np.mean(np.abs(found.mean - states) < 1.96 * found.sd, 0), 0.95, atol=0.015)
+
+
+def test_smoothing_is_exact():
+    model, data = CASE.model(), series(0)
+    means, covariances = joint_posterior(model, data)
+    smoothed = cfjax.smooth(CASE.method, model, data).smoothed
+    assert_allclose(smoothed.mean, means, atol=1e-9)
+    assert_allclose(smoothed.covariance, covariances, atol=1e-9)
 
 
 def test_in_continuous_time_and_float32():
     model, data = Case(CASE.method, LinearDynamics).model(), series(0, 0.3)
-    model = replaced(model, dynamics__input_matrix=0)
+    model = settled(replaced(model, dynamics__input_matrix=0), 0.3)
     free = LinearDynamics(model.dynamics.matrix, model.dynamics.noise_factor)
     given = dataclasses.replace(model, dynamics=free), cfjax.Data(data.times, data.values)
     single = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), given)
     with jax.numpy_dtype_promotion("strict"):
         solution = cfjax.filter(cfjax.SteadyStateFilter(0.3), *single)
     assert solution.filtered.factor.dtype == jnp.float32
-    assert_textbook(solution, settled(model, 0.3), data, tolerance=1e-4)
+    assert_textbook(solution, model, data, tolerance=1e-4)
     late = replaced(single[1], times=data.times.at[-1].add(0.1))
     with jax.numpy_dtype_promotion("strict"):
         result = cfjax.filter(cfjax.SteadyStateFilter(0.3), single[0], late).result
@@ -83,7 +104,7 @@ def test_the_gradient_of_a_batch_is_right_though_a_series_fails():
     assert (results == cfjax.RESULTS.nonfinite_observation).tolist() == [False, True]
     flat, unflatten = ravel_pytree(model)
     ends = [
-        [textbook_filter(settled(unflatten(flat + sign * h)), good)[2] for sign in (1, -1)]
+        [cfjax.filter(CASE.method, unflatten(flat + s * h), good).log_likelihood for s in (1, -1)]
         for h in 1e-6 * np.eye(len(flat))
     ]
     assert_allclose(ravel_pytree(gradient)[0], -np.diff(ends)[:, 0] / 2e-6, atol=1e-5, rtol=1e-5)

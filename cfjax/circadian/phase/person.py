@@ -8,7 +8,14 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax.circadian.phase import remarks
-from cfjax.circadian.phase.cycles import Cloud, blended, cloud_at, filtered_cloud, minima_of, smoothed_cloud
+from cfjax.circadian.phase.cycles import (
+    Cloud,
+    blended,
+    cloud_at,
+    filtered_cloud,
+    minima_of,
+    smoothed_cloud,
+)
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.heart_rate import (
     heart_rate_readings,
@@ -128,10 +135,14 @@ def estimate_people(
     return [outcomes[index] for index in range(len(cases))]
 
 
-def against_light(model: Model, people: Sequence[Prepared], parameters: Parameters) -> tuple[list[Prepared], list[Solved]]:
+def against_light(
+    model: Model, people: Sequence[Prepared], parameters: Parameters
+) -> tuple[list[Prepared], list[Solved]]:
     """The people with heart rate's offset as wide as light calls for, and light's answers."""
     alone = solve_all(model, [with_values(person.data, np.array(False)) for person in people])
-    return [_doubting_heart_rate(*pair, parameters) for pair in zip(people, alone, strict=True)], alone
+    return [
+        _doubting_heart_rate(*pair, parameters) for pair in zip(people, alone, strict=True)
+    ], alone
 
 
 def _doubting_heart_rate(prepared: Prepared, alone: Solved, parameters: Parameters) -> Prepared:
