@@ -1,6 +1,7 @@
 """Glucose forecasts on simulated people and on nine real ones, beside plain baselines."""
 
 import dataclasses
+from datetime import date, timedelta
 
 import numpy as np
 
@@ -99,6 +100,18 @@ def real_people():
         yield name, read_glucose(folder / readings, meals and folder / meals, **days)
 
 
+def later_spells():
+    """The further whole fortnights of the two long records."""
+    folder = SHARED_DATA / "glucose"
+    for name, count in ("2307", 1), ("Clarity", 5):
+        readings, meals, days = PEOPLE[name]
+        for number in range(1, count + 1):
+            until = date.fromisoformat(days["until"]) + timedelta(14 * number)
+            spell = {"since": until - timedelta(13), "until": until}
+            record = read_glucose(folder / readings, meals and folder / meals, **spell)
+            yield f"{name}, fortnight {number + 1}", record
+
+
 def real_table(records, baseline):
     """The errors of each person, and their mean ratio to the `baseline`'s."""
     rows, ratios, covered = [], {True: [], False: []}, []
@@ -137,6 +150,7 @@ def main():
     if (SHARED_DATA / "glucose").is_dir():
         people = list(real_people())
         real_table(people, "autoregression")
+        real_table(later_spells(), "autoregression")
         sticks = [
             (name, as_finger_sticks(record)) for name, record in people if len(record.meal_times)
         ]

@@ -73,7 +73,9 @@ def estimate_personal(
     early = record.glucose[: max(count // 2, 1)]
     squares = len(early) * early.var() + _ITS_READINGS * _USUAL_SPREAD**2
     spread = np.sqrt(squares / (len(early) - 1 + _ITS_READINGS))
-    person = PersonalModel(spread=spread, sensor_sd=np.float64(settings.sensor_sd))
+    # Larger swings last longer, and tuning does not move far from where it starts.
+    lags = np.array([40, 15]) * (spread / 20) ** np.array([0.5, 0.25])
+    person = PersonalModel(spread, fast_minutes=lags, sensor_sd=np.float64(settings.sensor_sd))
     person = jax.tree.map(lambda leaf: jnp.asarray(np.asarray(leaf)), person)  # one program serves
     sources = np.r_[origins[targets], np.full(len(OUTLOOK), count - 1)]
     ends = np.r_[record.times[targets], record.times[-1] + OUTLOOK]
