@@ -19,7 +19,7 @@ from benchmarks.tables import tabulate
 
 ROOT = Path(__file__).parents[1]
 RELEASE = "f5b8132"
-ROUNDS = 7
+ROUNDS = 11
 
 WORKER = """
 import functools, sys, time

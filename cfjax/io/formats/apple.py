@@ -27,6 +27,7 @@ _SIGNALS = {
     "HKQuantityTypeIdentifierHeartRate": "heart_rate",
     "HKCategoryTypeIdentifierSleepAnalysis": "asleep",
 }
+_TAGS = frozenset(["Record", "Workout", "MetadataEntry"])
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\r"))
 _ROOT = b"<HealthData"
 _BATCH = 50_000
@@ -53,6 +54,8 @@ class _Collector:
         self._pending = 0
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
+        if tag not in _TAGS:
+            return
         get = attributes.get
         if tag == "Workout":
             self._stamp = get("startDate", "")
@@ -65,7 +68,7 @@ class _Collector:
                     stream = _step_stream(get("sourceName"), get("device"), get("sourceVersion"))
                 self._rows[stream].append((self._stamp or None, get("endDate"), get("value")))
                 self._pending += 1
-        elif tag == "MetadataEntry" and get("key") == "HKTimeZone":
+        elif get("key") == "HKTimeZone":
             place = self._stamp[:10], get("value", "")
             self.zones[place[0]][place[1]] += 1
             self.first_stamps[place] = min(self.first_stamps.get(place, "9"), self._stamp)

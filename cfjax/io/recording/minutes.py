@@ -82,8 +82,11 @@ class Grid:
             sums = np.bincount(minute - low, amount * values[row])
             total[low : low + len(sums)] += sums
             weight[low : low + len(sums)] += np.bincount(minute - low, part)
-        weight[weight == 0] = np.nan
-        return total + 0 * weight if is_count else np.round(total / weight, 9)
+        known = weight > 0
+        sums = total[known]
+        total.fill(np.nan)
+        total[known] = sums if is_count else np.round(sums / weight[known], 9)
+        return total
 
 
 def _minutes(starts: Floats, ends: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

@@ -197,7 +197,8 @@ def _is_walked(asleep: Floats, steps: Floats, starts: np.ndarray, stops: np.ndar
     first, last = starts + _EDGE, stops - _EDGE
     walked = np.zeros(len(starts))
     for sleep in np.flatnonzero(last > first):
-        walked[sleep] = np.nansum(steps[first[sleep] : last[sleep]])
+        inside = steps[first[sleep] : last[sleep]]
+        walked[sleep] = inside[inside > 0].sum()
     if not (walked > _WALK).any():
         return walked > _WALK
     waking = steps[~(asleep > 0.5) & ~np.isnan(steps)]

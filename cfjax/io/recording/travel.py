@@ -176,13 +176,14 @@ def _offsets_in(columns: list[Times]) -> tuple[Floats, Floats]:
         if not (seconds[1:] >= seconds[:-1]).all():
             order = np.argsort(seconds, kind="stable")
             seconds, offsets = seconds[order], offsets[order]
-    if len(seconds) and np.count_nonzero(np.diff(offsets)) > 3 + np.ptp(seconds) / _DAY_S:
+    changes = np.count_nonzero(offsets[1:] != offsets[:-1])
+    if changes > 3 and changes > 3 + (seconds[-1] - seconds[0]) / _DAY_S:
         return seconds[offsets != 0], offsets[offsets != 0]  # no travel, but UTC among other rows
     return seconds, offsets
 
 
 def _clock_of(seconds: Floats, offsets: Floats) -> Clock:
-    changes = np.flatnonzero(np.diff(offsets, prepend=np.inf))
+    changes = np.flatnonzero(np.append(True, offsets[1:] != offsets[:-1])[: len(offsets)])
     return Clock(
         offsets=tuple((np.datetime64(int(seconds[i]), "s"), int(offsets[i])) for i in changes)
     )

@@ -70,7 +70,7 @@ def _by_heart_rate(beating: Mask, moving: Mask) -> tuple[Mask, Mask]:
     if not len(starts):
         return worn, np.zeros(size, bool)
     # Steps that go on through a gap come from a device that is still worn.
-    moved = np.concatenate([[0], np.cumsum(moving)])
+    moved = _running_count(moving)
     is_still = moved[stops] - moved[starts] <= np.minimum(5 + 0.01 * (stops - starts), 15)
     is_off = is_still & (starts > 0) & (stops < size)
     could_be_sleep = (stops - starts >= _SHORTEST_SLEEP) & (stops - starts <= _LONGEST_REST)
@@ -79,10 +79,17 @@ def _by_heart_rate(beating: Mask, moving: Mask) -> tuple[Mask, Mask]:
     return worn, mask_of(starts[is_off], stops[is_off], size)
 
 
-def _slept_nearby(minutes: Indices, worn: Mask, moved: Indices) -> Mask:
+def _running_count(mask: Mask) -> NDArray[np.int32]:
+    """How many true values lie before each index, and in all."""
+    counts = np.zeros(len(mask) + 1, np.int32)
+    np.cumsum(mask, dtype=np.int32, out=counts[1:])
+    return counts
+
+
+def _slept_nearby(minutes: Indices, worn: Mask, moved: NDArray[np.int32]) -> Mask:
     """Whether five still hours with a heart rate lie within 16 hours: then that was the sleep."""
     window, reach = 300, 960
-    unworn = np.concatenate([[0], np.cumsum(~worn)])
+    unworn = _running_count(~worn)
     is_rest = (unworn[window:] == unworn[:-window]) & (moved[window:] - moved[:-window] <= 15)
     centres = np.flatnonzero(is_rest) + window // 2
     return np.searchsorted(centres, minutes + reach) > np.searchsorted(centres, minutes - reach)
@@ -102,7 +109,8 @@ def _fill_waking(asleep: Floats, unlisted: Mask, log: Log) -> None:
 
 def runs(mask: Mask) -> tuple[Indices, Indices]:
     """Where each run of true values starts, and where it stops, one past its last."""
-    edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))
+    padded = np.concatenate([[False], mask, [False]])
+    edges = np.flatnonzero(padded[1:] != padded[:-1])
     return edges[::2], edges[1::2]
 
 
