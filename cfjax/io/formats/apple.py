@@ -27,7 +27,6 @@ _SIGNALS = {
     "HKQuantityTypeIdentifierHeartRate": "heart_rate",
     "HKCategoryTypeIdentifierSleepAnalysis": "asleep",
 }
-_TAGS = frozenset(["Record", "Workout", "MetadataEntry"])
 _CONTROL_BYTES = bytes(set(range(32)) - set(b"\t\n\r"))
 _ROOT = b"<HealthData"
 _BATCH = 50_000
@@ -48,30 +47,28 @@ class _Collector:
         self.records = 0
         self.zones: dict[str, Counter[str]] = defaultdict(Counter)  # by the day of their records
         self.first_stamps: dict[tuple[str, str], str] = {}
-        self._stamp = ""
+        self._parent: Mapping[str, str] = {}  # of the next metadata
         self.batches: dict[Stream, list[list[np.ndarray]]] = defaultdict(list)
         self._rows: dict[Stream, list[tuple[str | None, ...]]] = defaultdict(list)
         self._pending = 0
 
     def start(self, tag: str, attributes: Mapping[str, str]) -> None:
-        if tag not in _TAGS:
-            return
-        get = attributes.get
-        if tag == "Workout":
-            self._stamp = get("startDate", "")
-        elif tag == "Record":
-            self._stamp = get("startDate", "")
+        if tag == "Record":
+            self._parent = attributes
             self.records += 1
-            if signal := _SIGNALS.get(get("type", "")):
-                stream = signal, "", ""
+            if signal := _SIGNALS.get(attributes.get("type", "")):
+                get, stream = attributes.get, (signal, "", "")
                 if signal == "steps":
                     stream = _step_stream(get("sourceName"), get("device"), get("sourceVersion"))
-                self._rows[stream].append((self._stamp or None, get("endDate"), get("value")))
+                self._rows[stream].append((get("startDate"), get("endDate"), get("value")))
                 self._pending += 1
-        elif get("key") == "HKTimeZone":
-            place = self._stamp[:10], get("value", "")
+        elif tag == "MetadataEntry" and attributes.get("key") == "HKTimeZone":
+            stamp = self._parent.get("startDate", "")
+            place = stamp[:10], attributes.get("value", "")
             self.zones[place[0]][place[1]] += 1
-            self.first_stamps[place] = min(self.first_stamps.get(place, "9"), self._stamp)
+            self.first_stamps[place] = min(self.first_stamps.get(place, "9"), stamp)
+        elif tag == "Workout":
+            self._parent = attributes
 
     def close(self) -> None:
         pass

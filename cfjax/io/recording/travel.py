@@ -35,7 +35,8 @@ def choose_clocks(
         # The nearest place before the record still holds at its start, but no other outside it.
         inside = [place for place in places if first <= place.second <= last]
         places = inside or [place for place in places if place.second < first][-1:] or places[:1]
-        places = [place._replace(second=min(max(place.second, first), last)) for place in places]
+        if not inside:
+            places = [p._replace(second=min(max(p.second, first), last)) for p in places]
         places = _made_exact(places, usual)
         if usual is None:
             log.warn(
@@ -114,9 +115,9 @@ def _against(zone: str, places: list[Whereabouts]) -> list[Whereabouts]:
         return []
     seconds, offsets = np.array([place[:2] for place in places], float).T
     # An export learns of a clock change up to a day early or late.
-    fits = [Clock(zone).offsets_at(seconds + shift) == offsets for shift in (-_DAY_S, 0, _DAY_S)]
+    fits = Clock(zone).offsets_at(seconds + np.array([[-_DAY_S], [0], [_DAY_S]])) == offsets
     return [
-        place._replace(zone=zone) if fit else place
+        place._replace(zone=zone) if fit and place.zone != zone else place
         for place, fit in zip(places, np.any(fits, axis=0), strict=True)
     ]
 

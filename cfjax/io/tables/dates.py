@@ -21,6 +21,7 @@ _CLOCK = re.compile(
     re.IGNORECASE | re.ASCII,
 )
 _USUAL_CLOCK = re.compile(r"(?:[01]\d|2[0-3]):[0-5]\d(?::[0-5]\d)?", re.ASCII)
+_USUAL_HALVES = re.compile(r"(0?\d|1[0-2]):([0-5]\d)(?::([0-5]\d))? ([AP])M", re.ASCII)
 _ORDERS = {"day first": (2, 1, 0), "month first": (2, 0, 1), "year first": (0, 1, 2)}
 _LAYOUT = re.compile(r"(?i)\b(dd?|tt|jj|mm?|yy|yyyy)([-/.])(dd?|mm?m?)\2(dd?|[yja]{2,4})\b")
 _EPOCH = date(1970, 1, 1).toordinal()
@@ -30,6 +31,9 @@ def read_clock(text: str) -> tuple[float, float]:
     """Seconds since midnight, and minutes east of UTC. Each is NaN if the text gives none."""
     if _USUAL_CLOCK.fullmatch(text):
         return 3600 * int(text[:2]) + 60 * int(text[3:5]) + float(text[6:] or 0), math.nan
+    if usual := _USUAL_HALVES.fullmatch(text):
+        hour = int(usual[1]) % 12 + 12 * (usual[4] == "P")
+        return 3600 * hour + 60 * int(usual[2]) + float(usual[3] or 0), math.nan
     match = _CLOCK.fullmatch(" ".join(text.split()))
     if not match or not (match["minute"] or match["packed"] or match["half"]):
         return math.nan, math.nan
