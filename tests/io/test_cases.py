@@ -117,9 +117,10 @@ def test_an_actigraph_row_with_no_count_keeps_its_place(write, first):
     np.testing.assert_array_equal(recording.signals["activity"][:3], [np.nan, 17, 24])
 
 
-def test_a_line_of_spaces_is_no_actigraph_row(write):
+@pytest.mark.parametrize("line", ["   ", "# Checked on Monday"])
+def test_spaces_or_a_comment_are_no_actigraph_row(write, line):
     path = CASES / "actigraph_cycle_period" / "counts.csv"
-    spaced = write(path.read_text().replace("10,1,2,1\n", "10,1,2,1\n   \n", 1))
+    spaced = write(path.read_text().replace("10,1,2,1\n", f"10,1,2,1\n{line}\n", 1))
     assert read(spaced).to_table().equals(read(path).to_table())
 
 

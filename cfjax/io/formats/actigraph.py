@@ -119,7 +119,8 @@ def _epoch_rows(
         return is_above_footer
     lines = text.split("\n")[(table.first_line or 1) - 1 :][: len(is_row)]
     is_line = np.array(
-        [bool(line.strip()) for line in lines] + [False] * (len(is_row) - len(lines))
+        [bool(line.strip()) and not line.startswith("# ") for line in lines]
+        + [False] * (len(is_row) - len(lines))
     )
     if len(values) == 1 and is_row.sum() > is_above_footer.sum() / 2 + 1:
         is_line = np.logical_or.accumulate(is_row)  # a lone column's empty cell is an empty line
