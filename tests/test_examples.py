@@ -129,6 +129,8 @@ def test_the_commands_of_a_page(lines):
         if name != "inspect":
             # One condition has no comparison, and steps alone give no personal estimates.
             absent = {"pathspace": "comparison.csv", "tune": "subjects.csv"}.get(name)
+            if context.params.get("model") == "personal":
+                absent = "parameters.csv"  # each glucose model has parameters of its own
             assert_reads_as_stored(Path(context.params["out"]), name, but=absent)
 
 
