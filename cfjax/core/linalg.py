@@ -83,6 +83,11 @@ def lq(
     )
 
 
+def squared_up(directions: Float[Array, "d n"]) -> Float[Array, "d n"]:
+    """The `Q` of `lq` after a second pass. One leaves rows that were nearly parallel askew."""
+    return directions - jnp.tril(directions @ directions.T, -1) @ directions
+
+
 def triangularise(
     wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None
 ) -> Float[Array, "d d"]:
@@ -144,9 +149,8 @@ def null_space(rows: Float[Array, "s d"]) -> Float[Array, "d-s d"]:
 
 def solve_factor(factor: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
     """The shortest solution of `factor @ x == right`, ignoring rows that repeat earlier ones."""
-    # A wide margin, since a direction that is mostly rounding error would be magnified.
-    lower, directions = lq(factor, rounding(factor) ** -0.2 * jnp.linalg.norm(factor, axis=1))
-    return directions.T @ solve_lower(lower, right)
+    lower, directions = lq(factor, jnp.linalg.norm(factor, axis=1))
+    return squared_up(directions).T @ solve_lower(lower, right)
 
 
 def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:

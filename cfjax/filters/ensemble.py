@@ -194,9 +194,7 @@ def _widened(spread: Float[Array, "p members"], sds: Array, key: PRNGKeyArray) -
 def _smoothed_members(run: ForwardRun) -> Float[Array, "n members d"]:
     def step_back(later: Array, row: tuple[Array, Array]) -> tuple[Array, Array]:
         now, forecast = row
-        smoothed = (
-            now + (_moments(now)[1] @ _regressed(_moments(forecast)[1], (later - forecast).T)).T
-        )
+        smoothed = now + _regressed(_moments(now)[1], _moments(forecast)[1], (later - forecast).T).T
         return smoothed, smoothed
 
     last, rows = run.final.memory.states, jax.tree.map(lambda leaf: leaf[1:], run.links)
@@ -205,13 +203,17 @@ def _smoothed_members(run: ForwardRun) -> Float[Array, "n members d"]:
     return jnp.concatenate([earlier, last[None]])
 
 
-def _regressed(spread: Float[Array, "d members"], offsets: Float[Array, "d n"]) -> Array:
-    """Weights on the members that give `offsets`. Only the smaller side is factorised."""
+def _regressed(
+    earlier: Float[Array, "d members"],
+    spread: Float[Array, "d members"],
+    offsets: Float[Array, "d n"],
+) -> Float[Array, "d n"]:
+    """What `offsets` in `spread` imply for `earlier`. Only the smaller side is ever squared."""
     if spread.shape[1] > len(spread):
-        return solve_factor(spread, offsets)
+        return (earlier @ solve_factor(spread, jnp.eye(len(spread), dtype=spread.dtype))) @ offsets
     # Rows are scaled, since states may be in any units.
     sizes = jax.lax.stop_gradient(jnp.linalg.norm(spread, axis=1, keepdims=True))
     scales = 1 / jnp.where(sizes > 0, sizes, 1)
     columns = (scales * spread).T
     lower, directions = lq(columns, rounding(spread) ** -0.4 * jnp.linalg.norm(columns, axis=1))
-    return solve_factor(lower.T, directions @ (scales * offsets))
+    return earlier @ solve_factor(lower.T, directions @ (scales * offsets))

@@ -10,7 +10,7 @@ import cfjax
 from cfjax.circadian.phase.marker import fit_marker
 from cfjax.io import Clock
 from cfjax.io.people.grouping import group_paths
-from cfjax.io.people.labels import Onset
+from cfjax.io.people.labels import Label
 
 pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_broadcasting")]
 
@@ -66,9 +66,9 @@ def test_an_onset_is_placed_by_the_wearers_clock():
     start, signals = np.datetime64("2025-07-01T00:00"), {"steps": np.ones(10)}
     evening = np.datetime64("2025-07-01T21:00", "s").astype(float)
     berlin = cfjax.Recording("a", start, signals, Clock("Europe/Berlin"))
-    assert Onset("a", evening, np.nan).hours_into(berlin) == 19
-    assert Onset("a", evening, 0).hours_into(berlin) == 21
-    assert Onset("a", evening, 120).hours_into(cfjax.Recording("a", start, signals)) == 21
+    assert Label("a", evening, np.nan).hours_into(berlin) == 19
+    assert Label("a", evening, 0).hours_into(berlin) == 21
+    assert Label("a", evening, 120).hours_into(cfjax.Recording("a", start, signals)) == 21
 
 
 GOOD = {"format_version": 1, "pacemaker": "forger", "parameters": {"period": 24.4}}

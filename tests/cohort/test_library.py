@@ -58,6 +58,21 @@ def test_only_changed_people_are_redone_and_settings_never_mix(few, tmp_path):
     assert run(tz="Europe/Berlin").reused == 0
 
 
+def test_a_changed_label_redoes_that_person_alone(few, tmp_path):
+    def run(**onsets):
+        labels = pl.DataFrame({"subject": list(onsets), "dlmo": list(onsets.values())})
+        return cfjax.estimate_cohort(few, tmp_path / "out", labels=labels, **EXACT)
+
+    first = run(p00="2025-01-07 21:00", p01="2025-03-01 21:00", nobody="2025-01-07 21:00")
+    assert "nobody match no one" in first.warnings[0] and "p01: The melatonin" in first.warnings[1]
+    table = first.table
+    second = run(p00="2025-01-07 22:00", p01="2025-03-01 21:00")
+    assert second.reused == 2
+    alone = cfjax.estimate_phase(few / "p00.csv", dlmo="2025-01-07 22:00", **EXACT).table
+    same_rows(second.table.filter(subject="p00").drop("subject"), alone)
+    assert (alone["phase_h"] - table.filter(subject="p00")["phase_h"]).min() > 0.1
+
+
 def test_a_manifest_and_a_table_of_many_give_the_same(few, tmp_path):
     manifest = tmp_path / "manifest.csv"
     manifest.write_text(
@@ -140,7 +155,7 @@ def test_lost_workers_stop_the_run_and_blame_nobody():
 def test_float32_is_within_two_minutes_over_80_days():
     recording = cfjax.simulate_person("shift-work", days=80).recording
     single, double = (
-        cfjax.estimate_phase(recording, float32=f, **EXACT).cycles.final for f in (True, False)
+        cfjax.estimate_phase(recording, float32=f, **EXACT).reported.final for f in (True, False)
     )
     assert_allclose(single.time, double.time, rtol=0, atol=2 / 60)
     assert not np.array_equal(single.time, double.time)

@@ -158,8 +158,8 @@ def joint_posterior(model, data, whole=False):
         copy = np.vstack([np.eye(len(mean)), np.eye(len(mean))[-d:]])
         mean, covariance = copy @ mean, copy @ covariance @ copy.T
         for matrix, offset, noise in _steps(model.dynamics, t, time, knots, levels):
-            whole = scipy.linalg.block_diag(np.eye(len(mean) - d), matrix)
-            mean, covariance = whole @ mean, whole @ covariance @ whole.T
+            step = scipy.linalg.block_diag(np.eye(len(mean) - d), matrix)
+            mean, covariance = step @ mean, step @ covariance @ step.T
             mean[-d:] += offset
             covariance[-d:, -d:] += noise
         t = time

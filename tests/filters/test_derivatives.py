@@ -38,7 +38,7 @@ def test_both_modes_agree_with_each_other_and_with_differences(name):
     case = EVERY[name]
     line = along_a_line(lambda model: everything(case.method, model, case.data()), case.model())
     forward = jax.jit(lambda h: jax.jvp(line, (h,), (1.0,)))
-    slope = forward(0.0)[1]
+    slope = float(forward(0.0)[1])
     assert jax.jit(jax.grad(line))(0.0) == pytest.approx(slope, rel=1e-7)
     if not name.startswith("particle"):  # whose gradient is right only on average
         assert (forward(1e-6)[0] - forward(-1e-6)[0]) / 2e-6 == pytest.approx(slope, rel=1e-4)
@@ -51,7 +51,7 @@ def test_reverse_over_reverse_gives_the_curvature(name):
     model, data = case.model(), case.data()
     line = along_a_line(lambda m: cfjax.filter(case.method, m, data).log_likelihood, model)
     exact = along_a_line(lambda m: textbook_filter(m, data)[2], model)
-    expected = (exact(1e-4) - 2 * exact(0.0) + exact(-1e-4)) / 1e-8
+    expected = float(exact(1e-4) - 2 * exact(0.0) + exact(-1e-4)) / 1e-8
     assert jax.jit(jax.jacrev(jax.grad(line)))(0.0) == pytest.approx(expected, rel=1e-3)
 
 

@@ -39,7 +39,10 @@ class Flow(cfjax.AbstractDynamics):
 @pytest.mark.parametrize(
     ("dtype", "prior_sd"), [("float32", 1e2), ("float32", 1e3), ("float64", 1e8)]
 )
-def test_the_smoother_under_a_wide_prior(dtype, prior_sd):
+@pytest.mark.parametrize(
+    "method", [cfjax.KalmanFilter(), cfjax.UnscentedFilter()], ids=["kalman", "unscented"]
+)
+def test_the_smoother_under_a_wide_prior(method, dtype, prior_sd):
     matrix, values = np.array([[1.0, 1], [0, 1]]), np.random.default_rng(0).normal(size=40)
     # The posterior of all 80 numbers at once, from their precision.
     steps = (np.eye(80)[2:] - np.kron(np.eye(40), matrix)[:-2]) / 0.01
@@ -51,7 +54,7 @@ def test_the_smoother_under_a_wide_prior(dtype, prior_sd):
         cfjax.Gaussian(np.zeros(2), prior_sd),
     )
     given = jax.tree.map(lambda x: x.astype(dtype), (model, cfjax.Data(np.arange(40.0), values)))
-    smoothed = cfjax.smooth(cfjax.KalmanFilter(), *given).smoothed
+    smoothed = cfjax.smooth(method, *given).smoothed
     assert smoothed.sd[0, 1] == pytest.approx(0.01908, rel=0.005)
     assert_allclose(smoothed.sd.ravel(), np.sqrt(np.diag(covariance)), rtol=0.005)
     assert_allclose(smoothed.mean.ravel(), covariance @ seen.T @ values / 0.1, atol=1e-3)
@@ -101,7 +104,7 @@ def test_a_stiff_model_is_right_or_fails():
     )
     times = np.arange(11) / 2
     data = cfjax.Data(times, np.exp(-times / 2))
-    exact = cfjax.filter(cfjax.KalmanFilter(), model, data).log_likelihood
+    exact = float(cfjax.filter(cfjax.KalmanFilter(), model, data).log_likelihood)
     assert exact == pytest.approx(1.35, abs=0.01)
     assert not cfjax.filter(cfjax.LevelSetFilter(cfjax.Integrator(0.1)), model, data).successful
     careful = cfjax.Integrator(

@@ -34,11 +34,12 @@ def test_stored_parameters_are_used_whole(folder):
     params = folder / "tune" / "params.json"
     result = cfjax.estimate_phase(stored_person(0), params=params)
     stored = json.loads(params.read_text())["parameters"]
+    assert any("`noise_doubt`" in warning for warning in result.warnings)
     assert stored.items() <= result.describe()["parameters"].items()
 
 
 @each_version
-def test_a_half_finished_cohort_opens_whole_and_goes_on(folder, tmp_path):
+def test_a_half_finished_cohort_opens_whole_and_is_computed_anew(folder, tmp_path):
     shutil.copy(folder / "cohort" / "cohort.sqlite", tmp_path)
     with closing(sqlite3.connect(tmp_path / "cohort.sqlite")) as database:
         (settings,) = database.execute("SELECT settings FROM people").fetchone()
@@ -47,5 +48,11 @@ def test_a_half_finished_cohort_opens_whole_and_goes_on(folder, tmp_path):
         assert_frame_equal(store.rows("first"), earlier)
     people = {"first": stored_person(0), "second": stored_person(2)}
     result = cfjax.estimate_cohort(people, tmp_path, hr_posterior="exact")
-    assert (result.reused, result.subjects["status"].to_list()) == (1, ["ok", "ok"])
-    assert_frame_equal(result.table.filter(subject="first"), earlier)
+    assert (result.reused, result.subjects["status"].to_list()) == (0, ["ok", "ok"])
+    assert "The method has changed" in result.warnings[0]
+    anew = cfjax.estimate_phase(people["first"], hr_posterior="exact").table
+    assert_frame_equal(result.table.filter(subject="first").drop("subject"), anew)
+    with open_store(tmp_path, settings) as store:
+        assert_frame_equal(store.rows("first"), earlier)
+    again = cfjax.estimate_cohort(people, tmp_path, hr_posterior="exact")
+    assert (again.reused, again.warnings) == (2, ())
