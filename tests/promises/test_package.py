@@ -24,6 +24,7 @@ def test_the_wheel_holds_the_whole_package_and_runs(tmp_path):
     assert files(tmp_path / "site") == files(ROOT) >= {Path("cfjax/py.typed")}
     metadata = next((tmp_path / "site").glob("*/METADATA")).read_text()
     assert all(f"Provides-Extra: {e}" in metadata for e in ("cuda", "tpu", "cluster", "bench"))
+    assert "License-Expression: Apache-2.0" in metadata and "License-File: LICENSE" in metadata
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
     command = [sys.executable, "-m", "cfjax", "--version"]
     said = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
