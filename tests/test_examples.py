@@ -1,7 +1,5 @@
-"""The notebooks and every example in the manual run, and show what they say."""
+"""Every example in the manual runs, and shows what it says."""
 
-import json
-import os
 import re
 import shlex
 import subprocess
@@ -36,15 +34,6 @@ def run(sources):
         exec(source, names)
     pyplot.close("all")
     return names
-
-
-def cells(name):
-    found = json.loads((ROOT / "notebooks" / f"{name}.ipynb").read_text())["cells"]
-    return ["".join(cell["source"]) for cell in found if cell["cell_type"] == "code"]
-
-
-def notebook(name):
-    return run(cells(name))
 
 
 @pytest.fixture(autouse=True)
@@ -91,11 +80,9 @@ def desk(tmp_path_factory):
     return folder
 
 
-def test_every_page_with_python_and_every_notebook_has_a_test_here():
+def test_every_page_with_python_has_a_test_here():
     tests = " ".join(globals())
     assert [p for p in PAGES if blocks(p) and f"test_the_{p.lower()}_page" not in tests] == []
-    notebooks = [path.stem for path in ROOT.glob("notebooks/*.ipynb")]
-    assert [name for name in notebooks if f"test_the_{name}_notebook" not in tests] == []
 
 
 def test_links_lead_somewhere():
@@ -173,53 +160,8 @@ def test_the_pathspace_page():
     assert names["turn"] == 12 and names["result"].table["series"][0] == "Per2"
 
 
-@on("phase")
-def test_the_phase_notebook():
-    names = notebook("phase")
-    assert names["result"].personal["period_h"] == pytest.approx(names["person"].period, abs=0.25)
-
-
-def test_the_own_model_notebook():
-    """In a process without the XLA flag that the commands, and so these tests, set."""
-    shown = "print([v.item() for v in (found.model.dynamics.noise_sd, *map(neural.network, grid))])"
-    environment = {name: value for name, value in os.environ.items() if name != "XLA_FLAGS"}
-    environment |= {"MPLBACKEND": "agg", "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
-    script = "\n".join([*cells("own_model"), shown])
-    said = subprocess.check_output([sys.executable, "-c", script], env=environment, text=True)
-    noise_sd, *drift = json.loads(said.splitlines()[-1])
-    grid = np.linspace(-1.5, 1.5, 61)
-    assert noise_sd == pytest.approx(0.6, abs=0.06)
-    assert np.std((drift - (grid - grid**3))[8:-8]) < 0.2
-
-
-def test_the_cohort_fit_notebook():
-    names = notebook("cohort_fit")
-    assert names["errors"]["Pooled"] < 0.7 * names["errors"]["Straight line"]
-    assert names["found"].model.observation.noise_factor == pytest.approx(0.8, abs=0.1)
-
-
-@on("period")
-def test_the_period_and_shift_notebook():
-    names = notebook("period_and_shift")
-    assert names["shift"].shift_h == pytest.approx(-7, abs=1)
-    assert names["period"].subjects["tau_h"][0] == pytest.approx(23.95, abs=0.08)
-
-
-@on("pathspace")
-def test_the_genes_notebook():
-    pulses = notebook("genes")["result"].table.filter(pl.col("series").str.starts_with("pulse"))
-    found = pulses.group_by("condition").agg((pl.col("p_value") <= 0.05).mean()).sort("condition")
-    assert found["p_value"][0] < 0.2 and found["p_value"][1] > 0.9
-
-
 @on("glucose")
 def test_the_glucose_page():
     names = run(blocks("glucose"))
     for name, truth in names["person"].truth.items():
         assert names["learned"].values[f"dynamics.{name}"][-1] == pytest.approx(truth, rel=0.1)
-
-
-@on("glucose")
-def test_the_glucose_notebook():
-    own, last_reading, running_mean, _ = notebook("glucose")["result"].scores["rmse"]
-    assert own < 0.7 * min(last_reading, running_mean)
