@@ -6,13 +6,15 @@ import sys
 from cfjax.cli.runtime import prepare_jax
 
 STUDIES = (
-    "integration",
+    "melatonin",
+    "day_and_night",
+    "people",
     "schedules",
-    "signals",
     "pacemakers",
     "noise_sweep",
     "recovery",
-    "melatonin",
+    "integration",
+    "filters",
     "shift",
     "period",
     "glucose",

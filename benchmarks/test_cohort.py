@@ -3,14 +3,13 @@
 import itertools
 import os
 
-import numpy as np
 import polars as pl
 import pytest
-from circadian.models import Forger99
 
 import cfjax
+from benchmarks.release import ROOT, release_folder
 from benchmarks.tables import tabulate
-from benchmarks.timing import fastest, run_command
+from benchmarks.timing import run_command
 
 DISTINCT = 200  # simulated people; larger cohorts link to the same files under other names
 
@@ -22,46 +21,51 @@ def cohort(tmp_path_factory, all_cores):
     run_command(simulate, folder, all_cores)
     files = sorted((folder / "all" / "people").iterdir())
 
-    def run(people, *options):
+    def run(people, *options, code=ROOT):
         study = folder / f"study{next(runs)}"
         study.mkdir()
         for index in range(people):
             os.link(files[index % DISTINCT], study / f"{index}.csv")
-        cost = run_command(["cohort", study, "--out", f"{study}-out", *options], folder, all_cores)
+        cost = run_command(
+            ["cohort", study, "--out", f"{study}-out", *options], folder, all_cores, code
+        )
         assert pl.read_csv(f"{study}-out/subjects.csv")["status"].to_list() == ["ok"] * people
         return cost
 
     return run
 
 
-def timed(cohort, method, people, *options):
-    seconds, peak = cohort(people, *options)
-    tabulate("Cohort", method, People=people, Seconds=seconds, Peak_MB=peak)
-    return seconds
+def timed(cohort, name, people, *options, code=ROOT):
+    seconds, peak, _ = cohort(people, *options, code=code)
+    tabulate(
+        "Cohort",
+        name,
+        People=people,
+        Seconds=seconds,
+        People_an_hour=3600 * people / seconds,
+        Peak_MB=peak,
+    )
+
+
+@pytest.mark.parametrize("posterior", ["ensemble", "exact"])
+def test_against_the_release(cohort, posterior):
+    for name, code in ("cfjax", ROOT), ("first release", release_folder()):
+        if code:
+            cohort(32, "--hr-posterior", posterior, code=code)
+            timed(cohort, f"`{posterior}`, {name}", 200, "--hr-posterior", posterior, code=code)
 
 
 def test_growth(cohort):
-    cohort(32, "--hr-posterior", "exact")
-    for people in (200, 1000, 2000):
-        timed(cohort, "Exact posterior", people, "--hr-posterior", "exact")
+    cohort(32)
+    timed(cohort, "`ensemble`, cfjax", 2000)
 
 
-def test_sampler(cohort):
-    cohort(4)
-    timed(cohort, "Sampler", 200)
-
-
-def test_model_only(cohort):
-    cohort(16, "--method", "model")
-    ours = timed(cohort, "`--method model`", 1000, "--method", "model") / 1000
-    lux = 30 * cfjax.simulate_person("shift-work").recording.signals["steps"]
-
-    def peer(minutes):
-        light = lux.reshape(-1, minutes).mean(axis=1)
-        return fastest(
-            lambda: Forger99()(np.arange(len(light)) * minutes / 60, input=light).states, 2
+def test_a_long_record(tmp_path, all_cores):
+    for days in 91, 910:
+        cfjax.simulate_person("regular", days=days).recording.to_table().write_csv(
+            tmp_path / "long.csv"
         )
-
-    for minutes in (1, 5):
-        case, seconds = f"`circadian` at {minutes}-minute steps", peer(minutes)
-        tabulate("Seconds a person", case, cfjax=ours, Peer=seconds, Ratio=seconds / ours)
+        seconds, peak, _ = [
+            run_command(["phase", "long.csv"], tmp_path, all_cores) for _ in range(2)
+        ][1]
+        tabulate("`phase`, once compiled", f"{days} days", Seconds=seconds, Peak_MB=peak)

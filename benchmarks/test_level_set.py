@@ -1,6 +1,5 @@
-"""The level-set filter against cd-dynamax's unscented filter: one model, five-minute steps."""
+"""The level-set filter against cd-dynamax's filters: one model, and the same five-minute steps."""
 
-import os
 from functools import partial
 from typing import NamedTuple
 
@@ -14,7 +13,7 @@ from cd_dynamax.src.continuous_discrete_nonlinear_gaussian_ssm import cdnlgssm_u
 
 import cfjax
 from benchmarks.tables import tabulate
-from benchmarks.timing import fastest, measured
+from benchmarks.timing import fastest, in_turns, measured
 from cfjax.models import Forger, LinearObservation
 from tests.references import minutes_apart
 
@@ -56,18 +55,18 @@ class PeerDrift(NamedTuple):
         return UsersOwn(self.period, None).drift(t, x, self.lux[piece])
 
 
-def ours(parameters, lux, dynamics=forger, max_steps=None):
+def ours(parameters, lux, dynamics=forger, max_steps=None, kind=cfjax.LevelSetFilter):
     step = 24 * DAYS / len(lux)
     model = cfjax.Model(
         dynamics(*parameters), LinearObservation([[1, 0, 0]], 1), cfjax.Gaussian(START, 0.1)
     )
     data = cfjax.Data(TIMES, VALUES, cfjax.Signal(jnp.arange(len(lux)) * step, lux))
-    method = cfjax.LevelSetFilter(cfjax.Integrator(step, max_steps=max_steps))
+    method = kind(cfjax.Integrator(step, max_steps=max_steps))
     solution = cfjax.filter(method, model, data)
     return solution.log_likelihood, solution.filtered.mean
 
 
-def theirs(parameters, lux, kind=UKFHyperParams, solver=diffrax.Tsit5):
+def theirs(parameters, lux, kind=UKFHyperParams, solver=diffrax.Ralston):
     eye, (period, noise_sd) = jnp.eye(3), parameters
     model = ParamsCDNLGSSM(
         peer.ParamsLGSSMInitial(peer.LearnableVector(START), peer.LearnableMatrix(0.01 * eye)),
@@ -105,23 +104,30 @@ def job(run, people, gradient=False):
 
 
 def test_both_sides_solve_the_same_problem():
-    # Tsit5's last stages read the next piece of light, so agreement is checked with another solver.
     (_, means), slopes = job(ours, 1, gradient=True)()
-    (_, peer_means), peer_slopes = job(partial(theirs, solver=diffrax.Ralston), 1, gradient=True)()
+    (_, peer_means), peer_slopes = job(theirs, 1, gradient=True)()
     np.testing.assert_allclose(means, peer_means, atol=0.05)
     np.testing.assert_allclose(slopes[0], peer_slopes[0], rtol=0.2)
 
 
-@pytest.mark.parametrize("dynamics", [forger, UsersOwn])
 @pytest.mark.parametrize("people", [1, 256])
-def test_filter(benchmark, people, dynamics):
-    mine, rival = job(lambda *args: ours(*args, dynamics), people), job(theirs, people)
-    seconds, unit = (measured(benchmark, mine), fastest(rival, 3)), 1e6 / (people * DAYS)
-    case = "256 people" if people > 1 else "One person"
-    case += ", the equations written by a user" * (dynamics is UsersOwn)
-    case += ", with the XLA flag" * ("small_while_loop" in os.environ.get("XLA_FLAGS", ""))
-    mine, peer = seconds[0] * unit, seconds[1] * unit
-    tabulate("Microseconds a person-day", case, cfjax=mine, cd_dynamax=peer, Ratio=peer / mine)
+def test_filter(people):
+    mine = {
+        "Level set": ours,
+        "Level set, a user's own equations": partial(ours, dynamics=UsersOwn),
+        "Extended": partial(ours, kind=cfjax.ExtendedFilter),
+    }
+    runs = *mine.values(), theirs, partial(theirs, kind=EKFHyperParams)
+    *seconds, unscented, extended = in_turns(*(job(run, people) for run in runs), rounds=5)
+    for name, cost in zip(mine, seconds, strict=True):
+        tabulate(
+            "Filter",
+            name,
+            People=people,
+            Microseconds_a_day_each=cost * 1e6 / (people * DAYS),
+            Its_unscented_over_ours=unscented / cost,
+            Its_extended_over_ours=extended / cost,
+        )
 
 
 @pytest.mark.parametrize("people", [1, 256])

@@ -3,22 +3,18 @@
 Each version runs in a process of its own, on one thread, and the two take turns at each file.
 """
 
-import io
 import os
 import subprocess
 import sys
-import tarfile
 from contextlib import ExitStack
-from pathlib import Path
 
 import pytest
 
 from benchmarks.reading_data import write_apple_export, write_year
+from benchmarks.release import ROOT, release_folder
 from benchmarks.studies.common import SHARED_DATA
 from benchmarks.tables import tabulate
 
-ROOT = Path(__file__).parents[1]
-RELEASE = "f5b8132"
 ROUNDS = 11
 
 WORKER = """
@@ -62,13 +58,9 @@ MADE = {
 
 
 @pytest.fixture(scope="module")
-def compare(tmp_path_factory):
-    release = tmp_path_factory.mktemp("release")
-    packed = subprocess.run(["git", "archive", RELEASE, "cfjax"], cwd=ROOT, capture_output=True)
-    if packed.returncode:
+def compare():
+    if (release := release_folder()) is None:
         pytest.skip("needs the project's history")
-    with tarfile.open(fileobj=io.BytesIO(packed.stdout)) as archive:
-        archive.extractall(release, filter="data")
 
     def seconds(worker, path, tz):
         print(path, tz, sep="\t", file=worker.stdin, flush=True)

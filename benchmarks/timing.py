@@ -7,6 +7,8 @@ import time
 
 import jax
 
+from benchmarks.release import ROOT
+
 
 def fastest(job, rounds=5):
     """The best of several runs, in seconds, after one that compiles."""
@@ -16,6 +18,14 @@ def fastest(job, rounds=5):
         jax.block_until_ready(job())
         times.append(time.perf_counter() - start)
     return min(times[1:])
+
+
+def in_turns(*jobs, rounds=15):
+    """The best time of each job. They take turns, so that a busy spell slows them alike."""
+    return [
+        min(times)
+        for times in zip(*([fastest(job, 1) for job in jobs] for _ in range(rounds)), strict=True)
+    ]
 
 
 def measured(benchmark, job, rounds=7):
@@ -32,13 +42,13 @@ if sys.argv[1]:
 began, quiet = time.perf_counter(), subprocess.DEVNULL
 child = subprocess.Popen([sys.executable, "-m", "cfjax", *sys.argv[2:]], stdout=quiet, stderr=quiet)
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - began, usage.ru_maxrss / 1024)
+print(time.perf_counter() - began, usage.ru_maxrss / 1024, usage.ru_utime + usage.ru_stime)
 sys.exit(bool(status))
 """
 
 
-def run_command(arguments, folder, cores):
-    """A whole `cfjax` process: its seconds and its peak megabytes."""
+def run_command(arguments, folder, cores, code=ROOT):
+    """A whole `cfjax` process from the folder `code`: its seconds, peak megabytes and CPU seconds."""
     command = [sys.executable, "-c", _LAUNCHER, " ".join(map(str, cores or ())), *arguments]
-    environment = os.environ | {"CFJAX_CACHE_DIR": str(folder / "cache")}
+    environment = os.environ | {"CFJAX_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(code)}
     return tuple(map(float, subprocess.check_output(command, cwd=folder, env=environment).split()))

@@ -95,18 +95,18 @@ def lorenz_63():
 def lorenz_96(size=40, steps=1000):
     x = 8 + np.random.default_rng(0).normal(size=size)
     for _ in range(200):
-        x = _runge_kutta(_lorenz_96, x, 0.05)
+        x = runge_kutta(_lorenz_96, x, 0.05)
     model = cfjax.Model(
         Field(_lorenz_96, jnp.zeros(())), Entries(1, jnp.ones(())), cfjax.Gaussian(x, 1.0)
     )
     return Problem(model, 0.05 * np.arange(1, steps + 1), _lorenz_96, lambda x, _: x, 0.025)
 
 
-def _runge_kutta(drift, x, h):
-    a = drift(x, np)
-    b = drift(x + h / 2 * a, np)
-    c = drift(x + h / 2 * b, np)
-    return x + h / 6 * (a + 2 * b + 2 * c + drift(x + h * c, np))
+def runge_kutta(drift, x, h, xp=np):
+    a = drift(x, xp)
+    b = drift(x + h / 2 * a, xp)
+    c = drift(x + h / 2 * b, xp)
+    return x + h / 6 * (a + 2 * b + 2 * c + drift(x + h * c, xp))
 
 
 def simulated(problem, rng):
@@ -120,7 +120,7 @@ def simulated(problem, rng):
         count = round((time - t) / problem.fine_step)
         h, t = (time - t) / count, time
         for kick in rng.normal(size=(count, len(x))) * sds * h**0.5:
-            x = _runge_kutta(problem.drift, x, h) + kick
+            x = runge_kutta(problem.drift, x, h) + kick
         states.append(x)
     values = np.array([problem.observe(x, np) for x in states])
     values += noise * rng.normal(size=values.shape)

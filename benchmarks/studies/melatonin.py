@@ -1,4 +1,4 @@
-"""Melatonin onset from a week of steps, against laboratory onsets, each left out in turn."""
+"""Melatonin onset from a week on a watch, against laboratory onsets."""
 
 import numpy as np
 import polars as pl
@@ -9,6 +9,9 @@ from benchmarks.studies.common import SHARED_DATA
 from benchmarks.tables import print_table
 from cfjax.circadian.phase.marker import bootstrap_interval
 from cfjax.circadian.signals.grid import wrapped
+from cfjax.io.log import Log
+from cfjax.io.people.labels import read_labels
+from cfjax.io.tables import Style
 
 
 def clock_hour(stamp):
@@ -42,6 +45,18 @@ def less_the_others_mean(errors):
     return errors - (errors.sum() - errors) / (len(errors) - 1)
 
 
+def shipped(folder, labels, **options):
+    """The errors with the shipped offset, and whether each interval holds the onset."""
+    errors, covered = [], []
+    for label in read_labels(labels, Style(), Log()):
+        result = cfjax.estimate_phase(next(folder.glob(f"{label.subject}*")), **options)
+        misses = result.reported.onset - label.hours_into(result.recording)
+        nearest = np.argmin(np.abs(misses))
+        errors.append(wrapped(misses[nearest]))
+        covered.append(abs(errors[-1]) < 1.96 * result.reported.onset_sd[nearest])
+    return np.array(errors), covered
+
+
 def main():
     folder = SHARED_DATA / "dlmo"
     if not folder.is_dir():
@@ -58,12 +73,16 @@ def main():
     print_table(
         ["Method", "Mean absolute error (h)", "Bootstrap 95%", "Bias (h)", "Inside the interval"],
         [
+            row("cfjax, steps and heart rate", *shipped(folder / "with_heart_rate", labels)),
             row(
-                "cfjax, offset from the others",
+                "cfjax, `--method model`",
+                *shipped(folder / "with_heart_rate", labels, method="model"),
+            ),
+            row(
+                "cfjax, steps, offset from the others",
                 ours.onsets["error_h"].to_numpy(),
                 ours.onsets["covered"],
             ),
-            row("cfjax, 7 h offset", ours.onsets["lead_h"].to_numpy() - 7),
             row(
                 "`circadian` Forger99, offset from the others",
                 less_the_others_mean(wrapped(peer - 7 - onsets)),

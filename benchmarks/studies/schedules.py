@@ -1,4 +1,4 @@
-"""The default pacemaker on every scenario, and on abrupt shifts that are not among them."""
+"""People who follow the model: its scenarios, and abrupt shifts that are not among them."""
 
 from typing import get_args
 
@@ -9,7 +9,7 @@ from benchmarks.studies.common import METHODS, SEED, cell, method_cells, pooled_
 from benchmarks.tables import print_table
 from cfjax.circadian.settings import Scenario
 from cfjax.circadian.signals.grid import wrapped
-from cfjax.circadian.simulation.scenarios import moving_person
+from cfjax.circadian.simulation.scenarios import LIFELIKE, moving_person
 
 PEOPLE = 24
 ABRUPT = {
@@ -37,5 +37,5 @@ def abrupt_row(name):
 
 def main():
     header = ["Scenario", *METHODS, "`--preset paper`", "`--no-personalise`", "always 04:00"]
-    print_table(header, map(scenario_row, get_args(Scenario)))
+    print_table(header, map(scenario_row, (s for s in get_args(Scenario) if s not in LIFELIKE)))
     print_table(["Schedule", *METHODS], map(abrupt_row, ABRUPT))
