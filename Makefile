@@ -1,8 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+LOWEST := build/lowest
 WHOLE_LOOPS := --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint docs lowest bench
 
 demo: .venv/.installed
 	$(BIN)/cfjax demo
@@ -15,6 +16,17 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/pyright
 	$(BIN)/lint-imports
+
+docs: .venv/.installed-docs
+	$(BIN)/mkdocs build --strict
+
+# The demo on the lowest version that pyproject.toml allows of each dependency.
+lowest: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --python $(LOWEST) --resolution lowest-direct --editable .
+	$(LOWEST)/bin/cfjax --help
+	CFJAX_CACHE_DIR=$(LOWEST)/cache $(LOWEST)/bin/cfjax demo --out $(LOWEST)/demo
 
 bench: .venv/.installed-bench
 	$(BIN)/pytest benchmarks --quiet

@@ -21,7 +21,6 @@ MODULES = (
     "cfjax.models.heart_rate",
     "cfjax.report",
 )
-API_PAGE = Path(__file__).parents[2] / "docs" / "api.md"
 # Members that modules of the package share among themselves, and that are not promised.
 _INTERNAL = {
     *("about", "bounded", "constrain", "end_of_piece", "flow", "free", "func"),
@@ -130,32 +129,9 @@ def _keeps_signature(old, new):
     )
 
 
-def api_page(present):
-    lines = [
-        "# API",
-        "",
-        "Every public name. `help(name)` says more, and `...` is a default too long to show.",
-    ]
-    for module in map(importlib.import_module, MODULES):
-        lines += ["", f"## {module.__name__}", "", "| Name | Summary |", "|---|---|"]
-        for name in sorted(module.__all__, key=str.lower):
-            value, path = getattr(module, name), f"{module.__name__}.{name}"
-            if inspect.ismodule(value):
-                continue
-            summary = " ".join(inspect.cleandoc(value.__doc__).split("\n\n")[0].split())
-            taken = {word.partition("=")[0] for word in present.get(path, ())}
-            members = [p[len(path) + 1 :] for p in present if p.startswith(f"{path}.")]
-            if more := [f"`{member}`" for member in members if member not in taken]:
-                summary += f" Has {', '.join(more)}."
-            call = f"({', '.join(present[path])})" if present.get(path) else ""
-            lines.append(f"| `{name}{call}` | {summary} |")
-    return "\n".join([*lines, ""])
-
-
 if __name__ == "__main__":
     now = surface()
     if SNAPSHOT.exists() and (broken := breaks(json.loads(SNAPSHOT.read_text()), now)):
         raise SystemExit("\n".join(["These promises are broken:", *broken]))
     lines = (f"{json.dumps(name)}: {json.dumps(words)}" for name, words in now.items())
     SNAPSHOT.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    API_PAGE.write_text(api_page(now))

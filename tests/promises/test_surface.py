@@ -4,14 +4,13 @@ import json
 
 import pytest
 
-from tests.promises.surface import API_PAGE, SNAPSHOT, api_page, breaks, parameters, surface
+from tests.promises.surface import SNAPSHOT, breaks, parameters, surface
 
 
 def test_nothing_public_goes_away_and_all_that_is_public_is_promised():
     promised, present = json.loads(SNAPSHOT.read_text()), surface()
     assert breaks(promised, present) == []
     assert present == promised, "Run `python -m tests.promises.surface` to promise what is new."
-    assert API_PAGE.read_text() == api_page(present)
 
 
 @pytest.mark.parametrize(
