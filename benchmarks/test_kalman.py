@@ -1,4 +1,4 @@
-"""The Kalman, extended and ensemble filters beside their peers, with the same outputs on each side."""
+"""The Kalman, extended and ensemble filters beside their peers, on the same problems."""
 
 import time
 from functools import partial

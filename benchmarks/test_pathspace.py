@@ -43,5 +43,5 @@ def test_against_numpy(benchmark):
 def test_command(tmp_path, all_cores):
     for case, genes in (("First run", GENES), ("Next run", GENES), ("Ten times", 10 * GENES)):
         as_table(TIMES, WT=counts(genes, 1), KO=counts(genes, 2)).write_csv(tmp_path / "genes.csv")
-        seconds, peak = run_command(["pathspace", "genes.csv"], tmp_path, all_cores)
+        seconds, peak, _ = run_command(["pathspace", "genes.csv"], tmp_path, all_cores)
         tabulate("`cfjax pathspace`", case, Genes=genes, Seconds=seconds, Peak_MB=peak)

@@ -48,7 +48,7 @@ sys.exit(bool(status))
 
 
 def run_command(arguments, folder, cores, code=ROOT):
-    """A whole `cfjax` process from the folder `code`: its seconds, peak megabytes and CPU seconds."""
+    """A `cfjax` process from the folder `code`: its seconds, peak megabytes and CPU seconds."""
     command = [sys.executable, "-c", _LAUNCHER, " ".join(map(str, cores or ())), *arguments]
     environment = os.environ | {"CFJAX_CACHE_DIR": str(folder / "cache"), "PYTHONPATH": str(code)}
     return tuple(map(float, subprocess.check_output(command, cwd=folder, env=environment).split()))

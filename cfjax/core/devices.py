@@ -14,15 +14,20 @@ from jaxtyping import PyTree
 
 
 @eqx.filter_jit
-def map_on_devices(function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree) -> PyTree:
+def map_on_devices(
+    function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree, in_turn: bool = False
+) -> PyTree:
     """`function(shared, row)` for each row: a `vmap` on each device, with no traffic between them.
 
-    The number of rows must be a multiple of `jax.local_device_count()`.
+    The number of rows must be a multiple of `jax.local_device_count()`. With `in_turn` a CPU takes
+    them one by one, which is faster if their loops differ in length.
     """
     arrays, static = eqx.partition(shared, eqx.is_array)
 
     def on_one_device(arrays: PyTree, rows: PyTree) -> PyTree:
         one = functools.partial(function, eqx.combine(arrays, static))
+        if in_turn and jax.default_backend() == "cpu":
+            return jax.lax.map(one, rows)
         if len(jax.tree.leaves(rows)[0]) > 1:
             return jax.vmap(one)(rows)
         # A batch of one would only be slower.
@@ -46,6 +51,7 @@ def map_padded(
     rows: PyTree,
     per_device: int | None = None,
     on_progress: Callable[[float], None] = lambda _: None,
+    in_turn: bool = False,
 ) -> PyTree:
     """`map_on_devices` for any number of rows, from NumPy and back. The last row fills each device.
 
@@ -56,7 +62,7 @@ def map_padded(
     parts = []
     for first in range(0, count, size):
         picks = np.minimum(np.arange(first, first + size), count - 1)
-        parts.append(jax.device_get(map_on_devices(function, shared, _take(rows, picks))))
+        parts.append(jax.device_get(map_on_devices(function, shared, _take(rows, picks), in_turn)))
         on_progress(min(first + size, count) / count)
     return jax.tree.map(lambda *leaves: np.concatenate(leaves)[:count], *parts)
 

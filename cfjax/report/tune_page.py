@@ -9,9 +9,12 @@ _MEANINGS = {
     "clock_noise_sd": "Noise of the clock's states, per square root of an hour",
     "hr_noise_sd": "Error of a day's heart-rate phase beyond its posterior, in hours",
     "period": "Intrinsic period, in hours",
-    "light_scale": "Multiple of 30 lux for each step a minute",
+    "light_scale": "Multiple of the light that is inferred from movement",
     "light_exponent": "Bend of the map from steps to light; 1 is straight",
     "sensitivity": "Multiple of the measured light",
+    "period_sd": "Spread of the period between people, in hours",
+    "sensitivity_sd": "Spread of the log of light sensitivity between people",
+    "hr_offset_sd": "Spread of heart rate's lead between people, in hours",
 }
 
 

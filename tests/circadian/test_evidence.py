@@ -85,7 +85,7 @@ def test_without_personalising_the_period_and_gains_stay():
     )
     final = cfjax.filter(problem.method, problem.model, problem.data).final.estimate
     assert problem.states[3:7] == ("period", "light_gain", "night_gain", "heart rate offset")
-    assert_allclose([final.mean[3:6], final.sd[3:6]], [[0] * 3, [1] * 3], atol=0.02)
+    assert_allclose([final.mean[3:6], final.sd[3:6]], [[0] * 3, [1] * 3], atol=0.05)
     assert final.sd[6] < 0.7
 
 

@@ -3,7 +3,6 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.behaviour import behaviour
 from cfjax.circadian.signals.heart_rate import daily_windows
 from cfjax.circadian.signals.pooling import pooled_prior
@@ -40,5 +39,5 @@ def test_a_person_depends_on_the_seed_and_their_number_alone():
 
 def test_pooling_recovers_the_heart_rate_parameters():
     recording = cfjax.simulate_person("shift-work").recording
-    prior = pooled_prior(daily_windows(recording, behaviour(recording), Settings())[1])
+    prior = pooled_prior(daily_windows(recording, behaviour(recording))[1])
     assert_allclose([prior.amplitude, *prior.effects], [4, 0.3, -8], rtol=0.2)

@@ -104,6 +104,6 @@ def test_a_thousand_states_need_no_square_matrix():
     problem = lorenz_96(size=1000, steps=3)
     _, data = simulated(problem, np.random.default_rng(0))
     method = cfjax.EnsembleFilter(20, cfjax.Integrator(0.05), key=KEY)
-    program = jax.jit(lambda model, data: cfjax.filter(method, model, data))
-    assert "1000x1000" not in program.lower(problem.model, data).as_text()
-    assert program(problem.model, data).successful
+    program = jax.jit(lambda data: cfjax.filter(method, problem.model, data))
+    assert "1000x1000" not in program.lower(data).as_text()
+    assert program(data).successful

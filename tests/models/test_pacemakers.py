@@ -49,7 +49,7 @@ def test_entrained_state_and_minimum(name):
         )
 
     # At five-minute steps, and through the smoothed marker that the pipeline reads.
-    path = path_of(clock, clock.state_at(jnp.asarray(2.0)), office_light(62))[-576:]
+    path = path_of(clock, clock.state_at(jnp.asarray(2.0)), office_light(62), 1 / 12)[-576:]
     _, phase_map = eqx.filter_jit(next_minimum)(clock, path, 1, 25)
     assert phase_map.minimum == pytest.approx(minimum, abs=2 / 60)
 
@@ -104,7 +104,7 @@ def test_equivalent_lux_inverts_the_activation(name):
 
 def test_a_state_further_along_has_an_earlier_minimum():
     clock = Forger()
-    path = path_of(clock, jnp.array(ENTRAINED["forger"][0]), office_light(62))[-720:]
+    path = path_of(clock, jnp.array(ENTRAINED["forger"][0]), office_light(62), 1 / 12)[-720:]
     at, phase_map = eqx.filter_jit(next_minimum)(clock, path, 13, 20)
     for hours in (-5, -1, 2, 6):
         shifted = float(phase_map(clock.angle(path[at + 12 * hours])))

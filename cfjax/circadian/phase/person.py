@@ -55,9 +55,9 @@ _FIRST_HOURS, _LEAST_WEIGHT = 5 * 24, 0.01
 _HEART_RATE, _ONSET, _MEASURED = 0, 1, (1, 2)  # columns of the data
 _ONSET_STATE = len(STATES) + 1
 _SURPRISING_SDS, _CONFLICT_SDS = 3.0, 2.5
-# Worn day and night, real people's heart rate differs from the light model with this sd in hours.
-# In a few it is masked, and may lie anywhere.
-_ORDINARY_GAP, _MASKED_SHARE, _MOST_DOUBT = 1.2, 0.05, 8.0
+# Worn day and night, real people's heart rate differs from the light model with the first sd, where
+# that model has up to the second. In a few it is masked, and may lie anywhere.
+_ORDINARY_GAP, _ORDINARY_LIGHT_SD, _MASKED_SHARE, _MOST_DOUBT = 1.2, 1.5, 0.05, 8.0
 
 
 class Prepared(NamedTuple):
@@ -153,12 +153,12 @@ def _doubting_heart_rate(prepared: Prepared, alone: Solved, parameters: Paramete
         return prepared
     weights = 1 / (1 + data.inputs.doubts.values.sd[rows, _HEART_RATE] ** 2)
     apart = abs(wrapped(mean_hour((data.times - alone.smoothed.minima)[rows], weights)))
-    ordinary = NormalDist(0, _ORDINARY_GAP).pdf(apart) + 1e-9
-    odds = _MASKED_SHARE / 24 / ((1 - _MASKED_SHARE) * ordinary)
     cloud = cloud_at(parameters.pacemaker, alone.smoothed, np.flatnonzero(rows), data.times[rows])
+    light_sd = math.sqrt(np.mean(cloud.offsets**2))
+    ordinary = NormalDist(0, _ORDINARY_GAP * max(light_sd / _ORDINARY_LIGHT_SD, 1)).pdf(apart)
+    odds = _MASKED_SHARE / 24 / ((1 - _MASKED_SHARE) * ordinary + 1e-9)
     # The wider offset shrinks heart rate's pull by the chance that it is masked.
-    light_over_offset = np.mean(cloud.offsets**2) / max(float(parameters.hr_offset_sd), 0.01) ** 2
-    factor = math.sqrt(1 + odds * (1 + light_over_offset))
+    factor = math.sqrt(1 + odds * (1 + (light_sd / max(float(parameters.hr_offset_sd), 0.01)) ** 2))
     return prepared._replace(data=with_offset_scaled(data, _HEART_RATE, min(factor, _MOST_DOUBT)))
 
 

@@ -127,7 +127,7 @@ def heart_rate_phases(
         probabilities[enough] = map_padded(_exact, prior, windows, DAYS_AT_ONCE)
     else:
         shared, rows = (prior, np.uint32(settings.seed)), (windows, np.flatnonzero(enough))
-        found = map_padded(_sampled, shared, rows, DAYS_AT_ONCE, on_progress)
+        found = map_padded(_sampled, shared, rows, DAYS_AT_ONCE, on_progress, in_turn=True)
         probabilities[enough], r_hat[enough], samples[enough] = found
     r_hat[~phases.known] = samples[~phases.known] = np.nan
     return phases

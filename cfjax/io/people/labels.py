@@ -57,7 +57,7 @@ def labels_of(
     labels, flag = [], f"--{kind.replace('_', '-')}"
     for moment in [moments] if isinstance(moments, Moment) else moments:
         text = moment.isoformat() if isinstance(moment, datetime) else str(moment)
-        table = from_frame(pl.DataFrame({"subject": ["-"], kind: [text]}), style, Log())
+        table = from_frame(pl.DataFrame({"subject": ["wearer"], kind: [text]}), style, Log())
         try:
             (label,) = _labels_in(table, "subject", kind, kind)
         except (InputError, ValueError) as error:

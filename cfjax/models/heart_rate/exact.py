@@ -1,5 +1,7 @@
 """The posterior of the heart-rate minimum by quadrature: deterministic and differentiable."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -16,8 +18,8 @@ from cfjax.models.heart_rate.window import (
     regression,
 )
 
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-_REACH = 6  # sds of the amplitude that the nodes span on each side
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
+_REACH = 5  # sds of the amplitude that the nodes span on each side
 
 
 def exact_posterior(window: HeartRateWindow, prior: HeartRatePrior | None = None) -> PhasePosterior:
@@ -53,13 +55,23 @@ def _over_amplitude(
     low = jnp.clip(centre - reach, 0, LARGEST_AMPLITUDE)
     half_width = (jnp.clip(centre + reach, 0, LARGEST_AMPLITUDE) - low) / 2
 
-    def log_density(amplitude: Array) -> Array:
-        rss = curvature * (amplitude - best) ** 2 + least
-        return prior.log_amplitude(amplitude) - freedom / 2 * jnp.log(rss)
+    def rss(amplitude: Array) -> Array:
+        return curvature * (amplitude - best) ** 2 + least
 
-    top = log_density(peak)
+    def over_peak(amplitude: Array) -> Array:
+        priors = prior.log_amplitude(amplitude) - prior.log_amplitude(peak)
+        return jnp.exp(priors - freedom / 2 * _log_near_one(rss(amplitude) * (1 / rss(peak))))
+
+    top = prior.log_amplitude(peak) - freedom / 2 * jnp.log(rss(peak))
     total = sum(
-        float(weight) * jnp.exp(log_density(low + half_width * float(1 + node)) - top)
+        float(weight) * over_peak(low + half_width * float(1 + node))
         for node, weight in zip(_NODES, _WEIGHTS, strict=True)
     )
     return top + jnp.log(total * half_width + jnp.finfo(factor.dtype).tiny)
+
+
+def _log_near_one(ratio: Array) -> Array:
+    """Within 1e-7 from 1/10 to 10, beyond which a node has no weight. `log` is far slower."""
+    root = jnp.sqrt(jnp.sqrt(ratio))
+    z = (root - 1) / (root + 1)
+    return 8 * z * functools.reduce(lambda rest, k: 1 / k + z * z * rest, range(11, 0, -2), 1 / 13)
