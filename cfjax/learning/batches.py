@@ -1,11 +1,10 @@
 """Minibatches of people whose records differ in length."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import PyTree
+from jaxtyping import ArrayLike, PyTree
 
 from cfjax.core.data import Data
 from cfjax.core.devices import stack_trees
@@ -15,7 +14,7 @@ def pad_series(series: Sequence[Data]) -> list[Data]:
     """Series of one shape: each repeats its last time with nothing observed, which adds no step."""
     lengths = jax.tree.map(lambda *leaves: max(np.shape(leaf)[:1] for leaf in leaves), *series)
 
-    def extended(leaf: Any, length: tuple[int, ...]) -> Any:
+    def extended(leaf: ArrayLike, length: tuple[int, ...]) -> np.ndarray:
         leaf = np.asarray(leaf)
         return leaf[np.minimum(np.arange(length[0]), len(leaf) - 1)] if length else leaf
 
@@ -28,7 +27,21 @@ def pad_series(series: Sequence[Data]) -> list[Data]:
 
 
 def stack_series(series: Sequence[Data]) -> Data:
-    """Series of any lengths as one batch, for `jax.vmap`."""
+    """Join series of any lengths into one batch, for `jax.vmap` or `fit`.
+
+    A short series is padded by repeating its last time with nothing observed, which leaves its
+    likelihood as it was.
+
+    Args:
+        series: The series. Each observes the same `p` components, and has inputs of one structure.
+
+    Returns:
+        One `Data`, with `times` of shape `(series, n)` and `values` of shape `(series, n, p)`,
+        where `n` is the longest length.
+
+    Raises:
+        ValueError: If the series differ in their components or in the structure of their inputs.
+    """
     return stack_trees(pad_series(series))
 
 
@@ -39,7 +52,7 @@ class Batches:
         if not people or batch_size < 1:
             raise ValueError("A cohort needs at least one person, and a positive `batch_size`.")
         self._people = pad_series(people) if all(isinstance(p, Data) for p in people) else people
-        self._groups: dict[Any, list[int]] = {}
+        self._groups: dict[tuple[tuple[int, ...], ...], list[int]] = {}
         for index, person in enumerate(self._people):
             shapes = tuple(np.shape(leaf) for leaf in jax.tree.leaves(person))
             self._groups.setdefault(shapes, []).append(index)

@@ -1,7 +1,7 @@
 """The affine-invariant ensemble sampler of Goodman and Weare (2010), as a BlackJAX algorithm."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -23,11 +23,29 @@ class EnsembleInfo(NamedTuple):
 def ensemble_sampler(
     logdensity_fn: Callable[[PyTree], Scalar], stretch: float = 2.0
 ) -> SamplingAlgorithm:
-    """The stretch move, applied to the two halves of the walkers in turn. It needs no gradient.
+    """Make an ensemble sampler, which needs no gradient.
 
-    `logdensity_fn` takes one walker's position; NaN counts as zero density. Start an even number
-    of distinct walkers, at least twice the dimension. Walkers interact, so R-hat needs
+    Each step applies the stretch move to the two halves of the walkers in turn. Start an even
+    number of distinct walkers, at least twice the dimension. Walkers interact, so R-hat needs
     independent ensembles.
+
+    Args:
+        logdensity_fn: The log-density of one walker's position, which may be any pytree. NaN counts
+            as zero density.
+        stretch: The largest factor by which a move scales the distance between two walkers.
+
+    Returns:
+        A BlackJAX algorithm. `init(position)` takes leaves of shape `(walkers, ...)`. `step(key,
+        state)` returns the next state, with `position` and `logdensity`, and a record whose
+        `is_accepted` has shape `(walkers,)`.
+
+    Raises:
+        ValueError: If `stretch` is not above 1; and from `init`, if the walkers are too few or odd
+            in number.
+
+    References:
+        Goodman, J. and Weare, J. (2010). Ensemble samplers with affine invariance. Communications
+        in Applied Mathematics and Computational Science 5(1).
     """
     if stretch <= 1:
         raise ValueError(f"`stretch` must exceed 1, not {stretch}.")
@@ -36,7 +54,7 @@ def ensemble_sampler(
         logdensity = jax.vmap(logdensity_fn)(position)
         return EnsembleState(position, jnp.where(jnp.isnan(logdensity), -jnp.inf, logdensity))
 
-    def init(position: Any, rng_key: Any = None) -> Any:
+    def init(position: PyTree, rng_key: PRNGKeyArray | None = None) -> EnsembleState:
         walkers, dimension = _sizes(position)
         if walkers % 2 or walkers < 2 * dimension:
             raise ValueError(
@@ -62,7 +80,7 @@ def ensemble_sampler(
         keep = jax.tree.map(lambda a, b: jnp.where(_by_walker(accepted, a), a, b), proposal, half)
         return keep, accepted
 
-    def step(rng_key: PRNGKeyArray, state: Any) -> Any:
+    def step(rng_key: PRNGKeyArray, state: PyTree) -> tuple[EnsembleState, EnsembleInfo]:
         count = len(state.logdensity) // 2
         uniforms = jax.random.uniform(rng_key, (2, 3, count), state.logdensity.dtype)
         first = jax.tree.map(lambda leaf: leaf[:count], state)

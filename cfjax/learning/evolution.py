@@ -1,7 +1,6 @@
 """The evolution strategy of Ike et al. (2023), kept as the baseline for gradient tuning."""
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +8,9 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 
-def scattered(key: PRNGKeyArray, shape: tuple[int, ...], reach: float, lowest: float) -> Array:
+def signed_log_uniform(
+    key: PRNGKeyArray, shape: tuple[int, ...], reach: float, lowest: float
+) -> Array:
     """Either sign, over `reach` powers of ten from `10 ** lowest`, and now and then zero."""
     draws = jax.random.uniform(key, shape, minval=-reach, maxval=reach)
     return jnp.where(jnp.abs(draws) <= 0.5, 0, jnp.sign(draws) * 10 ** (jnp.abs(draws) + lowest))
@@ -33,7 +34,9 @@ def evolve(
         costs = jax.vmap(cost)(members)
         return jnp.where(jnp.isfinite(costs), costs, jnp.inf)
 
-    def generation(carry: tuple[Array, Array], key: PRNGKeyArray) -> tuple[Any, None]:
+    def generation(
+        carry: tuple[Array, Array], key: PRNGKeyArray
+    ) -> tuple[tuple[Array, Array], None]:
         members, costs = carry
         children = members[jax.random.choice(key, pairs, (size // 2,), replace=False)].mean(axis=1)
         members = jnp.concatenate([members, children])

@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -19,17 +19,26 @@ from cfjax.learning.objective import Loss, Objective
 
 _PATIENCE = 10
 _MOST_FOR_ERRORS = 50
-_Report = Callable[[int, float], object]
+_OnStep = Callable[[int, float], object]
 
 
 class Fit(NamedTuple):
-    """The best start's model and loss, and each start's loss at each step.
+    """What `fit` found.
 
-    `covariance` is that of the unconstrained position. It and `standard_errors` come from the
-    curvature of the loss, so they mean what they say when that is a negative log-likelihood.
+    The standard errors and the covariance come from the curvature of the loss, so they mean what
+    they say when the loss is a negative log-likelihood.
+
+    Attributes:
+        model: The best model of all the starts.
+        loss: Its loss, less the log-prior if there is one.
+        converged: Whether the search settled before `max_steps`.
+        history: Each start's loss at each step. Shape `(steps, starts)`.
+        standard_errors: For each name in `learn`, an array in the shape and unit of that leaf. None
+            if they were not found.
+        covariance: That of the `n` unconstrained numbers, of shape `(n, n)`, or None.
     """
 
-    model: Any
+    model: PyTree
     loss: float
     converged: bool
     history: Float[np.ndarray, "steps starts"]
@@ -37,7 +46,7 @@ class Fit(NamedTuple):
     covariance: np.ndarray | None
 
 
-class _Found(NamedTuple):
+class _SearchOutcome(NamedTuple):
     """Where each start ended, and its loss at each step."""
 
     positions: Float[Array, "starts n"]
@@ -52,7 +61,7 @@ def fit(
     data: PyTree,
     learn: Learn,
     *,
-    log_prior: Callable[[Any], Scalar] | None = None,
+    log_prior: Callable[[PyTree], Scalar] | None = None,
     optimiser: optax.GradientTransformation | None = None,
     starts: int | Sequence[PyTree] = 1,
     key: PRNGKeyArray | None = None,
@@ -70,7 +79,7 @@ def fit(
         learn: A constraint for each leaf, as in `{"dynamics.rate": Positive()}`. A name may be a
             whole subtree, or entries of an array, as `dynamics.matrix[0, 1]` is.
         log_prior: A log-density of the model's values. Without one the prior is flat.
-        optimiser: Any Optax optimiser. The default is SciPy's L-BFGS-B.
+        optimiser: PyTree Optax optimiser. The default is SciPy's L-BFGS-B.
         starts: Models to start from, or a number of them: the given model, and others scattered
             about it by `key`.
         key: A JAX random key, for several starts.
@@ -87,13 +96,17 @@ def fit(
     Raises:
         ValueError: If `learn` names no float leaf, if a start is outside its constraint, or if the
             loss is not finite at any start.
+
+    References:
+        Byrd, R. H., Lu, P., Nocedal, J. and Zhu, C. (1995). A limited memory algorithm for bound
+        constrained optimization. SIAM Journal on Scientific Computing 16(5).
     """
     objective = Objective(loss, model, data, learn, log_prior)
     trials, report = _starting_positions(objective, starts, key), progress or (lambda *_: None)
     if optimiser is None:
-        found = _by_default(objective, trials, max_steps, tolerance, report)
+        found = _search_by_lbfgs(objective, trials, max_steps, tolerance, report)
     else:
-        found = _by_optax(objective, optimiser, trials, max_steps, tolerance, report)
+        found = _search_by_optax(objective, optimiser, trials, max_steps, tolerance, report)
     winner = int(np.argmin(found.values))
     position, errors, covariance = found.positions[winner], None, None
     if standard_errors is None:
@@ -140,9 +153,9 @@ def _require_a_start(sound: bool) -> None:
         )
 
 
-def _by_default(
-    objective: Objective, trials: Array, max_steps: int, tolerance: float, report: _Report
-) -> _Found:
+def _search_by_lbfgs(
+    objective: Objective, trials: Array, max_steps: int, tolerance: float, report: _OnStep
+) -> _SearchOutcome:
     def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = _evaluate(objective, jnp.asarray(position[None], trials.dtype))
         return float(np.asarray(value)[0]), np.asarray(gradient, float)[0]
@@ -162,10 +175,12 @@ def _by_default(
     longest = max(len(run.losses) for run in runs)
     history = [np.pad(run.losses, (0, longest - len(run.losses)), "edge") for run in runs]
     positions = jnp.asarray(np.stack([run.position for run in runs]), trials.dtype)
-    return _Found(positions, values, np.column_stack(history), runs[np.argmin(values)].converged)
+    return _SearchOutcome(
+        positions, values, np.column_stack(history), runs[np.argmin(values)].converged
+    )
 
 
-class _Search(NamedTuple):
+class _OptaxState(NamedTuple):
     """The last accepted point, the step to try from it, and the best point so far."""
 
     position: Array
@@ -177,20 +192,20 @@ class _Search(NamedTuple):
     best_value: Scalar
 
 
-def _by_optax(
+def _search_by_optax(
     objective: Objective,
     optimiser: optax.GradientTransformation,
     trials: Array,
     max_steps: int,
     tolerance: float,
-    report: _Report,
-) -> _Found:
+    report: _OnStep,
+) -> _SearchOutcome:
     """All starts in one `vmap`. A step to a loss that is not finite is halved and tried again."""
     rule = optax.with_extra_args_support(optimiser)
 
-    def begin(position: Array) -> _Search:
+    def begin(position: Array) -> _OptaxState:
         worst, still = jnp.full((), jnp.inf, position.dtype), jnp.zeros_like(position)
-        return _Search(
+        return _OptaxState(
             position, worst, rule.init(position), still, jnp.ones_like(worst), position, worst
         )
 
@@ -207,7 +222,7 @@ def _by_optax(
         if step >= _PATIENCE and np.all(settled & (bests[-1 - _PATIENCE] - bests[-1] < tolerance)):
             converged = True
             break
-    return _Found(search.best_position, bests[-1], np.array(history), converged)
+    return _SearchOutcome(search.best_position, bests[-1], np.array(history), converged)
 
 
 def _choose(condition: Array, first: PyTree, second: PyTree) -> PyTree:
@@ -218,19 +233,19 @@ def _choose(condition: Array, first: PyTree, second: PyTree) -> PyTree:
 def _advance(
     objective: Objective,
     rule: optax.GradientTransformationExtraArgs,
-    search: _Search,
+    search: _OptaxState,
     value: Array,
     gradient: Array,
-) -> tuple[_Search, Array]:
+) -> tuple[_OptaxState, Array]:
     """Take in each start's trial point, and give the next."""
 
-    def one(last: _Search, value: Scalar, gradient: Array) -> tuple[_Search, Array]:
+    def one(last: _OptaxState, value: Scalar, gradient: Array) -> tuple[_OptaxState, Array]:
         position = last.position + last.scale * last.update
         accepted = jnp.isfinite(value) & jnp.isfinite(gradient).all()
         extra = {"value": value, "grad": gradient, "value_fn": objective.value}
         update, state = rule.update(gradient, last.optimiser_state, position, **extra)
         best = _choose(value < last.best_value, (position, value), last[-2:])
-        moved = _Search(
+        moved = _OptaxState(
             position, value, state, jnp.asarray(update), jnp.minimum(2 * last.scale, 1), *best
         )
         now = _choose(accepted, moved, last._replace(scale=last.scale / 2))

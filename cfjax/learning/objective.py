@@ -1,7 +1,6 @@
 """What is minimised or sampled: a loss and a prior, as functions of one vector."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -13,7 +12,7 @@ from cfjax.core.selection import Learn, Selection
 from cfjax.filters.base import AbstractFilter
 from cfjax.filters.drivers import filter
 
-Loss = AbstractFilter | Callable[[Any, Any], Scalar]
+Loss = AbstractFilter | Callable[[PyTree, PyTree], Scalar]
 
 
 def evaluate(loss: Loss, model: PyTree, data: PyTree) -> Scalar:
@@ -28,18 +27,26 @@ def evaluate(loss: Loss, model: PyTree, data: PyTree) -> Scalar:
 
 
 class Objective(eqx.Module):
-    """A model's chosen leaves as an unconstrained `position`, for optimisers and samplers.
+    """A model's chosen leaves as one unconstrained vector, for optimisers and samplers.
 
-    - `loss`: a filter, for its negative marginal log-likelihood, or any `loss(model, data)`.
-    - `learn`: a constraint for each name, as in `{"dynamics.noise_sd": Positive()}`.
-    - `log_prior`: a log-density of the model's values. Without one the prior is flat.
+    Args:
+        loss: A filter, for its negative marginal log-likelihood, or any function `loss(model,
+            data)` that returns a scalar.
+        model: The model, which gives the starting values and every leaf that is not learned.
+        data: One series, or several from `stack_series`.
+        learn: A constraint for each leaf, as in `{"dynamics.noise_sd": Positive()}`.
+        log_prior: A log-density of the model's values. Without one the prior is flat.
+
+    Raises:
+        ValueError: If `learn` is empty, or names no float leaf.
+        TypeError: On evaluation, if the loss is a filter and `data` is not `Data`.
     """
 
     loss: Loss
     model: PyTree
     data: PyTree
     selection: Selection
-    log_prior: Callable[[Any], Scalar] | None
+    log_prior: Callable[[PyTree], Scalar] | None
 
     def __init__(
         self,
@@ -47,7 +54,7 @@ class Objective(eqx.Module):
         model: PyTree,
         data: PyTree,
         learn: Learn,
-        log_prior: Callable[[Any], Scalar] | None = None,
+        log_prior: Callable[[PyTree], Scalar] | None = None,
     ) -> None:
         if not learn:
             raise ValueError("`learn` is empty. Name at least one leaf, with its constraint.")
@@ -56,18 +63,41 @@ class Objective(eqx.Module):
 
     @property
     def position(self) -> Float[Array, " n"]:
-        """Where the model stands now."""
+        """The unconstrained vector of `model`, of shape `(n,)`."""
         return self.selection.position(self.model)
 
     def model_at(self, position: Float[Array, " n"]) -> PyTree:
+        """Turn a position back into a model.
+
+        Args:
+            position: The unconstrained numbers. Shape `(n,)`.
+
+        Returns:
+            The model, with its chosen leaves set from the position.
+        """
         return self.selection.apply(self.model, position)
 
     def value(self, position: Float[Array, " n"]) -> Scalar:
-        """The loss less the log-prior. Its minimum does not depend on the constraints."""
+        """Give what an optimiser should minimise. Its minimum does not depend on the constraints.
+
+        Args:
+            position: The unconstrained numbers. Shape `(n,)`.
+
+        Returns:
+            The loss less the log-prior, as a scalar.
+        """
         model = self.model_at(position)
         loss = evaluate(self.loss, model, self.data)
         return loss if self.log_prior is None else loss - self.log_prior(model)
 
     def logdensity(self, position: Float[Array, " n"]) -> Scalar:
-        """The log-posterior of the position, with the constraints' Jacobian, for BlackJAX."""
+        """Give what a sampler, such as one of BlackJAX, should explore.
+
+        Args:
+            position: The unconstrained numbers. Shape `(n,)`.
+
+        Returns:
+            The log-posterior of the position up to a constant, as a scalar. It includes the
+            Jacobian of the constraints.
+        """
         return self.selection.log_jacobian(position) - self.value(position)

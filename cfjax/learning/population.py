@@ -7,7 +7,7 @@ in closed form, and the shared parameters by Optax.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -27,15 +27,22 @@ _SPREAD_WEIGHT = 2.0  # the starting spread counts as this many people
 
 
 class CohortFit(NamedTuple):
-    """`model` holds the shared values, and the population's for the personal leaves.
+    """What `fit_cohort` found. Each dictionary is keyed by the names of the leaves.
 
-    `personal` and `personal_sd` have a row for each person. `spread` is the sd between people of
-    the unconstrained numbers: of the logarithm, for a `Positive` leaf. `covariance` is that of the
-    shared position followed by the population's. `history` is the summed loss of each epoch, and
-    `failed` marks people whose loss was not finite at their last visit.
+    Attributes:
+        model: The model, with the shared values, and the population's for the personal leaves.
+        personal: Each person's values, in the leaf's unit. Shape `(people, ...)`.
+        personal_sd: Their posterior sds, in the same shape and unit.
+        spread: The sd between people of the unconstrained numbers. For a `Positive` leaf, that is
+            the sd of its logarithm.
+        converged: Whether the fit settled before `max_steps`.
+        history: The summed loss of each pass over the people. Shape `(passes,)`.
+        failed: Whose loss was not finite when it was last evaluated. Shape `(people,)`.
+        standard_errors: Those of the shared values and of the population's, or None.
+        covariance: That of the unconstrained shared numbers followed by the population's, or None.
     """
 
-    model: Any
+    model: PyTree
     personal: dict[str, Array]
     personal_sd: dict[str, Array]
     spread: dict[str, Array]
@@ -64,7 +71,7 @@ class _Population:
         self.curvature = np.zeros((people, len(mean), len(mean)))
         self.pull = np.zeros((people, len(mean)))
 
-    def posteriors(self, who: Any = slice(None)) -> tuple[np.ndarray, np.ndarray]:
+    def posteriors(self, who: np.ndarray | slice = slice(None)) -> tuple[np.ndarray, np.ndarray]:
         covariance = np.linalg.inv(self.curvature[who] + np.diag(1 / self.variance))
         mean = covariance @ (self.pull[who] + self.mean / self.variance)[..., None]
         return mean[..., 0], covariance
@@ -99,7 +106,7 @@ class _Population:
             self.variance = (scatter + _SPREAD_WEIGHT * first_variance) / (people + _SPREAD_WEIGHT)
 
 
-class _Visit(NamedTuple):
+class _BatchDerivatives(NamedTuple):
     """A batch's expected losses and derivatives; zero for those who failed."""
 
     sound: np.ndarray
@@ -118,7 +125,7 @@ def fit_cohort(
     shared: Learn | None = None,
     personal: Learn | None = None,
     spread: Mapping[str, float] | None = None,
-    log_prior: Callable[[Any], Scalar] | None = None,
+    log_prior: Callable[[PyTree], Scalar] | None = None,
     optimiser: optax.GradientTransformation | None = None,
     batch_size: int = 32,
     max_steps: int = 200,
@@ -126,15 +133,36 @@ def fit_cohort(
     standard_errors: bool = True,
     progress: Callable[[int, float], object] | None = None,
 ) -> CohortFit:
-    """Learn `shared` and `personal` leaves from `people`, one `Data` each, of any lengths.
+    """Learn what many people share, and each one's own values, drawn towards the population.
 
-    - `loss`: a filter, or one person's negative log-likelihood as `loss(model, data)`.
-    - `spread`: a first guess at the sd between people, by name; 0.5 where not given.
-    - `log_prior`: a log-density of the shared values. The personal ones have the population's.
-    - `optimiser`: for the shared leaves, one step a batch. The default is Adam, slowing down.
-    - `tolerance`: stop when two epochs in a row move no unconstrained number by this much.
+    Each pass over the people costs two gradients for each personal number of each person.
 
-    A visit costs two gradients for each personal number.
+    Args:
+        loss: A filter, or one person's negative log-likelihood as `loss(model, data)`.
+        model: The model to start from.
+        people: One `Data` for each person, of any lengths, or whatever `loss` takes.
+        key: A JAX random key, which sets the order of the batches.
+        shared: A constraint for each leaf that everyone shares, as in `fit`.
+        personal: A constraint for each leaf that differs between people.
+        spread: A first guess at the sd between people of each personal leaf, on its unconstrained
+            scale. It is 0.5 where not given.
+        log_prior: A log-density of the shared values. The personal ones have the population's.
+        optimiser: An Optax optimiser for the shared leaves, which takes one step for each batch.
+            The default is Adam, slowing down.
+        batch_size: The most people in a batch.
+        max_steps: The number of batches after which no new pass begins.
+        tolerance: The fit has converged when two passes in a row move no unconstrained number of
+            the population, or shared one, by this much.
+        standard_errors: Whether to find them, which takes one more pass.
+        progress: Called after each pass with the number of steps and the summed loss.
+
+    Returns:
+        The shared and the personal values, with their uncertainty. A person whose loss is not
+        finite is marked in `failed`, and does not stop the others.
+
+    Raises:
+        ValueError: If no leaf is named, if one is both shared and personal, if `spread` names one
+            that is not personal, if there are no people, or if nobody's loss is finite.
     """
     problem = _Problem(
         loss, model, Selection(model, shared or {}), Selection(model, personal or {})
@@ -165,14 +193,14 @@ def fit_cohort(
         before, total = np.concatenate([position, population.mean]), 0.0
         for who, data in batches.epoch(rng):
             means, covariances = population.posteriors(who)
-            visit = _visit(problem, position, means, covariances, data)
+            visit = _evaluate_batch(problem, position, means, covariances, data)
             failed[who], total, ok = ~visit.sound, total + visit.losses.sum(), visit.sound
             hessians = visit.hessians[ok, len(position) :]
             rate = 0.6 if history else 1
             population.record(who[ok], means[ok], visit.personal_slopes[ok], hessians, rate)
-            slope = _tamed(visit.shared_slopes).sum(0) * len(people) / batches.size + prior_slope(
-                position
-            )
+            slope = _clipped_gradients(visit.shared_slopes).sum(0) * len(
+                people
+            ) / batches.size + prior_slope(position)
             update, state = rule.update(slope.astype(position.dtype), state, position)
             position, step = position + update, step + 1  # pyright: ignore[reportOperatorIssue]
         if failed.all():
@@ -206,14 +234,14 @@ def fit_cohort(
     )
 
 
-def _tamed(slopes: np.ndarray) -> np.ndarray:
+def _clipped_gradients(slopes: np.ndarray) -> np.ndarray:
     """Each person's gradient, cut to 20 times the batch's median size, so none can run away."""
     sizes = np.linalg.norm(slopes, axis=1, keepdims=True)
     limit = 20 * np.median(sizes[sizes > 0]) if np.any(sizes > 0) else 1.0
     return slopes * limit / np.maximum(sizes, limit)
 
 
-def _slopes(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> Any:
+def _slopes(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> PyTree:
     def loss(shared: Array, personal: Array) -> Scalar:
         return evaluate(problem.loss, problem.model_at(shared, personal), data)
 
@@ -226,8 +254,8 @@ def _curvature(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> Arr
     return hessian(lambda at: evaluate(problem.loss, problem.model_at(at, personal), data), shared)
 
 
-def _at_points(
-    function: Callable[[Any, Any], PyTree],
+def _at_cubature_points(
+    function: Callable[[PyTree, PyTree], PyTree],
     common: tuple[_Problem, Array],
     means: np.ndarray,
     reach: np.ndarray,
@@ -245,20 +273,20 @@ def _at_points(
     return np.concatenate(parts, axis=2)[:count]
 
 
-def _reach(covariances: np.ndarray) -> np.ndarray:
+def _cubature_offsets(covariances: np.ndarray) -> np.ndarray:
     return np.linalg.cholesky(covariances).mT * covariances.shape[-1] ** 0.5
 
 
-def _visit(
+def _evaluate_batch(
     problem: _Problem, shared: Array, means: np.ndarray, covariances: np.ndarray, data: PyTree
-) -> _Visit:
-    size, reach = means.shape[1], _reach(covariances)
-    found = _at_points(_slopes, (problem, shared), means, reach, data)
+) -> _BatchDerivatives:
+    size, reach = means.shape[1], _cubature_offsets(covariances)
+    found = _at_cubature_points(_slopes, (problem, shared), means, reach, data)
     sound = np.asarray(np.isfinite(found).all(axis=(1, 2)))
     found = np.where(sound[:, None, None], found, 0)
     hessians = np.linalg.solve(reach, (found[:, :size, 1:] - found[:, size : 2 * size, 1:]) / 2).mT
     mean, n = found.mean(axis=1), len(shared)
-    return _Visit(sound, mean[:, 0], mean[:, 1 : 1 + n], mean[:, 1 + n :], hessians)
+    return _BatchDerivatives(sound, mean[:, 0], mean[:, 1 : 1 + n], mean[:, 1 + n :], hessians)
 
 
 def _hessian(
@@ -276,9 +304,11 @@ def _hessian(
         total[:n, :n] = jax.jit(lambda at: hessian(prior_loss, at))(shared)
     for who, data in batches.epoch(np.random.default_rng(0)):
         means, covariances = population.posteriors(who)
-        visit = _visit(problem, shared, means, covariances, data)
+        visit = _evaluate_batch(problem, shared, means, covariances, data)
         if n:
-            found = _at_points(_curvature, (problem, shared), means, _reach(covariances), data)
+            found = _at_cubature_points(
+                _curvature, (problem, shared), means, _cubature_offsets(covariances), data
+            )
             total[:n, :n] += found[visit.sound].mean(axis=1).sum(axis=0).reshape(n, n)
         ties = np.concatenate(
             [visit.hessians[:, :n], np.broadcast_to(-precision, covariances.shape)], 1

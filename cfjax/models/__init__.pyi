@@ -1,7 +1,8 @@
 from .harmonic import harmonic_angle, harmonic_model
 from .kinetics import BirthDeath, ConstantRegulation
 from .linear import LinearDynamics, LinearObservation, LinearTransition
-from .pacemakers import AbstractPacemaker, Forger, Hannay, Jewett, StHilaire, pacemaker
+from .pacemaker_base import AbstractPacemaker
+from .pacemakers import Forger, Hannay, Jewett, StHilaire, pacemaker
 from .sleep import AlternatingSolver, SleepWake
 from .sleep_events import Event, EventTimes, SleepEvents
 from .spectral import spectral_cost

@@ -26,30 +26,69 @@ class _AbstractLinear(eqx.Module):
 
 
 class LinearDynamics(_AbstractLinear, AbstractDynamics):
-    """`dx = (matrix @ x + input_matrix @ u) dt + noise_factor @ dW`."""
+    """`dx = (matrix @ x + input_matrix @ u) dt + noise_factor @ dW`.
+
+    Args:
+        matrix: Shape `(d, d)`, for a state of `d` numbers. Its entries are rates, per unit of time.
+        noise_factor: The noise, as one sd, as an sd for each component, or as a factor `L` of the
+            covariance `L @ L.T`, of shape `(d, k)`.
+        input_matrix: Shape `(d, m)`, for an input `u` of `m` numbers. Without it, inputs are
+            ignored.
+
+    Raises:
+        ValueError: When the model is run, if it has an `input_matrix` and the data has no inputs.
+    """
 
     def drift(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, " d"]:
+        """Give `matrix @ x + input_matrix @ u`, of shape `(d,)`, which is the same at every `t`."""
         return self._affine(x, u)
 
     def diffusion(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, "..."]:
+        """Give `noise_factor`, which is the same at every `t`, `x` and `u`."""
         return self.noise_factor
 
 
 class LinearTransition(_AbstractLinear, AbstractTransition):
-    """`x[t + 1] = matrix @ x + input_matrix @ u + noise_factor @ standard normal`."""
+    """`x[t + 1] = matrix @ x + input_matrix @ u + noise_factor @ standard normal`.
+
+    Args:
+        matrix: Shape `(d, d)`, for a state of `d` numbers.
+        noise_factor: The noise, as one sd, as an sd for each component, or as a factor `L` of the
+            covariance `L @ L.T`, of shape `(d, k)`.
+        input_matrix: Shape `(d, m)`, for an input `u` of `m` numbers. Without it, inputs are
+            ignored.
+
+    Raises:
+        ValueError: When the model is run, if it has an `input_matrix` and the data has no inputs.
+    """
 
     def transition(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, " d"]:
+        """Give `matrix @ x + input_matrix @ u`, of shape `(d,)`, which is the same at every `t`."""
         return self._affine(x, u)
 
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, "..."]:
+        """Give `noise_factor`, which is the same at every `t`, `x` and `u`."""
         return self.noise_factor
 
 
 class LinearObservation(_AbstractLinear, AbstractObservation):
-    """`y = matrix @ x + input_matrix @ u + noise_factor @ standard normal`."""
+    """`y = matrix @ x + input_matrix @ u + noise_factor @ standard normal`.
+
+    Args:
+        matrix: Shape `(p, d)`, for a state of `d` numbers. The observation has `p`.
+        noise_factor: The noise, as one sd, as an sd for each component, or as a factor `L` of the
+            covariance `L @ L.T`, of shape `(p, k)`.
+        input_matrix: Shape `(p, m)`, for an input `u` of `m` numbers. Without it, inputs are
+            ignored.
+
+    Raises:
+        ValueError: When the model is run, if it has an `input_matrix` and the data has no inputs.
+    """
 
     def mean(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, " p"]:
+        """Give `matrix @ x + input_matrix @ u`, of shape `(p,)`, which is the same at every `t`."""
         return self._affine(x, u)
 
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, "..."]:
+        """Give `noise_factor`, which is the same at every `t`, `x` and `u`."""
         return self.noise_factor

@@ -1,85 +1,24 @@
 """Models of the human circadian pacemaker. Time is in hours, and the input is light in lux."""
 
-import abc
 import math
+from collections.abc import Callable
 from typing import Any, ClassVar
 
-import equinox as eqx
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from cfjax.core.gaussian import Gaussian, as_float
-from cfjax.core.model import AbstractDynamics
+from cfjax.core.gaussian import Gaussian
+from cfjax.models.pacemaker_base import AbstractPacemaker, ClockState, parameter
 
-_State = Float[Array, " 3"]
 _LIGHT_OF_1999: dict[str, Any] = {"alpha_0": 0.05, "exponent": 0.5, "beta": 0.0075, "gain": 33.75}
 
 
-def parameter(default: float) -> Any:
-    return eqx.field(default=default, converter=as_float)
-
-
-def dark_safe_power(base: Float[Array, "*shape"], exponent: Any) -> Float[Array, "*shape"]:
+def dark_safe_power(
+    base: Float[Array, "*shape"], exponent: Scalar | float
+) -> Float[Array, "*shape"]:
     """`base ** exponent`, with a derivative of zero in darkness, where it would be infinite."""
     dark = base <= 0
     return jnp.where(dark, 0, jnp.exp(exponent * jnp.log(jnp.where(dark, 1, base))))
-
-
-class AbstractPacemaker(AbstractDynamics):
-    """Two clock states, and `n`, the share of photoreceptors that light has used up.
-
-    `clock_noise_sd` and `light_noise_sd` are the sds that the clock states and `n` gain, per square
-    root of an hour. `period` is in hours, and the recovery rate `beta` per minute.
-    """
-
-    period: eqx.AbstractVar[Scalar]
-    beta: eqx.AbstractVar[Scalar]
-    gain: eqx.AbstractVar[Scalar]
-    clock_noise_sd: eqx.AbstractVar[Scalar]
-    light_noise_sd: eqx.AbstractVar[Scalar]
-    marker_delay: eqx.AbstractClassVar[float]  # hours from the marker's minimum to the body's
-    # Flickering light makes the marker's minimum jump, so it is averaged over this many hours.
-    marker_smoothing: ClassVar[float] = 2.0
-
-    @abc.abstractmethod
-    def activation(self, lux: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The rate alpha, per minute, at which light uses photoreceptors up."""
-
-    @abc.abstractmethod
-    def equivalent_lux(self, activation: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
-        """The inverse of `activation`."""
-
-    @abc.abstractmethod
-    def clock_drift(self, state: _State, drive: Scalar) -> tuple[Scalar, Scalar]:
-        """The rates of change of the two clock states under the light drive."""
-
-    @abc.abstractmethod
-    def angle(self, state: _State) -> Scalar:
-        """Progress round the cycle, in radians and modulo a turn."""
-
-    @abc.abstractmethod
-    def marker(self, state: _State) -> Scalar:
-        """What is lowest `marker_delay` before the core body temperature minimum."""
-
-    @abc.abstractmethod
-    def phase_clarity(self, estimate: Gaussian) -> Scalar:
-        """The distance, in sds, from the estimate to states that have no phase."""
-
-    @abc.abstractmethod
-    def state_at(self, angle: Scalar) -> _State:
-        """A state of ordinary amplitude with the given angle."""
-
-    def drift(self, t: Scalar, state: _State, lux: Scalar) -> _State:
-        n = state[2]
-        used = self.activation(lux) * (1 - n)
-        return jnp.stack([*self.clock_drift(state, self.gain * used), 60 * (used - self.beta * n)])
-
-    def diffusion(self, t: Scalar, state: _State, lux: Scalar) -> _State:
-        return jnp.stack([self.clock_noise_sd, self.clock_noise_sd, self.light_noise_sd])
-
-    def decay_rates(self, t: Scalar, lux: Scalar) -> _State:
-        rate = 60 * (self.activation(lux) + self.beta)
-        return jnp.stack([jnp.zeros_like(rate), jnp.zeros_like(rate), rate])
 
 
 class _AbstractVanDerPol(AbstractPacemaker):
@@ -99,10 +38,10 @@ class _AbstractVanDerPol(AbstractPacemaker):
     def equivalent_lux(self, activation: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
         return 9500 * dark_safe_power(activation / self.alpha_0, 1 / self.exponent)
 
-    def angle(self, state: _State) -> Scalar:
+    def angle(self, state: ClockState) -> Scalar:
         return jnp.arctan2(-state[1], state[0])
 
-    def marker(self, state: _State) -> Scalar:
+    def marker(self, state: ClockState) -> Scalar:
         return state[0]
 
     def phase_clarity(self, estimate: Gaussian) -> Scalar:
@@ -110,22 +49,42 @@ class _AbstractVanDerPol(AbstractPacemaker):
         determinant = jnp.maximum(p[0, 0] * p[1, 1] - p[0, 1] ** 2, 1e-30)
         return jnp.sqrt((p[1, 1] * x**2 - 2 * p[0, 1] * x * xc + p[0, 0] * xc**2) / determinant)
 
-    def state_at(self, angle: Scalar) -> _State:
+    def state_at(self, angle: Scalar) -> ClockState:
         return jnp.stack([jnp.cos(angle), -jnp.sin(angle), jnp.full_like(angle, 0.5)])
 
 
-def _modulated(state: _State, drive: Scalar) -> tuple[Scalar, Scalar, Scalar]:
+def _state_and_drive(state: ClockState, drive: Scalar) -> tuple[Scalar, Scalar, Scalar]:
     x, xc = state[0], state[1]
     return x, xc, drive * (1 - 0.4 * x) * (1 - 0.4 * xc)
 
 
 class Forger(_AbstractVanDerPol):
-    """The cubic oscillator of Forger, Jewett and Kronauer (1999)."""
+    """The cubic oscillator of Forger, Jewett and Kronauer (1999), with state (x, xc, n).
+
+    The default light parameters are those of Kim, Lee and Forger (2023). `pacemaker("forger99")`
+    has those of 1999.
+
+    Args:
+        period: The intrinsic period, in hours.
+        alpha_0: The rate at which 9,500 lux uses photoreceptors up, per minute.
+        exponent: The power of lux with which that rate grows.
+        beta: The rate at which photoreceptors recover, per minute.
+        gain: What turns the rate of their use into the drive on the clock, in minutes.
+        clock_noise_sd: The sd that each clock state gains, per square root of an hour.
+        light_noise_sd: The sd that `n` gains, per square root of an hour.
+
+    References:
+        Forger, D. B., Jewett, M. E. and Kronauer, R. E. (1999). A simpler model of the human
+        circadian pacemaker. Journal of Biological Rhythms 14(6).
+
+        Kim, D. W., Lee, M. P. and Forger, D. B. (2023). Wearable data assimilation to estimate the
+        circadian phase. SIAM Journal on Applied Mathematics.
+    """
 
     marker_delay: ClassVar[float] = 0.0
 
-    def clock_drift(self, state: _State, drive: Scalar) -> tuple[Scalar, Scalar]:
-        x, xc, b = _modulated(state, drive)
+    def clock_drift(self, state: ClockState, drive: Scalar) -> tuple[Scalar, Scalar]:
+        x, xc, b = _state_and_drive(state, drive)
         stiffness = (24 / (0.99669 * self.period)) ** 2
         dxc = 0.23 * (xc - 4 / 3 * xc**3) - x * (stiffness + 0.55 * b)
         return math.pi / 12 * (xc + b), math.pi / 12 * dxc
@@ -135,19 +94,51 @@ class _AbstractJewett(_AbstractVanDerPol):
     marker_delay: ClassVar[float] = 0.8
     marker_smoothing: ClassVar[float] = 0.5  # its trough is lopsided, and 2 h would move it
 
-    def clock_drift(self, state: _State, drive: Scalar) -> tuple[Scalar, Scalar]:
-        x, xc, b = _modulated(state, drive)
+    def clock_drift(self, state: ClockState, drive: Scalar) -> tuple[Scalar, Scalar]:
+        x, xc, b = _state_and_drive(state, drive)
         stiffness = (24 / (0.99729 * self.period)) ** 2
         dx = xc + 0.13 * (x / 3 + 4 / 3 * x**3 - 256 / 105 * x**7) + b
         return math.pi / 12 * dx, math.pi / 12 * (b * xc / 3 - x * (stiffness + 0.55 * b))
 
 
 class Jewett(_AbstractJewett):
-    """The seventh-order oscillator of Jewett, Forger and Kronauer (1999)."""
+    """The seventh-order oscillator of Jewett, Forger and Kronauer (1999), with state (x, xc, n).
+
+    The default light parameters are the same as `Forger`'s.
+
+    Args:
+        period: The intrinsic period, in hours.
+        alpha_0: The rate at which 9,500 lux uses photoreceptors up, per minute.
+        exponent: The power of lux with which that rate grows.
+        beta: The rate at which photoreceptors recover, per minute.
+        gain: What turns the rate of their use into the drive on the clock, in minutes.
+        clock_noise_sd: The sd that each clock state gains, per square root of an hour.
+        light_noise_sd: The sd that `n` gains, per square root of an hour.
+
+    References:
+        Jewett, M. E., Forger, D. B. and Kronauer, R. E. (1999). Revised limit cycle oscillator
+        model of human circadian pacemaker. Journal of Biological Rhythms 14(6).
+    """
 
 
 class StHilaire(_AbstractJewett):
-    """Jewett's oscillator with the light response of St. Hilaire et al. (2007), weaker when dim."""
+    """Jewett's oscillator with the light response of St. Hilaire et al. (2007), weaker when dim.
+
+    The state is (x, xc, n). The paper's non-photic drive is left out.
+
+    Args:
+        period: The intrinsic period, in hours.
+        alpha_0: About the rate at which 9,500 lux uses photoreceptors up, per minute.
+        beta: The rate at which photoreceptors recover, per minute.
+        gain: What turns the rate of their use into the drive on the clock, in minutes.
+        clock_noise_sd: The sd that each clock state gains, per square root of an hour.
+        light_noise_sd: The sd that `n` gains, per square root of an hour.
+
+    References:
+        St. Hilaire, M. A., Klerman, E. B., Khalsa, S. B. S., Wright, K. P., Czeisler, C. A. and
+        Kronauer, R. E. (2007). Addition of a non-photic component to a light-based mathematical
+        model of the human circadian pacemaker. Journal of Theoretical Biology 247(4).
+    """
 
     alpha_0: Scalar = parameter(0.1)
     exponent: ClassVar[float] = 0.5
@@ -170,7 +161,22 @@ class StHilaire(_AbstractJewett):
 
 
 class Hannay(AbstractPacemaker):
-    """The single-population model of Hannay, Booth and Forger (2019), with state (R, psi, n)."""
+    """The single-population model of Hannay, Booth and Forger (2019), with state (R, psi, n).
+
+    R is the amplitude of the rhythm, and psi its phase in radians.
+
+    Args:
+        period: The intrinsic period, in hours.
+        alpha_0: The rate at which the brightest light uses photoreceptors up, per minute.
+        beta: The rate at which photoreceptors recover, per minute.
+        gain: What turns the rate of their use into the drive on the clock, in minutes.
+        clock_noise_sd: The sd that each clock state gains, per square root of an hour.
+        light_noise_sd: The sd that `n` gains, per square root of an hour.
+
+    References:
+        Hannay, K. M., Booth, V. and Forger, D. B. (2019). Macroscopic models for human circadian
+        rhythms. Journal of Biological Rhythms 34(6).
+    """
 
     period: Scalar = parameter(23.84)
     alpha_0: Scalar = parameter(0.05)
@@ -189,7 +195,7 @@ class Hannay(AbstractPacemaker):
         headroom = jnp.maximum(self.alpha_0 - activation, 1e-6 * self.alpha_0)
         return dark_safe_power(9325 * activation / headroom, 1 / 1.5)
 
-    def clock_drift(self, state: _State, drive: Scalar) -> tuple[Scalar, Scalar]:
+    def clock_drift(self, state: ClockState, drive: Scalar) -> tuple[Scalar, Scalar]:
         r, psi = state[0], state[1]
         coupling, lag = 0.06358 / 2, -0.09318
         first, second = 0.3855 / 2 * drive, 0.1977 / 2 * drive
@@ -209,23 +215,34 @@ class Hannay(AbstractPacemaker):
         )
         return dr, dpsi
 
-    def angle(self, state: _State) -> Scalar:
+    def angle(self, state: ClockState) -> Scalar:
         return state[1]
 
-    def marker(self, state: _State) -> Scalar:
+    def marker(self, state: ClockState) -> Scalar:
         return jnp.cos(state[1])
 
     def phase_clarity(self, estimate: Gaussian) -> Scalar:
         sd = jnp.maximum(estimate.sd, 1e-15)
         return jnp.minimum(estimate.mean[0] / sd[0], math.pi / 2 / sd[1])
 
-    def state_at(self, angle: Scalar) -> _State:
+    def state_at(self, angle: Scalar) -> ClockState:
         return jnp.stack([jnp.full_like(angle, 0.8), angle, jnp.full_like(angle, 0.5)])
 
 
 def pacemaker(name: str) -> AbstractPacemaker:
-    """The pacemaker that the command line knows by `name`, with its default parameters."""
-    known: dict[str, Any] = {
+    """Make a pacemaker by the name that the command line uses.
+
+    Args:
+        name: `forger`, `forger99`, `jewett` or `hannay`. `forger99` is `Forger` with the light
+            parameters of 1999.
+
+    Returns:
+        The pacemaker, with its default parameters.
+
+    Raises:
+        ValueError: If the name is none of these.
+    """
+    known: dict[str, Callable[[], AbstractPacemaker]] = {
         "forger": Forger,
         "forger99": lambda: Forger(**_LIGHT_OF_1999),
         "jewett": Jewett,

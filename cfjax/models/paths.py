@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, Scalar
 
 from cfjax.core.integration import Integrator
 from cfjax.core.unrolled import Matrix, dense, unroll
-from cfjax.models.pacemakers import AbstractPacemaker
+from cfjax.models.pacemaker_base import AbstractPacemaker
 
 
 def mean_path(

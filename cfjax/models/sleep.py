@@ -1,17 +1,17 @@
 """The sleep switch of Phillips and Robinson (2007), driven by a pacemaker. Time is in hours."""
 
 import math
-from typing import Any
 
 import diffrax
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from cfjax.core.model import AbstractDynamics
 from cfjax.core.solvers import AbstractFixedStepSolver
 from cfjax.core.unrolled import Matrix, compute_once, like
-from cfjax.models.pacemakers import StHilaire, parameter
+from cfjax.models.pacemaker_base import parameter
+from cfjax.models.pacemakers import StHilaire
 
 _State = Float[Array, " 6"]
 _NEURON_HOURS = 1 / 360
@@ -24,8 +24,23 @@ def _firing(voltage: Scalar) -> Scalar:
 
 
 class SleepWake(AbstractDynamics):
-    """The state is the clock's (x, xc, n), the voltages of the sleep and the wake neurons in mV,
-    and sleep pressure in nM. The person is awake while the fifth is above -3.785.
+    """Sleep and waking as a switch that the clock and sleep pressure drive.
+
+    The state has six numbers: the clock's (x, xc, n), the voltages of the sleep and the wake
+    neurons in mV, and sleep pressure in nM. The person is awake while the fifth is above -3.785.
+    Time is in hours, and the input is light in lux. The switch is stiff, so integrate it with
+    `AlternatingSolver`.
+
+    Args:
+        clock: The pacemaker.
+        pressure_hours: The time constant of sleep pressure, in hours.
+        pressure_gain: The pressure that the firing of the wake neurons builds, in nM s.
+        circadian_gain: How strongly the clock inhibits the sleep neurons, in mV.
+
+    References:
+        Phillips, A. J. K. and Robinson, P. A. (2007). A quantitative model of sleep-wake dynamics
+        based on the physiology of the brainstem ascending arousal system. Journal of Biological
+        Rhythms 22(2).
     """
 
     clock: StHilaire = eqx.field(default_factory=StHilaire)
@@ -34,6 +49,16 @@ class SleepWake(AbstractDynamics):
     circadian_gain: Scalar = parameter(2.9)  # mV
 
     def drift(self, t: Scalar, state: _State, lux: Scalar) -> _State:
+        """Give the motion of the state.
+
+        Args:
+            t: The time, in hours.
+            state: Shape `(6,)`.
+            lux: The light, in lux. A scalar.
+
+        Returns:
+            The rates of change per hour, of shape `(6,)`.
+        """
         x, xc, n, sleep, wake, pressure = (state[i] for i in range(6))
         clock = self.clock.drift(t, jnp.stack([x, xc, n]), lux)
         sleep_drive = pressure - 10.2 - self.circadian_gain * (1 + 0.75 * x - 0.66 * xc) / 2
@@ -47,6 +72,11 @@ class SleepWake(AbstractDynamics):
         )
 
     def diffusion(self, t: Scalar, state: _State, lux: Scalar) -> _State:
+        """Give the noise, which is the clock's alone and the same at every `t`, `state` and `lux`.
+
+        Returns:
+            The sd that each state gains per square root of an hour, of shape `(6,)`.
+        """
         return jnp.pad(self.clock.diffusion(t, state[:3], lux), (0, 3))
 
 
@@ -59,18 +89,34 @@ class AlternatingSolver(AbstractFixedStepSolver):
     """
 
     def order(self, terms: PyTree) -> int:
+        """Give 1, the order of accuracy, whatever the `terms`."""
         return 1
 
     def step(
         self,
         terms: PyTree,
-        t0: Any,
-        t1: Any,
+        t0: ScalarLike,
+        t1: ScalarLike,
         y0: Matrix,
         args: PyTree,
         solver_state: None,
-        made_jump: Any,
+        made_jump: ScalarLike,
     ) -> tuple[Matrix, None, dict[str, PyTree], None, diffrax.RESULTS]:
+        """Take one step, as Diffrax asks of a solver.
+
+        Args:
+            terms: The term whose vector field is the drift of `SleepWake`.
+            t0: The start, in hours.
+            t1: The end, 20 s later.
+            y0: The state at the start. Shape `(6,)`.
+            args: Passed to the vector field.
+            solver_state: Not used.
+            made_jump: Not used.
+
+        Returns:
+            The state at the end, no error estimate, the two ends for interpolation, no solver
+            state, and a result code that is always successful.
+        """
         h, middle = terms.contr(t0, t1), (t0 + t1) / 2
         first = terms.vf(middle, y0, args)
         moved = [y0[i] + h / 2 * first[i] for i in range(4)]

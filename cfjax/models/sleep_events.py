@@ -17,7 +17,7 @@ from cfjax.core.gaussian import as_float, gaussian_log_density
 from cfjax.core.integration import Integrator
 from cfjax.core.model import AbstractObservation, AbstractTransition
 from cfjax.core.unrolled import Unrolled, dense, unroll
-from cfjax.models.pacemakers import parameter
+from cfjax.models.pacemaker_base import parameter
 from cfjax.models.sleep import SLEEP_STEP, WAKING_VOLTAGE, AlternatingSolver, SleepWake
 
 _State = Float[Array, " 9"]
@@ -26,9 +26,12 @@ _STEPS_A_ROUND = 3  # of the loop, whose bookkeeping would otherwise take a quar
 
 
 class Event(NamedTuple):
-    """What to look for: waking (+1) or sleep onset (-1), and the time at which to give up.
+    """The input of one step of `SleepEvents`: what to look for, and for how long.
 
-    `offset` is how much later than the model's event the observed one is expected.
+    Args:
+        direction: +1 for a waking, or -1 for a sleep onset.
+        deadline: The time at which to give up, in hours.
+        offset: How much later than the model's event the observed one is expected, in hours.
     """
 
     direction: Scalar
@@ -36,7 +39,7 @@ class Event(NamedTuple):
     offset: Scalar
 
 
-class _Progress(NamedTuple):
+class _EventSearch(NamedTuple):
     """Times are counted in steps."""
 
     steps: Scalar
@@ -47,10 +50,28 @@ class _Progress(NamedTuple):
 
 
 class SleepEvents(AbstractTransition):
-    """Runs the sleep model on to its next event. `lux[i]` holds from `i * light_step` hours.
+    """A transition that runs `SleepWake` on to its next sleep onset or waking.
 
-    The light that reaches the eye is `light_scale * lux`, with a gain about one and an offset in
-    lux that are drawn afresh for each event. So is `state_sd`, the noise of every state.
+    One step is one event, and its input is an `Event`. The state has nine numbers: the six of
+    `SleepWake`, and then three times in hours. They are the state's own time, that of its last
+    event, and after a waking that of the night's temperature minimum. If the deadline passes with
+    no event, the event's time equals the state's own.
+
+    Args:
+        lux: The light in lux, of shape `(bins,)`. `lux[i]` holds from `i * light_step` hours, and
+            the last value holds from then on.
+        light_step: The length of a bin, in hours.
+        sleeper: The model of sleep.
+        light_scale: What multiplies `lux` to give the light that reaches the eye.
+        gain_sd: The sd of a further gain about one, which is drawn afresh for each event.
+        offset_sd: The sd of an offset that is drawn likewise, in lux.
+        state_sd: The sd of the noise that each of the six states gets at each event.
+        integrator: How to take the steps of 20 s between events.
+
+    References:
+        Bonarius, J., Papatsimpa, C. and Linnartz, J.-P. (2021). Parameter estimation in a model of
+        the human circadian pacemaker using a particle filter. IEEE Transactions on Biomedical
+        Engineering 68(4).
     """
 
     lux: Float[Array, " bins"] = eqx.field(converter=as_float)
@@ -65,12 +86,34 @@ class SleepEvents(AbstractTransition):
     )
 
     def transition(self, t: Scalar, x: _State, event: Event) -> _State:
+        """Run on to the next event, with no noise.
+
+        Args:
+            t: The number of the step.
+            x: The state. Shape `(9,)`.
+            event: The event of this step.
+
+        Returns:
+            The state just after the event or the deadline, of shape `(9,)`.
+        """
         return self._until(event, x[:6], x[OWN_TIME], self.light_scale, jnp.zeros_like(t))
 
     def noise(self, t: Scalar, x: _State, event: Event) -> _State:
+        """Give the sds of the state's noise, of shape `(9,)`, for any `t`, `x` and `event`."""
         return jnp.pad(jnp.full(6, self.state_sd), (0, 3))
 
     def sample(self, t: Scalar, x: _State, event: Event, key: PRNGKeyArray) -> _State:
+        """Draw the noise of the state and of the light, and run on to the next event.
+
+        Args:
+            t: The number of the step.
+            x: The state. Shape `(9,)`.
+            event: The event of this step.
+            key: A JAX random key.
+
+        Returns:
+            The state just after the event or the deadline, of shape `(9,)`.
+        """
         # Drawn before the run, so that the copies that resampling made part ways.
         draws = jax.random.normal(key, (8,), x.dtype)
         state = x[:6] + self.state_sd * draws[:6]
@@ -88,7 +131,7 @@ class SleepEvents(AbstractTransition):
             bins = ((time * (1 / self.light_step)).astype(jnp.int32) for time in times)
             return tuple(self.lux.at[b].get(mode="clip", wrap_negative_indices=False) for b in bins)
 
-        def searching(at: _Progress) -> Bool[Array, ""]:
+        def searching(at: _EventSearch) -> Bool[Array, ""]:
             return (at.crossed < 0) & (start + at.steps * step < event.deadline)
 
         def moved(y: Unrolled, measured: Scalar) -> Unrolled:
@@ -99,7 +142,7 @@ class SleepEvents(AbstractTransition):
 
             return self.integrator.flow(drift, y, zero, zero + step)[0]
 
-        def advance(at: _Progress) -> _Progress:
+        def advance(at: _EventSearch) -> _EventSearch:
             y, crossed = at.state, at.crossed
             for index, measured in enumerate(at.light):
                 last, y = y, moved(y, measured)
@@ -110,10 +153,10 @@ class SleepEvents(AbstractTransition):
                 crossed = jnp.where(now, at.steps + index + share, crossed)
             steps = at.steps + _STEPS_A_ROUND
             fell = jnp.where(y[0] < at.state[0], steps, at.fell)
-            return _Progress(steps, light(steps), crossed, fell, y)
+            return _EventSearch(steps, light(steps), crossed, fell, y)
 
         zero = jnp.zeros((), start.dtype)
-        first = _Progress(zero, light(zero), zero - 1, zero, unroll(state))
+        first = _EventSearch(zero, light(zero), zero - 1, zero, unroll(state))
         end = eqxi.while_loop(searching, advance, first, kind="checkpointed", checkpoints=100)
         counts = end.steps, jnp.where(end.crossed < 0, end.steps, end.crossed), end.fell
         times = (start + jnp.stack(counts) * step).at[2].add(self.sleeper.clock.marker_delay)
@@ -121,22 +164,47 @@ class SleepEvents(AbstractTransition):
 
 
 class EventTimes(AbstractObservation):
-    """The time of each event, with noise of scale `sd` hours.
+    """An observation of the time of each event of `SleepEvents`, in hours.
 
-    The noise is Gaussian, and a state that gave up cannot explain the event. With `degrees` it is
-    Student's t, and such a state counts as if its event came at the deadline.
+    Args:
+        sd: The scale of the noise, in hours.
+        degrees: The degrees of freedom of Student's t noise, under which a state that gave up
+            counts as if its event came at the deadline. By default the noise is Gaussian, and such
+            a state cannot explain the event.
     """
 
     sd: Scalar = parameter(0.5)
     degrees: float | None = eqx.field(default=None, static=True)
 
     def mean(self, t: Scalar, x: _State, event: Event) -> Float[Array, " 1"]:
+        """Give the time at which the event is expected to be seen.
+
+        Args:
+            t: The number of the step.
+            x: The state. Shape `(9,)`.
+            event: The event of this step.
+
+        Returns:
+            The time in hours, of shape `(1,)`.
+        """
         return x[EVENT_TIME, None] + event.offset
 
     def noise(self, t: Scalar, x: _State, event: Event) -> Scalar:
+        """Give `sd`, in hours, for any `t`, `x` and `event`."""
         return self.sd
 
     def log_density(self, t: Scalar, x: _State, event: Event, y: Float[Array, " 1"]) -> Scalar:
+        """Weigh an observed time.
+
+        Args:
+            t: The number of the step.
+            x: The state. Shape `(9,)`.
+            event: The event of this step.
+            y: The observed time, in hours. Shape `(1,)`.
+
+        Returns:
+            The log-density, as a scalar.
+        """
         residual = y - self.mean(t, x, event)
         if self.degrees is not None:
             return jax.scipy.stats.t.logpdf(residual[0], self.degrees, scale=self.sd)

@@ -63,10 +63,25 @@ class Predictor(NamedTuple):
 def spectral_cost(
     model: Model, values: ArrayLike, usable: ArrayLike | None = None, step: float = 1 / 60
 ) -> Scalar:
-    """How far the steady filter is from keeping the daily harmonics and removing all else.
+    """Measure how far the steady filter is from keeping the daily harmonics and removing all else.
 
-    `values` are `step` hours apart. The filter passes over those that are NaN or not `usable`. In
-    the spectrum, NaN counts as the mean.
+    Args:
+        model: From `harmonic_model`, with a period of 24 hours.
+        values: The signal, of shape `(n,)`. The filter passes over NaN, and in the spectrum NaN
+            counts as the mean.
+        usable: False where the filter should pass over a value too. Shape `(n,)`.
+        step: The time between samples, in hours.
+
+    Returns:
+        The cost, in the signal's unit squared. It is NaN if the model has no steady gain.
+
+    Raises:
+        TypeError: If the model's transition or observation is not linear.
+
+    References:
+        Ike, C. O., Wen, J. T., Oishi, M. M. K., Brown, L. K. and Julius, A. A. (2023). Efficient
+        estimation of the human circadian phase via Kalman filtering. 45th Annual International
+        Conference of the IEEE Engineering in Medicine and Biology Society.
     """
     values = jnp.asarray(values, model.prior.mean.dtype)
     known = ~jnp.isnan(values)

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
 from cfjax.circadian.signals.grid import Floats, clock_label
@@ -30,12 +31,12 @@ def day_and_hour(recording: Recording, times: Floats) -> tuple[Floats, Floats]:
     return np.divmod(np.where(np.isnan(times), np.nan, hours), 24)
 
 
-def clock_axis(axis: Any, every: int) -> None:
+def clock_axis(axis: Axis, every: int) -> None:
     axis.set_major_locator(MultipleLocator(every))
     axis.set_major_formatter(FuncFormatter(clock_label))
 
 
-def date_axis(axis: Any, recording: Recording) -> None:
+def date_axis(axis: Axis, recording: Recording) -> None:
     first = _first_date(recording)
     layout = "%b %Y" if recording.minutes > 500 * 1440 else "%d %b"
     axis.set_major_locator(MaxNLocator(10, integer=True, steps=[1, 2, 3.5, 7, 10], min_n_ticks=1))

@@ -24,7 +24,14 @@ _PLOTS = {
 
 
 def cohort_report(result: CohortResult) -> str:
-    """A self-contained HTML page."""
+    """Write the report of a cohort.
+
+    Args:
+        result: From `estimate_cohort`.
+
+    Returns:
+        A self-contained HTML page.
+    """
     done, figures, headline = result.subjects.filter(status="ok"), {}, None
     if len(done):
         figures = {n: embedded(functools.partial(plot, result), 3.2) for n, plot in _PLOTS.items()}

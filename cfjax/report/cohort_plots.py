@@ -12,7 +12,12 @@ from cfjax.report.style import BLUE, ORANGE
 
 
 def plot_cohort_phases(result: CohortResult, ax: Axes) -> None:
-    """Each person's average temperature minimum."""
+    """Draw a histogram of each person's average temperature minimum, in local time.
+
+    Args:
+        result: From `estimate_cohort`.
+        ax: The axes to draw on.
+    """
     hours = _done(result)["mean_phase_h"].to_numpy()
     centre = mean_hour(hours)
     edges = np.arange(np.floor(centre) - 12, np.floor(centre) + 13.1, 0.5)
@@ -22,14 +27,24 @@ def plot_cohort_phases(result: CohortResult, ax: Axes) -> None:
 
 
 def plot_cohort_uncertainty(result: CohortResult, ax: Axes) -> None:
-    """Each person's median sd."""
+    """Draw a histogram of each person's median sd, in hours.
+
+    Args:
+        result: From `estimate_cohort`.
+        ax: The axes to draw on.
+    """
     sds = _done(result)["median_sd_h"].to_numpy()
     _histogram(result, sds, np.linspace(0, max(2.0, float(np.nanmax(sds))), 41), ax)
     ax.set_xlabel("A person's median sd (h)")
 
 
 def plot_cohort_coverage(result: CohortResult, ax: Axes) -> None:
-    """The share of each person's time that has data."""
+    """Draw a histogram of the share of each person's time that has data.
+
+    Args:
+        result: From `estimate_cohort`.
+        ax: The axes to draw on.
+    """
     _histogram(result, 100 * _done(result)["coverage"].to_numpy(), np.linspace(0, 100, 41), ax)
     ax.set_xlabel("Share of a person's time with data (%)")
 

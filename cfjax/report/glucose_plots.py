@@ -5,13 +5,13 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
+from cfjax.circadian.signals.grid import Floats
 from cfjax.glucose.forecasting import GlucoseResult
 from cfjax.glucose.portrait import MEAL_GRAMS, clock_minutes
 from cfjax.glucose.scores import LAST, LINEAR, MEAN, MODEL, RANGE
 from cfjax.glucose.tables import Z95
 from cfjax.io.glucose import GlucoseRecord
 from cfjax.io.recording.clock import Instants
-from cfjax.io.track import Floats
 from cfjax.report.axes import LEGEND_ABOVE
 from cfjax.report.style import BLUE, GREEN, INK, ORANGE, VERMILION
 

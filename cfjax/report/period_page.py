@@ -11,7 +11,14 @@ _MOST_DRAWN = 12
 
 
 def period_report(result: PeriodResult) -> str:
-    """A self-contained HTML page. Of several people, the first twelve are drawn one by one."""
+    """Write the report of the intrinsic period. The first twelve people are drawn one by one.
+
+    Args:
+        result: From `estimate_period`.
+
+    Returns:
+        A self-contained HTML page.
+    """
 
     def figures(subject: str) -> dict[str, str]:
         height = height_for(result.recordings[subject].minutes // 1440)

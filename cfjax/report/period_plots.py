@@ -13,7 +13,16 @@ from cfjax.report.style import BLUE, GREEN, GREY, ORANGE, VERMILION
 
 
 def plot_period(result: PeriodResult, ax: Axes, subject: str | None = None) -> None:
-    """The period and its 95% interval after each sleep onset and waking."""
+    """Draw the period and its 95% interval, in hours, after each sleep onset and waking.
+
+    Args:
+        result: From `estimate_period`.
+        ax: The axes to draw on.
+        subject: Whom to draw. By default, the first person.
+
+    Raises:
+        KeyError: If the result has no estimate for that subject.
+    """
     subject = subject or next(iter(result.estimates))
     recording, estimate = result.recordings[subject], result.estimates[subject]
     days, hours = day_and_hour(recording, estimate.hours)
@@ -33,7 +42,16 @@ def plot_period(result: PeriodResult, ax: Axes, subject: str | None = None) -> N
 
 
 def plot_sleep(result: PeriodResult, ax: Axes, subject: str | None = None) -> None:
-    """Each night's sleep, beside what was foreseen with the learned period and with a fixed one."""
+    """Draw each night's sleep, and what was foreseen with the learned period and a fixed one.
+
+    Args:
+        result: From `estimate_period`.
+        ax: The axes to draw on.
+        subject: Whom to draw. By default, the first person.
+
+    Raises:
+        KeyError: If the result has no estimate for that subject.
+    """
     subject = subject or next(iter(result.estimates))
     recording, estimate = result.recordings[subject], result.estimates[subject]
     nights, table = estimate.nights, estimate.table
@@ -92,7 +110,12 @@ def _seconds(text: str) -> float:
 
 
 def plot_chronotype(result: PeriodResult, ax: Axes) -> None:
-    """Each person's period against their mid-sleep."""
+    """Draw each person's period, in hours, against the local time of their mid-sleep.
+
+    Args:
+        result: From `estimate_period`.
+        ax: The axes to draw on.
+    """
     people = result.subjects.filter(status="ok")
     middles = people["mid_sleep_h"].to_numpy()
     x = mean_hour(middles) + wrapped(middles - mean_hour(middles))

@@ -16,12 +16,27 @@ from cfjax.report.style import BLUE, GREEN, INK, MISSING, ORANGE, VERMILION
 
 
 def plot_actogram(result: PhaseResult, ax: Axes, truth: Floats | None = None) -> None:
-    """Two days to a row, with each temperature minimum and its 95% interval."""
+    """Draw the record, two days to a row, with each temperature minimum and its 95% interval.
+
+    Args:
+        result: From `estimate_phase`.
+        ax: The axes to draw on.
+        truth: True minima to mark, in hours since the record's start. Shape `(cycles,)`.
+    """
     draw_actogram(ax, result.recording, result.reported.final, truth, result.labels)
 
 
 def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None = None) -> None:
-    """The combined estimate, the model alone and heart rate alone, on three axes."""
+    """Draw the combined estimate, the model alone and heart rate alone, side by side.
+
+    Args:
+        result: From `estimate_phase`.
+        axes: Three axes to draw on, which should share their vertical axis.
+        truth: True minima to mark, in hours since the record's start. Shape `(cycles,)`.
+
+    Raises:
+        ValueError: If there are not three axes.
+    """
     recording, cycles = result.recording, result.outcome.cycles
     panels = [
         (_sources(result), cycles.combined, BLUE),
@@ -73,7 +88,12 @@ def _sources(result: PhaseResult) -> str:
 
 
 def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
-    """Each day's posterior of the heart-rate minimum, beside the one that the estimate implies."""
+    """Draw each day's posterior of the heart-rate minimum, and what the estimate implies.
+
+    Args:
+        result: From `estimate_phase`, on a record with heart rate.
+        ax: The axes to draw on.
+    """
     recording, pulse, centre = result.recording, result.outcome.heart_rate, result.mean_phase_h - 1
     days, hours = day_and_hour(recording, pulse.centre)
     cells = pulse.probabilities.shape[1]

@@ -9,7 +9,14 @@ from cfjax.report.style import embedded
 
 
 def shift_report(result: ShiftResult) -> str:
-    """A self-contained HTML page."""
+    """Write the report of a phase shift.
+
+    Args:
+        result: From `estimate_shift`.
+
+    Returns:
+        A self-contained HTML page.
+    """
     return render(
         "shift.html",
         **result.describe(),

@@ -19,7 +19,12 @@ _UNITS = {
 
 
 def plot_shift(result: ShiftResult, ax: Axes) -> None:
-    """Each day's shift against the reference day, filtered and from that day alone."""
+    """Draw each day's shift from the reference day, in hours: filtered, and from that day alone.
+
+    Args:
+        result: From `estimate_shift`.
+        ax: The axes to draw on.
+    """
     days, shift, sd, own = (
         result.table[name].to_numpy() for name in ("day", "shift_h", "sd_h", "unfiltered_shift_h")
     )
@@ -43,7 +48,12 @@ def plot_shift(result: ShiftResult, ax: Axes) -> None:
 
 
 def plot_rhythm(result: ShiftResult, ax: Axes) -> None:
-    """The signal as the filter saw it, and the rhythm that the filter drew from it."""
+    """Draw the signal as the filter saw it, and the rhythm that the filter found in it.
+
+    Args:
+        result: From `estimate_shift`.
+        ax: The axes to draw on.
+    """
     minutes = np.arange(len(result.values))
     bins, known = minutes // 30, np.isfinite(result.values)
     means = ratio(np.bincount(bins, np.nan_to_num(result.values)), np.bincount(bins, known))

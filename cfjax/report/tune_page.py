@@ -19,7 +19,14 @@ _MEANINGS = {
 
 
 def tune_report(result: TuneResult) -> str:
-    """A self-contained HTML page."""
+    """Write the report of the tuned parameters.
+
+    Args:
+        result: From `tune`.
+
+    Returns:
+        A self-contained HTML page.
+    """
     figures = {}
     if len(result.history):
         figures["history"] = embedded(lambda ax: plot_tune_loss(result, ax), 3)

@@ -10,7 +10,12 @@ from cfjax.report.style import BLUE, GREY, VERMILION
 
 
 def plot_tune_loss(result: TuneResult, ax: Axes) -> None:
-    """The loss as the fit went."""
+    """Draw the loss, in nats, after each pass over the data.
+
+    Args:
+        result: From `tune`.
+        ax: The axes to draw on.
+    """
     ax.plot(result.history, color=BLUE)
     ax.set(xlabel="Passes over the data", ylabel="Loss (nats)")
     ax.ticklabel_format(useOffset=False)
@@ -18,7 +23,12 @@ def plot_tune_loss(result: TuneResult, ax: Axes) -> None:
 
 
 def plot_tune_periods(result: TuneResult, ax: Axes) -> None:
-    """Each person's period, beside the population's."""
+    """Draw each person's period and its 95% interval, in hours, beside the population's.
+
+    Args:
+        result: From `tune`, with a `period` column in its `subjects`.
+        ax: The axes to draw on.
+    """
     people = result.subjects.filter(status="used").sort("period")
     ranks, reach = np.arange(1, len(people) + 1), 1.96 * people["period_sd"].to_numpy()
     ax.errorbar(
@@ -38,7 +48,15 @@ def plot_tune_periods(result: TuneResult, ax: Axes) -> None:
 
 
 def plot_tune_onsets(result: TuneResult, ax: Axes) -> None:
-    """The error of each laboratory onset when that person is left out."""
+    """Draw the error of each laboratory onset, in hours, when that person is left out.
+
+    Args:
+        result: From `tune`.
+        ax: The axes to draw on.
+
+    Raises:
+        ValueError: If `tune` was given no `labels`.
+    """
     if result.onsets is None:
         raise ValueError("There are no onsets to plot. Give `labels` to `tune`.")
     errors = result.onsets["error_h"].sort()

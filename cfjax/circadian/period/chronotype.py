@@ -23,14 +23,14 @@ def _about_mean(hours: Floats) -> Floats:
     return wrapped(hours - mean_hour(hours))
 
 
-def _spread(values: Floats) -> float:
+def _robust_sd(values: Floats) -> float:
     """The sd, from the median absolute deviation."""
     return 1.4826 * float(np.median(np.abs(values - np.median(values))))
 
 
 def night_to_night_sd(nights: Nights) -> float:
     """Of onset and waking, from their changes, so that a drift adds nothing."""
-    return _spread(wrapped(np.diff(nights.whole, axis=0))) / 2**0.5
+    return _robust_sd(wrapped(np.diff(nights.whole, axis=0))) / 2**0.5
 
 
 def alarm_sign(recording: Recording, nights: Nights) -> str | None:
@@ -39,7 +39,7 @@ def alarm_sign(recording: Recording, nights: Nights) -> str | None:
     free = _at_weekend(recording, nights.whole[:, 1])
     if (~free).sum() < 4:
         return None
-    steady, bedtime = _spread(wakings[~free]), _spread(onsets[~free])
+    steady, bedtime = _robust_sd(wakings[~free]), _robust_sd(onsets[~free])
     if free.sum() >= 2:
         lie_in = float(np.median(wakings[free]) - np.median(wakings[~free]))
         if lie_in > max(0.75, 3 * steady / free.sum() ** 0.5):

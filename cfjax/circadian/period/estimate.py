@@ -1,6 +1,7 @@
 """The intrinsic period from light and sleep, for one person or many."""
 
 import dataclasses
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import listed
 from cfjax.io.people.everyone import read_everyone
+from cfjax.io.reading import Data as Source
 from cfjax.progress import Progress, quietly
 
 _FEWEST_NIGHTS = 3
@@ -25,10 +27,16 @@ _FEWEST_NIGHTS = 3
 
 @dataclass(frozen=True, eq=False)
 class PeriodResult:
-    """Intrinsic periods. `table` is period.csv, with a `subject` column for several people.
+    """What `estimate_period` found.
 
-    `subjects` is subjects.csv: each person's last estimate, chronotype and errors of prediction,
-    or the `reason` why they failed.
+    Attributes:
+        table: The table of period.csv, with a row for each sleep onset and waking. It has a
+            `subject` column if there are several people.
+        subjects: The table of subjects.csv: each person's last estimate in hours, chronotype,
+            errors of prediction and `flags`, or the `reason` why they failed.
+        settings: The settings that were used.
+        notes: What was assumed, in sentences.
+        warnings: Reasons to doubt the result, in sentences.
     """
 
     table: pl.DataFrame
@@ -50,7 +58,7 @@ class PeriodResult:
 
 
 def estimate_period(
-    source: Any,
+    source: Source | Recording | Mapping[str, Source | Recording],
     *,
     preset: Preset = "default",
     particles: int = 800,
@@ -59,10 +67,31 @@ def estimate_period(
     progress: Progress = quietly,
     **reading: Any,
 ) -> PeriodResult:
-    """Learn each person's intrinsic period from when they fall asleep and wake.
+    """Learn each person's intrinsic period from their light and the times of their sleep.
 
-    `source` is paths, a data frame, a `Recording`, or a mapping from subject to `Recording`. The
-    named arguments are the options of `cfjax period`, and the others those of `cfjax.read`.
+    Do not rely on the period of a person whose `flags` hold `cannot_tell`.
+
+    Args:
+        source: Paths, a data frame, a `Recording`, or a mapping from subject to `Recording`. Each
+            person needs three whole nights of sleep, and light or movement.
+        preset: `paper` for the paper's settings, or `default` for those that real records need.
+        particles: The number of particles, from 50 to 100,000.
+        mask_light: Whether to take measured light as darkness during sleep.
+        seed: The random seed, from 0 to `2**32 - 1`.
+        progress: Called with the name of a stage and the share of it that is done.
+        **reading: The keywords of `cfjax.read`, such as `tz`.
+
+    Returns:
+        The period in hours after each event, and a summary of each person. One person's failure is
+        recorded in `subjects`, and does not stop the others.
+
+    Raises:
+        InputError: If a setting is out of range, or nobody's period can be estimated.
+
+    References:
+        Bonarius, J., Papatsimpa, C. and Linnartz, J.-P. (2021). Parameter estimation in a model of
+        the human circadian pacemaker using a particle filter. IEEE Transactions on Biomedical
+        Engineering 68(4).
     """
     settings = PeriodSettings(preset, particles, mask_light, seed)
     skipped: dict[str, InputError] = {}

@@ -56,7 +56,7 @@ def find_nights(recording: Recording) -> Nights:
     broken = np.searchsorted(breaks, nights[:, 1]) > np.searchsorted(breaks, nights[:, 0])
     inside = (episodes[:, 0] > 0) & (episodes[:, 1] < len(asleep))
     naps = episodes[~main & inside & (amounts >= _WINDOW / 2)]
-    return Nights(nights / 60, _watched(recording, nights), broken, naps / 60)
+    return Nights(nights / 60, _edges_seen(recording, nights), broken, naps / 60)
 
 
 def _runs(marked: np.ndarray) -> np.ndarray:
@@ -85,7 +85,7 @@ def _split(episode: np.ndarray, bouts: np.ndarray) -> list[np.ndarray]:
     return [part for half in halves for part in _split(half, inside)]
 
 
-def _watched(recording: Recording, nights: np.ndarray) -> np.ndarray:
+def _edges_seen(recording: Recording, nights: np.ndarray) -> np.ndarray:
     """Whether waking was recorded in the quarter of an hour outside each edge.
 
     A diary may list sleep alone, so another signal will do, unless the night looks cut short.

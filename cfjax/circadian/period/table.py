@@ -1,6 +1,6 @@
 """One person's period, event by event, and how far to trust it."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -35,7 +35,7 @@ class PersonPeriod(NamedTuple):
     """`summary` is the person's row of subjects.csv."""
 
     table: pl.DataFrame
-    summary: dict[str, Any]
+    summary: dict[str, float | str | None]
     warnings: tuple[str, ...]
     nights: Nights
     hours: Floats  # of each row, since the record's start

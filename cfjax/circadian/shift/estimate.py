@@ -16,6 +16,7 @@ from cfjax.circadian.signals.grid import Floats
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import Log, listed
+from cfjax.io.reading import Data as Source
 from cfjax.io.reading import as_recording, signal_for
 from cfjax.io.track import COUNTS
 from cfjax.progress import Progress, quietly
@@ -27,7 +28,17 @@ _LEAST_DAYS = 3
 
 @dataclass(frozen=True, eq=False)
 class ShiftResult:
-    """One signal's shift. `table` is shift.csv, and `shift_h` is that between the two `days`."""
+    """What `estimate_shift` found.
+
+    Attributes:
+        table: The table of shift.csv, with a row for each day.
+        recording: What was read.
+        settings: The settings, with those that were chosen automatically filled in.
+        signal: The name of the signal that was followed.
+        days: The reference day and the reported day, counted from 1.
+        notes: What was assumed, in sentences.
+        warnings: Reasons to doubt the result, in sentences.
+    """
 
     table: pl.DataFrame
     recording: Recording
@@ -41,10 +52,12 @@ class ShiftResult:
 
     @property
     def shift_h(self) -> float:
+        """The shift between the two `days`, in hours within ±12. Positive is later."""
         return self.table["shift_h"][self.days[1] - 1]
 
     @property
     def sd_h(self) -> float | None:
+        """The sd of that shift in hours, or None if too few whole days follow each other."""
         return self.table["sd_h"][self.days[1] - 1]
 
     def describe(self) -> dict[str, Any]:
@@ -61,7 +74,7 @@ class ShiftResult:
 
 
 def estimate_shift(
-    source: Any,
+    source: Source | Recording,
     *,
     signal: str | None = None,
     days: tuple[int, int] | None = None,
@@ -74,10 +87,42 @@ def estimate_shift(
     progress: Progress = quietly,
     **reading: Any,
 ) -> ShiftResult:
-    """Estimate each day's phase shift against a reference day.
+    """Estimate how far one signal's daily rhythm has moved, on each day, from a reference day.
 
-    `source` is a `Recording`, or anything that `cfjax.read` takes. The named arguments are the
-    options of `cfjax shift`, and the others those of `cfjax.read`.
+    Args:
+        source: A `Recording`, or anything that `cfjax.read` takes.
+        signal: `activity`, `steps`, `heart_rate`, `light`, `asleep`, or the name of any other
+            column. The default is movement, if there is any.
+        days: The reference day and the day to report, counted from 1. By default they are day 7, or
+            the middle of a shorter record, and the last day.
+        tuning: How the gain is chosen: `fixed`, `spectral`, `likelihood`, `evolution` or
+            `observer`.
+        transform: `none`, `sqrt` or `log`. `auto` is the logarithm for counts and light with the
+            fixed gain, and otherwise none.
+        memory: The fixed gain's time constant, from 12 to 1,000 hours. By default it is 48, or a
+            third of the data between the two days if that is less.
+        harmonics: The harmonics of 24 hours in the model, from 1 to 6. The default is 1, or 3 for
+            the observer.
+        skip_zeros: Whether to take zeros as missing.
+        seed: The random seed of the tuning.
+        progress: Called with the name of a stage and the share of it that is done.
+        **reading: The keywords of `cfjax.read`, such as `tz`.
+
+    Returns:
+        The shift of each day in hours, with its sd, flags and warnings.
+
+    Raises:
+        InputError: If the source cannot be read, if the signal is absent or constant, if the record
+            has under 3 days, if a chosen day has no data, if a setting is out of range, or if
+            tuning finds no stable filter.
+
+    References:
+        Ike, C. O., Wen, J. T., Oishi, M. M. K., Brown, L. K. and Julius, A. A. (2023). Efficient
+        estimation of the human circadian phase via Kalman filtering. 45th Annual International
+        Conference of the IEEE Engineering in Medicine and Biology Society.
+
+        Ike, C. O., Wen, J. T., Oishi, M. M. K., Brown, L. K. and Julius, A. A. (2022). Fast tuning
+        of observer-based circadian phase estimator using biometric data. Heliyon 8(12).
     """
     settings = ShiftSettings(tuning, transform, memory, harmonics, skip_zeros, seed)
     recording = _read(source, signal, reading)
@@ -117,7 +162,7 @@ def estimate_shift(
     return ShiftResult(table, recording, settings, label, days, log.notes, warnings, values, rhythm)
 
 
-def _read(source: Any, signal: str | None, reading: dict[str, Any]) -> Recording:
+def _read(source: Source | Recording, signal: str | None, reading: dict[str, Any]) -> Recording:
     named = signal is not None and signal_for(signal) == "other"
     if named and not isinstance(source, Recording):
         reading = reading | {"columns": {"other": signal} | dict(reading.get("columns", {}))}

@@ -11,13 +11,13 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 from cfjax.circadian.settings import Tuning
 from cfjax.core.constraints import CovarianceFactor
 from cfjax.core.model import Model
-from cfjax.learning.evolution import evolve, scattered
+from cfjax.learning.evolution import evolve, signed_log_uniform
 from cfjax.learning.fitting import fit
 from cfjax.models.harmonic import harmonic_matrices, harmonic_model
 from cfjax.models.spectral import Predictor
 
 STEP = 1 / 60
-_STARTS, _HEAT_STEPS, _POPULATION = 8, 20, 100
+_STARTS, _TRIAL_STEPS, _POPULATION = 8, 20, 100
 _Samples = tuple[Float[Array, " n"], Bool[Array, " n"]]  # finite values, and which are usable
 
 
@@ -37,7 +37,7 @@ def choose_gain(
     starts = [_with_noise(model, factor) for factor in _starting_factors(order, key)]
     search = functools.partial(fit, loss, data=samples, learn=learn, standard_errors=False)
     # A few steps tell the starts apart, and only the best is worth finishing.
-    leader = search(model, starts=starts, max_steps=_HEAT_STEPS).model
+    leader = search(model, starts=starts, max_steps=_TRIAL_STEPS).model
     found = search(leader, max_steps=60, tolerance=1e-3)
     return Predictor.of(found.model)
 
@@ -75,7 +75,7 @@ def _log_mean_square(model: Model, samples: _Samples) -> Scalar:
 @eqx.filter_jit
 def _evolved(model: Model, samples: _Samples, key: PRNGKeyArray) -> Predictor:
     size, keys = len(model.prior.mean), jax.random.split(key, 3)
-    factors = scattered(keys[0], (_POPULATION, size * size), 7, -4)
+    factors = signed_log_uniform(keys[0], (_POPULATION, size * size), 7, -4)
     variances = jax.random.uniform(keys[1], (_POPULATION, 1), minval=1e2, maxval=1e8)
 
     def predictor(member: Array) -> Predictor:
@@ -105,4 +105,6 @@ def _observer(model: Model, samples: _Samples, key: PRNGKeyArray) -> Predictor:
     def cost(gain: Array) -> Scalar:
         return predictor(gain).cost(*samples, STEP)
 
-    return predictor(evolve(cost, scattered(keys[0], (_POPULATION, size), 4, -5), keys[1])[0])
+    return predictor(
+        evolve(cost, signed_log_uniform(keys[0], (_POPULATION, size), 4, -5), keys[1])[0]
+    )

@@ -35,7 +35,7 @@ class SimulatedPerson:
 
     @property
     def truth(self) -> pl.DataFrame:
-        """truth.csv."""
+        """The table of truth.csv, with a row for each true temperature minimum."""
         onsets = np.full(len(self.minima), np.nan) if self.onsets is None else self.onsets
         return (
             iso_times(self.recording, self.minima, "cbt_min")

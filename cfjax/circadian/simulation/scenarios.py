@@ -1,10 +1,12 @@
 """Simulated people whose true phase is known."""
 
-from typing import Any, get_args
+from collections.abc import Callable
+from typing import get_args
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy.signal import lfilter
 
 from cfjax.circadian.settings import Scenario, check_seed
@@ -17,6 +19,7 @@ from cfjax.io import Recording
 from cfjax.models.pacemakers import Forger
 from cfjax.models.paths import mean_path
 
+_Lateness = Callable[[Floats], Floats]
 _HIDDEN_DAYS = 20
 _MOST_DAYS = 3650
 
@@ -44,7 +47,29 @@ LIFELIKE: dict[str, tuple[Schedule, Wear]] = {
 def simulate_person(
     scenario: Scenario, *, days: int | None = None, seed: int = 0, person: int = 0
 ) -> SimulatedPerson:
-    """One person of a scenario: 20 days by default for the paper's, and 30 for the others."""
+    """Simulate the recording of one person whose true phase is known.
+
+    Args:
+        scenario: How the person lives. `paper-1` to `paper-3` are those of Kim, Lee and Forger
+            (2023), with a fixed phase. In `regular`, `shift-work`, `jet-lag`, `night-block` and
+            `stray-light`, the truth is a noisy `Forger` clock. In `office`, `free-days`,
+            `rotating-shifts` and `travel`, the person does not follow the filter's model.
+            `day-wear`, `night-wear` and `patchy-wear` are `office` with the watch often off.
+        days: The length of the record, from 1 to 3,650. By default it is 20 for the paper's
+            scenarios, and 30 for the others.
+        seed: The random seed, from 0 to `2**32 - 1`.
+        person: The person's number, from 0. Each number gives another person.
+
+    Returns:
+        The recording, with a value for each minute, and the truth behind it.
+
+    Raises:
+        InputError: If the scenario is unknown, or `days` or `seed` is out of range.
+
+    References:
+        Kim, D. W., Lee, M. P. and Forger, D. B. (2023). Wearable data assimilation to estimate the
+        circadian phase. SIAM Journal on Applied Mathematics.
+    """
     check_choice("scenario", scenario, Scenario)
     check_seed(seed)
     if days is None:
@@ -73,7 +98,7 @@ def person_name(person: int) -> str:
 
 
 def moving_person(
-    rng: np.random.Generator, name: str, days: int, schedule: Any, light_lag_h: float = 0
+    rng: np.random.Generator, name: str, days: int, schedule: _Lateness, light_lag_h: float = 0
 ) -> SimulatedPerson:
     """A noisy Forger clock with a period and a light gain of its own, living by `schedule`."""
     period, gain = rng.normal(24.2, 0.2), float(np.exp(rng.normal(0, 0.7)))
@@ -82,7 +107,7 @@ def moving_person(
     lux = gain * np.roll(table_lux(activity) * (1 - asleep), round(light_lag_h * 60))
     kicks = TRUE_NOISE_SD / 60**0.5 * rng.standard_normal((len(hours), 2))
     with jax.enable_x64(True):
-        x = np.asarray(_noisy_x(period, lux, kicks))
+        x = np.asarray(_noisy_x(period, jnp.asarray(lux), jnp.asarray(kicks)))
     minima = smoothed_minima(hours, x)
 
     turns = np.interp(hours, minima - 1, np.arange(len(minima)))
@@ -99,7 +124,7 @@ def _minutes(first_day: int, last_day: int) -> Floats:
 
 
 def _activity(
-    rng: np.random.Generator, hours: Floats, schedule: Any, jitter: float, restlessness: float
+    rng: np.random.Generator, hours: Floats, schedule: _Lateness, jitter: float, restlessness: float
 ) -> tuple[Floats, Floats]:
     """Steps and sleep: awake from 07:00 to 23:00, and most active 5 to 10 h after waking."""
     days = np.arange(hours[0] // 24 - 1, hours[-1] // 24 + 2)
@@ -122,7 +147,7 @@ def _heart_rate(
 
 
 @jax.jit
-def _noisy_x(period: float, lux: Any, kicks: Any) -> Any:
+def _noisy_x(period: float, lux: Array, kicks: Array) -> Array:
     start = jnp.array([-0.45, -0.99, 0.31])  # entrained, at midnight
     clock = Forger(period=jnp.asarray(period))
     return mean_path(clock, start, lux, 1 / 60, jnp.pad(kicks, ((0, 0), (0, 1))))[:, 0]

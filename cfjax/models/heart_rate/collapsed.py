@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from cfjax.core.kernels import as_one_kernel
@@ -63,21 +64,21 @@ def sample_collapsed(
         return _Run(run.rounds + 1, state, *totals)
 
     def unfinished(run: _Run) -> Array:
-        r_hat, samples = _diagnosed(run)
+        r_hat, samples = _r_hat_and_samples(run)
         good = (r_hat < _LARGEST_R_HAT) & (samples > _ENOUGH_SAMPLES)
         return data.usable & (run.rounds < _MOST_ROUNDS) & ~good
 
     start = jax.vmap(lambda position: _sampler(target, prior).init(position, None))(
-        _scattered(target, for_start)
+        _starting_walkers(target, for_start)
     )
     shapes = (PHASE_CELLS,), (2, _ENSEMBLES, _WALKERS), (2,)
     first = _Run(jnp.array(0), start, *(jnp.zeros(shape, data.size.dtype) for shape in shapes))
     run = jax.lax.while_loop(unfinished, again, first)
     shares = jnp.where(data.usable, run.counts / jnp.sum(run.counts), 1 / PHASE_CELLS)
-    return PhasePosterior(shares), *_diagnosed(run)
+    return PhasePosterior(shares), *_r_hat_and_samples(run)
 
 
-def _sampler(target: Collapsed, prior: HeartRatePrior):  # noqa: ANN202
+def _sampler(target: Collapsed, prior: HeartRatePrior) -> SamplingAlgorithm:
     f = target.factors
     table = jnp.stack(
         [
@@ -117,7 +118,7 @@ def _round(
     return jax.lax.scan(step, state, jax.random.split(key, (_ROUND, _ENSEMBLES)))
 
 
-def _scattered(target: Collapsed, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
+def _starting_walkers(target: Collapsed, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
     """About the least-squares fit at the best rho, and wider than its errors."""
     factors, nodes = target.factors, len(target.factors)
     best = jnp.argmax(target.log_weights - target.freedom * jnp.log(factors[:, 2, 2]))
@@ -131,7 +132,7 @@ def _scattered(target: Collapsed, key: PRNGKeyArray) -> tuple[Array, Array, Arra
     return cos * shrink, sin * shrink, jnp.minimum(node, 2 * nodes - node)
 
 
-def _diagnosed(run: _Run) -> tuple[Scalar, Scalar]:
+def _r_hat_and_samples(run: _Run) -> tuple[Scalar, Scalar]:
     """The worse of cos(phi) and sin(phi), from how the means of walkers and ensembles differ."""
     draws = jnp.sum(run.counts)
     means = run.sums * (_ENSEMBLES * _WALKERS / draws)

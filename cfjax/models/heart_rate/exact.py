@@ -23,7 +23,22 @@ _REACH = 5  # sds of the amplitude that the nodes span on each side
 
 
 def exact_posterior(window: HeartRateWindow, prior: HeartRatePrior | None = None) -> PhasePosterior:
-    """Integrate mu, the effects and sigma in closed form, and rho and A on grids."""
+    """Find the posterior of the time of the heart-rate minimum, by quadrature.
+
+    The level, the effects and the size of the noise are integrated in closed form, and the noise's
+    memory and the amplitude on grids. The result is deterministic and differentiable.
+
+    Args:
+        window: The heart rate and its covariates.
+        prior: What other days say of the amplitude and the effects. By default, nothing.
+
+    Returns:
+        The posterior. It is flat if under 20 bins are observed, or heart rate never varies.
+
+    References:
+        Bowman, C. et al. (2021). A method for characterizing daily physiology from widely used
+        wearables. Cell Reports Methods 1(4).
+    """
     prior = flat_prior(window) if prior is None else prior
     data = regression(window, prior)
     factors, log_weights, freedom = collapse(data)

@@ -30,7 +30,13 @@ _THINNING = 10
 
 
 class Diagnostics(NamedTuple):
-    """The worse of cos(phi) and sin(phi). R-hat compares the halves of independent ensembles."""
+    """How well the sampler mixed, by the worse of the cosine and the sine of the phase.
+
+    Attributes:
+        r_hat: Compares the halves of independent ensembles. It is near 1 if they agree.
+        effective_samples: The number of independent draws that the run is worth.
+        acceptance: The share of moves that were accepted.
+    """
 
     r_hat: Scalar
     effective_samples: Scalar
@@ -48,10 +54,34 @@ def sample_posterior(
     steps: int = 1600,
     gap_lengths: int | None = None,
 ) -> tuple[PhasePosterior, Diagnostics]:
-    """Sample every parameter of the model, and keep phi.
+    """Find the posterior of the time of the heart-rate minimum, by sampling every parameter.
 
-    `gap_lengths` bounds how many different distances there are between observed bins; a tight
-    bound is faster, and one that is too tight gives NaN.
+    Args:
+        window: The heart rate and its covariates.
+        prior: What other days say of the amplitude and the effects. By default, nothing.
+        key: A JAX random key.
+        ensembles: The number of independent ensembles.
+        walkers: The walkers of each. Give an even number, at least `2 * (c + 5)` for `c`
+            covariates.
+        warmup: The steps to discard.
+        steps: The steps after those, of which every tenth is kept.
+        gap_lengths: A bound on how many different distances there are between observed bins. A
+            tight bound is faster, and one that is too tight gives NaN. The default is always
+            enough.
+
+    Returns:
+        The posterior, and how well the sampler mixed. The posterior is flat if under 20 bins are
+        observed, or heart rate never varies.
+
+    Raises:
+        ValueError: If the walkers are too few or odd in number.
+
+    References:
+        Bowman, C. et al. (2021). A method for characterizing daily physiology from widely used
+        wearables. Cell Reports Methods 1(4).
+
+        Goodman, J. and Weare, J. (2010). Ensemble samplers with affine invariance. Communications
+        in Applied Mathematics and Computational Science 5(1).
     """
     prior = flat_prior(window) if prior is None else prior
     data = regression(window, prior)

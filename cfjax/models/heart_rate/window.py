@@ -26,7 +26,14 @@ _NOISE_FLOOR = 0.01
 
 
 class HeartRateWindow(NamedTuple):
-    """Heart rate in beats a minute, NaN where missing, with covariates such as steps and sleep."""
+    """About a day of heart rate, in evenly spaced bins.
+
+    Args:
+        hours: The time of each bin, in hours. Shape `(n,)`.
+        heart_rate: In beats a minute, and NaN where missing. Shape `(n,)`.
+        covariates: What else moves heart rate, such as steps and sleep. Shape `(n, c)`. A bin with
+            NaN here counts as missing.
+    """
 
     hours: Float[Array, " n"]
     heart_rate: Float[Array, " n"]
@@ -34,9 +41,15 @@ class HeartRateWindow(NamedTuple):
 
 
 class HeartRatePrior(NamedTuple):
-    """What other days say: normal priors on the amplitude and effects. An sd may be infinite.
+    """What other days say, as normal priors on the amplitude and effects. An sd may be infinite.
 
-    The effects' sds hold at `sigma = noise_sd` and scale with sigma, which keeps them conjugate.
+    Args:
+        amplitude: The mean amplitude of the daily rhythm, in beats a minute.
+        amplitude_sd: Its sd, in beats a minute.
+        effects: The mean effect of one unit of each covariate, in beats a minute. Shape `(c,)`.
+        effects_sd: Their sds. Shape `(c,)`.
+        noise_sd: The sd of each bin's fresh noise at which `effects_sd` holds, in beats a minute.
+            The effects' sds scale with the noise, which keeps their prior conjugate.
     """
 
     amplitude: Scalar
@@ -46,6 +59,14 @@ class HeartRatePrior(NamedTuple):
     noise_sd: Scalar
 
     def log_amplitude(self, amplitude: Float[Array, "*shape"]) -> Float[Array, "*shape"]:
+        """Weigh an amplitude by the prior.
+
+        Args:
+            amplitude: In beats a minute, of any shape.
+
+        Returns:
+            The log-density up to a constant, in the same shape.
+        """
         return -0.5 * ((amplitude - self.amplitude) * (1 / self.amplitude_sd)) ** 2
 
 
@@ -56,12 +77,18 @@ def flat_prior(window: HeartRateWindow) -> HeartRatePrior:
 
 
 class PhasePosterior(eqx.Module):
-    """The probability that phi, modulo 24 h, is nearest to each of `hours`. Flat without data."""
+    """The posterior of the time of the heart-rate minimum, modulo 24 hours.
+
+    Args:
+        probabilities: The probability that the minimum is nearest to each of `hours`. Shape
+            `(*batch, 144)`. It is flat without data.
+    """
 
     probabilities: Float[Array, "*batch cells"]
 
     @property
     def hours(self) -> Float[Array, " cells"]:
+        """The centres of the cells, 10 minutes apart on the window's clock. Shape `(144,)`."""
         return jnp.arange(PHASE_CELLS, dtype=self.probabilities.dtype) * (24 / PHASE_CELLS)
 
     @property
