@@ -38,7 +38,7 @@ def descend(
         if np.array_equal(trial, at):
             return best, slope
         value, gradient = evaluate(trial)
-        promised = abs(slope @ (trial - at))
+        promised = abs(float(slope @ (trial - at)))
         if not _is_sound(value, gradient) or value - best > 100 * promised + 1:
             # A wall of a height from which the line search backs off by a sensible share.
             return best + 2 * promised + tolerance, -5 * slope

@@ -40,7 +40,16 @@ class LinearDynamics(_AbstractLinear, AbstractDynamics):
     """
 
     def drift(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, " d"]:
-        """Give `matrix @ x + input_matrix @ u`, of shape `(d,)`, which is the same at every `t`."""
+        """Give `matrix @ x + input_matrix @ u`.
+
+        Args:
+            t: The time, which is not used.
+            x: The state. Shape `(d,)`.
+            u: The input, of shape `(m,)`, or None.
+
+        Returns:
+            The rate of change of the state, of shape `(d,)`.
+        """
         return self._affine(x, u)
 
     def diffusion(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, "..."]:
@@ -63,7 +72,16 @@ class LinearTransition(_AbstractLinear, AbstractTransition):
     """
 
     def transition(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, " d"]:
-        """Give `matrix @ x + input_matrix @ u`, of shape `(d,)`, which is the same at every `t`."""
+        """Give `matrix @ x + input_matrix @ u`.
+
+        Args:
+            t: The time, which is not used.
+            x: The state. Shape `(d,)`.
+            u: The input, of shape `(m,)`, or None.
+
+        Returns:
+            The mean of the next state, of shape `(d,)`.
+        """
         return self._affine(x, u)
 
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, "..."]:
@@ -86,7 +104,16 @@ class LinearObservation(_AbstractLinear, AbstractObservation):
     """
 
     def mean(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, " p"]:
-        """Give `matrix @ x + input_matrix @ u`, of shape `(p,)`, which is the same at every `t`."""
+        """Give `matrix @ x + input_matrix @ u`.
+
+        Args:
+            t: The time, which is not used.
+            x: The state. Shape `(d,)`.
+            u: The input, of shape `(m,)`, or None.
+
+        Returns:
+            The mean of the observation, of shape `(p,)`.
+        """
         return self._affine(x, u)
 
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree) -> Float[Array, "..."]:

@@ -38,6 +38,7 @@ def phase_report(result: PhaseResult, truth: Floats | None = None) -> str:
         figures["posterior"] = embedded(lambda ax: plot_heart_rate_posterior(result, ax), height)
     sampled = np.isfinite(pulse.r_hat)
     hour = result.mean_phase_h
+    onset_lead = float(np.nanmean(result.reported.final.time - result.reported.onset))
     return render(
         "phase.html",
         read=result.recording.describe(),
@@ -50,7 +51,7 @@ def phase_report(result: PhaseResult, truth: Floats | None = None) -> str:
         personal=result.personal,
         figures=figures,
         minimum=clock_label(hour),
-        onset=clock_label(hour - np.nanmean(result.reported.final.time - result.reported.onset)),
+        onset=clock_label(hour - onset_lead),
         sd=table["sd_h"].median(),
         rows=table.to_dicts(),
         flags=count_flags(table["flags"], FLAGS),

@@ -5,7 +5,7 @@ and rho, and mix many times as fast as they do with every parameter.
 """
 
 import math
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
@@ -72,7 +72,8 @@ def sample_collapsed(
         _starting_walkers(target, for_start)
     )
     shapes = (PHASE_CELLS,), (2, _ENSEMBLES, _WALKERS), (2,)
-    first = _Run(jnp.array(0), start, *(jnp.zeros(shape, data.size.dtype) for shape in shapes))
+    zeros = (jnp.zeros(shape, data.size.dtype) for shape in shapes)
+    first = _Run(jnp.array(0), cast(EnsembleState, start), *zeros)
     run = jax.lax.while_loop(unfinished, again, first)
     shares = jnp.where(data.usable, run.counts / jnp.sum(run.counts), 1 / PHASE_CELLS)
     return PhasePosterior(shares), *_r_hat_and_samples(run)
@@ -112,7 +113,7 @@ def _round(
     target: Collapsed, prior: HeartRatePrior, state: EnsembleState, key: PRNGKeyArray
 ) -> tuple[EnsembleState, tuple[Array, Array]]:
     def step(state: EnsembleState, keys: PRNGKeyArray) -> tuple[EnsembleState, tuple[Array, Array]]:
-        state, _ = jax.vmap(_sampler(target, prior).step)(keys, state)
+        state = cast(EnsembleState, jax.vmap(_sampler(target, prior).step)(keys, state)[0])
         return state, state.position[:2]
 
     return jax.lax.scan(step, state, jax.random.split(key, (_ROUND, _ENSEMBLES)))
