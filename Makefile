@@ -18,7 +18,7 @@ lint: .venv/.installed-dev
 	$(BIN)/lint-imports
 
 docs: .venv/.installed-docs
-	$(BIN)/mkdocs build --strict
+	PATH=$(BIN):$$PATH mkdocs build --strict
 
 # The demo on the lowest version that pyproject.toml allows of each dependency.
 lowest: | $(BIN)/python

@@ -123,9 +123,8 @@ def _live(
             life.asleep[life.mark(start, woke)] = True
         today = slice(1440 * index, 1440 * (index + 1))
         kicks = TRUE_NOISE_SD / 60**0.5 * rng.standard_normal((1441, 3)) * [1, 1, 0]
-        state, marker = _one_day(
-            clock, state, np.append(np.where(life.asleep[today], 0, lux[today]), 0), kicks
-        )
+        seen = np.append(np.where(life.asleep[today], 0, lux[today]), 0)
+        state, marker = _one_day(clock, state, jnp.asarray(seen), jnp.asarray(kicks))
         markers.append(np.asarray(marker))
         minimum = np.argmin(markers[-1]) / 60
     return np.concatenate(markers)
