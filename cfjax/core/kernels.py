@@ -75,7 +75,7 @@ def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[Any]
 
 def _fits(operation: Any) -> bool:
     name = operation.name.partition(".")[2]
-    if name in _ANY_SIZE:
+    if name in _ANY_SIZE or (name == "convert" and operation.operands[0].type == operation.result.type):
         return True
     if name == "dot_general":
         types = {value.type.element_type for value in (*operation.operands, *operation.results)}
@@ -125,16 +125,32 @@ def _wish(call: Any, **wishes: str) -> None:
 
 
 def _wrap(call: Any, functions: Any) -> None:
-    """Call through a function that passes every argument on. XLA aborts if a kernel ignores one."""
+    """Make the call a kernel of one tuple. XLA aborts if a kernel ignores one of its arguments."""
     callee = functions[call.attributes["callee"].value]
-    with ir.InsertionPoint(callee), call.location:
-        wrapper = func.FuncOp(_NAME, callee.type, visibility="private")
-        block = wrapper.add_entry_block()
-        with ir.InsertionPoint(block):
-            inner = func.CallOp(callee, list(block.arguments))
-            _wish(inner, inlineable="false")
-            func.return_(inner.results)
-    call.attributes["callee"] = ir.FlatSymbolRefAttr.get(functions.insert(wrapper).value)
+    packed = ir.TupleType.get_tuple(callee.type.inputs)
+
+    def defined(inputs: list[Any], body: Callable[..., Any]) -> Any:
+        with ir.InsertionPoint(callee), call.location:
+            signature = ir.FunctionType.get(inputs, callee.type.results)
+            function = func.FuncOp(_NAME, signature, visibility="private")
+            block = function.add_entry_block()
+            with ir.InsertionPoint(block):
+                func.return_(body(*block.arguments).results)
+        functions.insert(function)
+        return function
+
+    def unpacking(whole: Any) -> Any:
+        count = len(callee.type.inputs)
+        return func.CallOp(callee, [stablehlo.get_tuple_element(whole, i) for i in range(count)])
+
+    def packing(*parts: Any) -> Any:
+        inner = func.CallOp(kernel, [stablehlo.tuple(list(parts))])
+        _wish(inner, xla_cpu_small_call="true", inlineable="false")
+        return inner
+
+    kernel = defined([packed], unpacking)
+    outer = defined(list(callee.type.inputs), packing)
+    call.attributes["callee"] = ir.FlatSymbolRefAttr.get(outer.name.value)
 
 
 def _request_kernel(context: Any, value: Any) -> list[Any]:
@@ -149,7 +165,6 @@ def _request_kernel(context: Any, value: Any) -> list[Any]:
             for dot in [op for op in operations if op.name == "stablehlo.dot_general"]:
                 _write_out(dot)
             _wrap(call, functions)
-            _wish(call, xla_cpu_small_call="true", inlineable="false")
     return [value]
 
 

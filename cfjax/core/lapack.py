@@ -47,7 +47,8 @@ def _factor_of(covariance: Array, lower: Array) -> Array:
 
 @_factor_of.defjvp
 def _factor_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    lower = _factor_of(*primals)
+    # Found anew, since higher derivatives may not see this rule.
+    lower = jax.lax.linalg.cholesky(primals[0])
     inverse = solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
     whitened = inverse @ tangents[0] @ inverse.T
     return lower, lower @ (jnp.tril(whitened, -1) + jnp.diag(jnp.diag(whitened)) / 2)

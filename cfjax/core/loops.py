@@ -71,7 +71,7 @@ def _loop(loop: _Loop, *, checkpoints: int) -> tuple[PyTree, Int[Array, ""]]:
 @_loop.def_jvp
 def _loop_jvp(primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int) -> Any:
     (loop,), (slopes,) = primals, tangents
-    end, count = _loop(loop, checkpoints=checkpoints)
+    end, count = _run(jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, loop))
     arrays, static = eqx.partition((loop, count), eqx.is_array)
     point, structure = jax.tree.flatten(arrays)
     given = structure.flatten_up_to((eqx.filter(slopes, eqx.is_array), None))
@@ -85,13 +85,16 @@ def _loop_jvp(primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int
         directions=(moving,),
     )
     found = _derivative_p.bind(*point, *(given[i] for i in moving), derivative=derivative)
-    # The primal may be batched where a tangent is not, but never the other way round.
-    return (end, count), (jax.tree.unflatten(shape, found), None)
+    # `scan` drops a custom rule once it has been used, so the primitive carries the next order's.
+    floats = _bind(derivative, [point, floats], directions=())
+    return (eqx.combine(jax.tree.unflatten(shape, floats), end), count), (jax.tree.unflatten(shape, found), None)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class _Derivative:
     """Its operands are the point's leaves, each direction's, and then any cotangent's.
+
+    Of order zero, it is given the loop's results after the point, and passes them on.
 
     `batches` holds, for each enclosing `vmap`, which of the point's leaves have a leading axis
     for it. Every other operand, and every result, has one for each.
@@ -105,14 +108,20 @@ class _Derivative:
     wanted: _Places | None = None  # the leaves whose cotangents it gives; None for forward
     batches: tuple[tuple[bool, ...], ...] = ()
 
+    @property
+    def is_value(self) -> bool:
+        return not self.directions and self.wanted is None
+
     def split(self, operands: Sequence[Any]) -> list[list[Any]]:
         """The point, then each of the operands in which the derivative is linear."""
         sizes = [self.inputs, *map(len, self.directions)]
-        sizes += [] if self.wanted is None else [self.outputs]
+        sizes += [self.outputs] if self.is_value or self.wanted is not None else []
         rest = iter(operands)
         return [list(itertools.islice(rest, size)) for size in sizes]
 
     def __call__(self, *operands: Array) -> _Leaves:
+        if self.is_value:
+            return operands[self.inputs :]
         function = self._unbatched
         for mapped in self.batches:
             axes = [0 if has else None for has in mapped] + [0] * (len(operands) - self.inputs)
@@ -241,7 +250,7 @@ def _jvp(primals: _Leaves, tangents: Sequence[Any], *, derivative: _Derivative) 
         _bind(
             derivative, [*groups[:g], list(map(ad.instantiate_zeros, slopes[g])), *groups[g + 1 :]]
         )
-        for g in range(1, len(groups))
+        for g in range(1, 1 if derivative.is_value else len(groups))
         if any(type(slope) is not ad.Zero for slope in slopes[g])
     ]
     if moving := tuple(i for i, slope in enumerate(slopes[0]) if type(slope) is not ad.Zero):
@@ -252,7 +261,7 @@ def _jvp(primals: _Leaves, tangents: Sequence[Any], *, derivative: _Derivative) 
             slope = jnp.expand_dims(slopes[0][place], lacking)
             return jnp.broadcast_to(slope, leading + slope.shape[len(leading) :])
 
-        wider = [groups[0], list(map(spread, moving)), *groups[1:]]
+        wider = [groups[0], list(map(spread, moving)), *([] if derivative.is_value else groups[1:])]
         terms.append(_bind(derivative, wider, directions=(moving, *derivative.directions)))
     return _bind(derivative, groups), [
         functools.reduce(jnp.add, s) for s in zip(*terms, strict=True)

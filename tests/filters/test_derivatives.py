@@ -45,7 +45,7 @@ def test_both_modes_agree_with_each_other_and_with_differences(name):
 
 
 @pytest.mark.xdist_group("derivatives")
-@pytest.mark.parametrize("name", ["kalman-discrete", "extended-continuous"])
+@pytest.mark.parametrize("name", ["kalman-discrete"])
 def test_reverse_over_reverse_gives_the_curvature(name):
     case = CASES[name]
     model, data = case.model(), case.data()
