@@ -28,7 +28,7 @@ _MOST_PRODUCTS = 4000
 _TRIED = jaxlib.__version__.startswith("0.10.") and not os.environ.get("CFJAX_NO_KERNELS")
 _MOVING = """
     broadcast_in_dim call case constant dynamic_slice dynamic_update_slice if optimization_barrier
-    reshape return while
+    get_tuple_element reshape return tuple while
 """
 _COMPUTING = """
     abs add and atan2 bitcast_convert cbrt ceil clamp compare concatenate convert cosine divide
@@ -75,7 +75,9 @@ def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[Any]
 
 def _fits(operation: Any) -> bool:
     name = operation.name.partition(".")[2]
-    if name in _ANY_SIZE or (name == "convert" and operation.operands[0].type == operation.result.type):
+    if name in _ANY_SIZE or (
+        name == "convert" and operation.operands[0].type == operation.result.type
+    ):
         return True
     if name == "dot_general":
         types = {value.type.element_type for value in (*operation.operands, *operation.results)}

@@ -31,7 +31,7 @@ def is_negligible(square: Array, floor: Float[ArrayLike, "..."]) -> Array:
 def inverse_root(square: Float[Array, ""], floor: Float[ArrayLike, ""]) -> Float[Array, ""]:
     """`1 / sqrt(square)`, or zero at and below `floor`. NaN stays NaN."""
     negligible = is_negligible(square, floor)
-    return jnp.where(negligible, 0, 1) / jnp.sqrt(jnp.where(negligible, 1, square))
+    return jnp.where(negligible, 0, jax.lax.rsqrt(jnp.where(negligible, 1, square)))
 
 
 def safe_root(value: Float[Array, "*shape"]) -> Float[Array, "*shape"]:

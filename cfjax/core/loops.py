@@ -71,7 +71,9 @@ def _loop(loop: _Loop, *, checkpoints: int) -> tuple[PyTree, Int[Array, ""]]:
 @_loop.def_jvp
 def _loop_jvp(primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int) -> Any:
     (loop,), (slopes,) = primals, tangents
-    end, count = _run(jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, loop))
+    end, count = _run(
+        jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, loop)
+    )
     arrays, static = eqx.partition((loop, count), eqx.is_array)
     point, structure = jax.tree.flatten(arrays)
     given = structure.flatten_up_to((eqx.filter(slopes, eqx.is_array), None))
@@ -87,7 +89,10 @@ def _loop_jvp(primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int
     found = _derivative_p.bind(*point, *(given[i] for i in moving), derivative=derivative)
     # `scan` drops a custom rule once it has been used, so the primitive carries the next order's.
     floats = _bind(derivative, [point, floats], directions=())
-    return (eqx.combine(jax.tree.unflatten(shape, floats), end), count), (jax.tree.unflatten(shape, found), None)
+    return (eqx.combine(jax.tree.unflatten(shape, floats), end), count), (
+        jax.tree.unflatten(shape, found),
+        None,
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)

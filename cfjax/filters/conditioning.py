@@ -11,8 +11,18 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Scalar
 
 from cfjax.core.gaussian import Gaussian
+from cfjax.core.internals import all_in_batch
+from cfjax.core.kernels import as_one_kernel
 from cfjax.core.lapack import by_cholesky, gram, is_large
-from cfjax.core.linalg import as_factor, inverse_root, outer, rounding, triangularise, with_noise
+from cfjax.core.linalg import (
+    as_factor,
+    inverse_root,
+    outer,
+    rounding,
+    solve_lower,
+    triangularise,
+    with_noise,
+)
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.unrolled import scan_rows
 
@@ -191,7 +201,7 @@ def condition(
     observed, (size, width) = Observed.of(joint, noise, value, residual), joint.value_spread.shape
     spread = prior.factor if joint.basis is None else prior.factor @ joint.basis
     if noise.ndim == 1 and size > max(_MOST_AT_ONCE, 2 * width):
-        shift, rest, scores = _absorb_in_blocks(observed)
+        shift, rest, scores = _absorb_many(observed)
         shift, rest = spread @ shift, spread @ rest
         expected = jnp.concatenate([joint.value_spread, jnp.diag(noise)], axis=1)
     else:
@@ -205,8 +215,40 @@ def condition(
     return posterior, *observed.report(Gaussian(joint.mean, expected), scores)
 
 
-def _absorb_in_blocks(observed: Observed) -> tuple[Array, Array, Scores]:
+def _absorb_many(observed: Observed) -> tuple[Array, Array, Scores]:
     """The whitened state's mean and factor after many independent observations, in linear time."""
+    variances = jnp.where(observed.seen, observed.noise**2, 1)
+    least = rounding(variances) ** 0.5 * jnp.sum(observed.spread**2, axis=1) + observed.floors
+
+    def in_blocks() -> tuple[Array, Array, Scores]:
+        return as_one_kernel(_absorb_in_blocks, observed)
+
+    def without_each_score() -> tuple[Array, Array, Scores]:
+        shift, rest, scores = in_blocks()
+        return shift, rest, scores._replace(whitened=jnp.zeros_like(variances))
+
+    shift, rest, scores = jax.lax.cond(
+        all_in_batch(jnp.all(variances > least)),
+        lambda: _by_information(observed, jax.lax.rsqrt(variances)),
+        jax.checkpoint(without_each_score),
+    )
+    # Found apart, so that a caller who does not read them does not pay for them.
+    return shift, rest, scores._replace(whitened=in_blocks()[2].whitened)
+
+
+def _by_information(observed: Observed, weights: Float[Array, " p"]) -> tuple[Array, Array, Scores]:
+    """By least squares, which needs every noise to be well above zero. Only the sum is a density."""
+    width, dtype = observed.spread.shape[1], weights.dtype
+    rows = jnp.column_stack([observed.spread, observed.innovation]) * weights[:, None]
+    lower = triangularise(jnp.hstack([jnp.eye(width + 1, width, dtype=dtype), rows.T]))
+    factor = solve_lower(lower[:-1, :-1], jnp.eye(width, dtype=dtype)).T
+    fit = jnp.sum(jnp.log(jnp.diag(lower)[:-1])) + lower[-1, -1] ** 2 / 2
+    each = jnp.where(observed.seen, jnp.log(weights) - math.log(2 * math.pi) / 2, 0)
+    zeros = jnp.zeros_like(weights)
+    return factor @ lower[-1, :-1], factor, Scores(zeros, each - fit / len(each), zeros)
+
+
+def _absorb_in_blocks(observed: Observed) -> tuple[Array, Array, Scores]:
     size, width = observed.spread.shape
     ones = jnp.ones(width, observed.spread.dtype)
 

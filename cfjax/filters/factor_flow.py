@@ -13,6 +13,7 @@ from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.flows import drift_of, follow_flow, rates_of, step_noise
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.integration import Integrator
+from cfjax.core.kernels import as_one_kernel
 from cfjax.core.linalg import add_covariance, flush, null_space, rounding
 from cfjax.core.model import AbstractDynamics
 from cfjax.core.results import RESULTS
@@ -54,9 +55,13 @@ def flow_gaussian(
         still = jnp.sum(rest.factor**2, axis=1)
         return rest.around(dense(mean), rest.mean), rest.around(dense(variances), still)
 
-    end, result = follow_flow(
-        dynamics, integrator, advance, _Flowing.moments, first, span, inputs, whole
-    )
+    def follow(first: _Flowing) -> tuple[_Flowing, RESULTS]:
+        return follow_flow(
+            dynamics, integrator, advance, _Flowing.moments, first, span, inputs, whole
+        )
+
+    # The unrolled loop holds only vectors, so it can be a kernel even in a large batch.
+    end, result = follow(first) if flowing_rest is rest else as_one_kernel(follow, first)
     end = _Flowing(*map(dense, end))
     factor, coupling = rest.with_noise(end.factor, end.owed, end.coupling)
     estimate = Gaussian(rest.around(end.mean, rest.mean), rest.around(factor, rest.factor))
@@ -177,7 +182,7 @@ def _advance(
     rates = rates_of(dynamics, (t0 + t1) / 2, here, u)
     if rates is not None:
         rates = compute_once(like(state.mean, rates[rest.moving]))
-        rates = rates, rates[:, None] * like(rates, jnp.ones((1, size), t0.dtype))
+        rates = rates, join([rates[:, None]] * size, 1)
     (mean, factor), solved = integrator.flow(field, (state.mean, factor), t0, t1, rates)
     factor = _without_rounding(factor, mean * mean + state.mean * state.mean, after)
     return _Flowing(mean, factor, after, coupling), solved

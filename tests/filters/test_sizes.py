@@ -1,0 +1,57 @@
+"""The ways that large problems take, against the textbook, at full and deficient rank."""
+
+import jax
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import cfjax
+from cfjax.models import LinearObservation, LinearTransition
+from tests.filters.cases import replaced, textbook_filter
+from tests.filters.test_derivatives import along_a_line
+
+pytestmark = pytest.mark.xdist_group("sizes")
+
+
+def problem(states, observed):
+    rng = np.random.default_rng(0)
+    turn = 0.9 * np.linalg.qr(rng.normal(size=(states, states)))[0]
+    model = cfjax.Model(
+        LinearTransition(turn, 0.3 * np.eye(states), np.zeros((states, 1))),
+        LinearObservation(rng.normal(size=(observed, states)), rng.uniform(0.3, 1, observed)),
+        cfjax.Gaussian(np.zeros(states), 1.0),
+    )
+    values = np.where(rng.random((5, observed)) < 0.2, np.nan, rng.normal(size=(5, observed)))
+    values[2] = np.nan
+    return model, cfjax.Data(np.arange(5.0), values, cfjax.Signal([0.0], [0.0]))
+
+
+def textbook(model, data):
+    dense = LinearObservation(model.observation.matrix, np.diag(model.observation.noise_factor))
+    return textbook_filter(cfjax.Model(model.dynamics, dense, model.prior), data)
+
+
+@pytest.mark.parametrize("size", [(20, 6), (3, 40)], ids=str)
+def test_value_and_gradient_equal_the_textbook(size):
+    model, data = problem(*size)
+    exact_first = model.observation.noise_factor.at[0].set(0)
+    singular = {"observation__noise_factor": exact_first, "prior__factor": np.ones((size[0],) * 2)}
+
+    @jax.jit
+    def both(model):
+        solution = cfjax.filter(cfjax.KalmanFilter(), model, data)
+        line = along_a_line(
+            lambda m: cfjax.filter(cfjax.KalmanFilter(), m, data).log_likelihood, model
+        )
+        return solution, jax.grad(line)(0.0)
+
+    for given in model, replaced(model, **singular):
+        (found, slope), (means, covariances, total) = both(given), textbook(given, data)
+        assert_allclose(found.filtered.mean, means, atol=1e-8)
+        assert_allclose(found.filtered.covariance, covariances, atol=1e-8)
+        assert_allclose(found.log_likelihood, total)
+        line = along_a_line(lambda m: textbook(m, data)[2], given)
+        assert_allclose(slope, (line(1e-6) - line(-1e-6)) / 2e-6, rtol=1e-5)
+        seen, expected = ~np.isnan(data.values[1]), found.info.expected[1]
+        lower = np.linalg.cholesky(expected.covariance[seen][:, seen])
+        assert_allclose(lower @ found.info.whitened[1, seen], found.info.innovation[1, seen])
