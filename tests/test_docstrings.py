@@ -9,78 +9,6 @@ import pytest
 
 from tests.promises.surface import MODULES, library
 
-# EXCEPTIONS, TO BE EMPTIED: these docstrings do not name all their arguments yet. Add none.
-NOT_YET = {
-    # cfjax.circadian.phase
-    "phase_problem",
-    # cfjax.core
-    "AbstractDynamics.decay_rates",
-    "AbstractDynamics.diffusion",
-    "AbstractDynamics.drift",
-    "AbstractFixedStepSolver.init",
-    "AbstractObservation.log_density",
-    "AbstractObservation.mean",
-    "AbstractObservation.noise",
-    "AbstractObservation.residual",
-    "AbstractObservation.sample",
-    "AbstractTransition.noise",
-    "AbstractTransition.sample",
-    "AbstractTransition.state_difference",
-    "AbstractTransition.transition",
-    "Data",
-    "ExponentialRK.order",
-    "Gaussian",
-    "Gaussian.from_covariance",
-    "Gaussian.sample",
-    "Learned",
-    "Learned.apply",
-    "Learned.interval",
-    "Model",
-    "Signal",
-    "solve_riccati",
-    "wrap",
-    # cfjax.filters
-    "AbstractCompiledFilter.predict",
-    "AbstractCompiledFilter.update",
-    "AbstractFilter.init",
-    "AbstractFilter.predict",
-    "AbstractFilter.update",
-    "AbstractGaussianFilter.init",
-    "AbstractLearningFilter.init",
-    "EnsembleFilter.init",
-    "FilterState",
-    "Forecast",
-    "JointFilter.augmented",
-    "ParticleFilter",
-    "ParticleFilter.init",
-    "Simulation",
-    "SteadyStateFilter.init",
-    "coverage",
-    "filter",
-    "forecast",
-    "iterated_smooth",
-    "nees",
-    "nis",
-    "simulate",
-    "smooth",
-    "squared_error",
-    "step",
-    # cfjax.models.glucose
-    "AbstractGlucoseModel.diffusion",
-    "GlucoseSensor.mean",
-    "GlucoseSensor.noise",
-    "MealModel",
-    "MealModel.decay_rates",
-    "MealModel.drift",
-    "PersonalModel.noise",
-    "PersonalModel.transition",
-    "Ultradian",
-    "Ultradian.drift",
-    # cfjax.models.kinetics
-    "ConstantRegulation.prepare",
-    "ConstantRegulation.splines",
-}
-
 
 def unnamed(function, described):
     """The arguments that are neither an entry of a section nor quoted as code."""
@@ -103,7 +31,7 @@ def public_callables():
 def test_every_public_docstring_names_each_argument():
     found = {f.__qualname__: unnamed(f, inspect.getdoc(f)) for f in public_callables()}
     assert {"fit", "Forger", "Objective.value"} <= found.keys()
-    assert {name: left for name, left in found.items() if left and name not in NOT_YET} == {}
+    assert {name: left for name, left in found.items() if left} == {}
 
 
 @pytest.mark.parametrize(

@@ -133,6 +133,14 @@ def test_the_cohorts_page(desk):
     assert pl.read_csv(desk / "pooled" / "subjects.csv")["status"].to_list() == ["ok", "ok"]
 
 
+@on("evidence")
+def test_the_evidence_page():
+    names = run(blocks("evidence"))
+    sds = [added["typical_sd_h"] for added in names["result"].describe()["evidence"]]
+    assert sds == sorted(sds, reverse=True) and len(sds) == 3
+    assert np.isfinite(names["slope"]) and np.ptp(names["draws"].position) > 0.1
+
+
 def test_the_reading_page():
     assert run(blocks("reading"))["subject"] == "p1"
 

@@ -25,7 +25,11 @@ class AbstractConstraint(eqx.Module):
 
 
 class Real(AbstractConstraint):
-    """Any value. `scale` is a change that matters, so that all parameters move alike."""
+    """Any value.
+
+    Args:
+        scale: A change that matters, so that all parameters move alike.
+    """
 
     scale: float = 1.0
 
@@ -53,7 +57,12 @@ class Positive(AbstractConstraint):
 
 
 class Interval(AbstractConstraint):
-    """Strictly between `low` and `high`."""
+    """A value strictly between two bounds.
+
+    Args:
+        low: The lower bound.
+        high: The upper bound.
+    """
 
     low: float
     high: float

@@ -12,9 +12,14 @@ from cfjax.core.gaussian import as_float
 
 
 class Signal(eqx.Module):
-    """A piecewise-constant input: `values[i]` holds from `times[i]` until `times[i + 1]`.
+    """A piecewise-constant input. Its first and last values extend outwards.
 
-    The first and last values extend outwards. `values` may be any pytree of arrays.
+    Args:
+        times: When each piece begins, of shape `(n,)`, in order.
+        values: An array with a row for each piece, or any pytree of such arrays.
+
+    Raises:
+        ValueError: If there is not one value for each time.
     """
 
     times: Float[Array, " n"]
@@ -77,9 +82,16 @@ def _require_resolved(times: Any, dtype: Any) -> None:
 
 
 class Data(eqx.Module):
-    """One series: `values[i]` was observed at `times[i]`, and NaN marks what is missing.
+    """One series of observations.
 
-    `start` is the time at which the prior holds, by default the first observation's.
+    Args:
+        times: When each was made, of shape `(n,)`. They never decrease, and may repeat.
+        values: The observations, of shape `(n, p)` or `(n,)`. NaN is missing.
+        inputs: A `Signal`, any pytree of them, or None.
+        start: The time at which the prior holds. The default is that of the first observation.
+
+    Raises:
+        ValueError: If the shapes disagree, or float32 cannot tell the times apart.
     """
 
     times: Float[Array, " n"]

@@ -32,8 +32,15 @@ def is_one_array(value: object) -> bool:
 class Gaussian(eqx.Module):
     """A normal distribution with covariance `factor @ factor.T`, which may be singular.
 
-    `factor` is a matrix, one sd for each component, or one sd for all. Results over time are
-    Gaussians whose fields have leading axes.
+    Results over time are Gaussians whose fields have leading axes.
+
+    Args:
+        mean: A vector of shape `(d,)`.
+        factor: One sd, an sd for each component, or a factor of the covariance with a row for each.
+
+    Raises:
+        TypeError: If the mean is a pytree.
+        ValueError: If the factor does not fit the mean.
     """
 
     mean: Float[Array, "*batch d"]
@@ -49,7 +56,12 @@ class Gaussian(eqx.Module):
 
     @classmethod
     def from_covariance(cls, mean: Any, covariance: Any) -> Self:
-        """From a positive semi-definite matrix. Any other gives NaN, which filters report."""
+        """From a mean and a covariance.
+
+        Args:
+            mean: A vector of shape `(d,)`.
+            covariance: A positive semi-definite matrix. Any other gives NaN, which filters report.
+        """
         covariance = jnp.atleast_2d(as_float(covariance))
         factor = cholesky(covariance)
         slack = rounding(covariance) ** 0.5 * jnp.max(jnp.abs(covariance))
@@ -65,6 +77,7 @@ class Gaussian(eqx.Module):
         return safe_root(jnp.sum(self.factor**2, axis=-1))
 
     def sample(self, key: PRNGKeyArray) -> Float[Array, "*batch d"]:
+        """One draw of the mean's shape, from the JAX random `key`."""
         shape = (*self.mean.shape[:-1], 1, self.factor.shape[-1])
         draws = jax.random.normal(key, shape, self.factor.dtype)
         return self.mean + jnp.sum(self.factor * draws, axis=-1)

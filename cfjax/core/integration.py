@@ -27,13 +27,18 @@ _CHECKPOINTS, _DISCRETE_CHECKPOINTS = 48, 3
 class Integrator(eqx.Module):
     """How continuous-time dynamics are integrated.
 
-    - `step`: the longest step, in the model's unit of time. Steps also end at each observation
-      and at each change of an input.
-    - `solver`: any Diffrax ODE solver.
-    - `controller`: a Diffrax step-size controller, to integrate the drift adaptively within each
-      step. Noise still enters once a step.
-    - `max_steps`: None takes as many steps as each interval needs. A number always runs that many,
-      which makes gradients faster when the intervals are alike.
+    Args:
+        step: The longest step, in the model's unit of time. Steps also end at each observation and
+            at each change of an input.
+        solver: Any Diffrax ODE solver, explicit or implicit.
+        controller: A Diffrax step-size controller, to integrate the drift adaptively within each
+            step. Noise still enters once a step.
+        max_steps: None takes as many steps as each interval needs. A number always runs that many,
+            which makes gradients faster when the intervals are alike.
+
+    Raises:
+        ValueError: If the step is not positive.
+        TypeError: If the solver is one for SDEs.
     """
 
     step: float = eqx.field(static=True, converter=float)

@@ -19,6 +19,10 @@ class Learned(eqx.Module):
     """The chosen leaves of a model, as a Gaussian over their unconstrained `position`.
 
     In a `Solution` the position has one row for each time, and so has all that is read from it.
+
+    Attributes:
+        position: The Gaussian of the unconstrained numbers.
+        selection: Which leaves they are, and their constraints.
     """
 
     position: Gaussian
@@ -51,13 +55,13 @@ class Learned(eqx.Module):
         return self._values_at(self.position.mean)
 
     def interval(self, level: float = 0.95) -> dict[str, tuple[Array, Array]]:
-        """Each leaf's central interval, for constraints that act on one number at a time."""
+        """Each leaf's interval of probability `level`, for constraints on single numbers."""
         reach = ndtri(jnp.asarray((1 + level) / 2, self.position.mean.dtype)) * self.position.sd
         lower, upper = (self._values_at(self.position.mean + s * reach) for s in (-1, 1))
         return {name: (lower[name], upper[name]) for name in lower}
 
     def apply(self, model: PyTree) -> PyTree:
-        """The model with the learned values, at one time."""
+        """A copy of `model` with the learned values, at one time."""
         return self.selection.apply(model, self.position.mean)
 
     def _values_at(self, position: Array) -> dict[str, Array]:

@@ -19,16 +19,42 @@ class AbstractDynamics(eqx.Module):
     """Continuous time: `dx = drift dt + diffusion dW`, read in Ito's sense."""
 
     @abc.abstractmethod
-    def drift(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " d"]: ...
+    def drift(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " d"]:
+        """The rate of change of the state.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+
+        Returns:
+            A rate for each state, of shape `(d,)`.
+        """
 
     @abc.abstractmethod
     def diffusion(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, "..."]:
-        """The noise factor, per square root of a unit of time."""
+        """The noise factor, per square root of a unit of time.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+
+        Returns:
+            One sd, an sd for each component, or a factor of the covariance with a row for each.
+        """
 
     def decay_rates(self, t: Scalar, u: PyTree, /) -> Float[Array, " d"] | None:
         """Optional: `-d drift[i] / d x[i]` for states that relax fast, and zero for the others.
 
         The default solver is then stable at any step for those states.
+
+        Args:
+            t: The time.
+            u: The inputs at that time, or None.
+
+        Returns:
+            Rates per unit of time, of shape `(d,)`, or None.
         """
         return None
 
@@ -37,16 +63,35 @@ class AbstractTransition(eqx.Module):
     """Discrete time: `x[t + 1] = transition + noise @ standard normal`. Times count steps."""
 
     @abc.abstractmethod
-    def transition(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " d"]: ...
+    def transition(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " d"]:
+        """The mean of the next state.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+
+        Returns:
+            The state at `t + 1`, of shape `(d,)`.
+        """
 
     @abc.abstractmethod
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, "..."]:
-        """The noise factor of one step."""
+        """The noise factor of one step.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+
+        Returns:
+            One sd, an sd for each component, or a factor of the covariance with a row for each.
+        """
 
     def state_difference(
         self, x: Float[Array, " d"], other: Float[Array, " d"], /
     ) -> Float[Array, " d"]:
-        """Optional: `x - other`. Pass it through `wrap` for an angle that `transition` wraps."""
+        """Optional: `x` less `other`, through `wrap` for an angle that `transition` wraps."""
         return x - other
 
     def sample(
@@ -55,6 +100,12 @@ class AbstractTransition(eqx.Module):
         """Optional: a draw of the next state, for noise that is not additive and Gaussian.
 
         Only `simulate` and the particle and ensemble filters use it.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+            key: A JAX random key.
         """
         moved = as_state(self.transition(t, x, u), x, "transition")
         return perturb(moved, self.noise(t, x, u), key)
@@ -68,19 +119,37 @@ class AbstractObservation(eqx.Module):
             raise TypeError(f"{type(self).__name__} needs `mean` and `noise`, or `log_density`.")
 
     def mean(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " p"]:
-        """The observation without its noise."""
+        """The observation without its noise.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+
+        Returns:
+            An array of shape `(p,)`.
+        """
         raise TypeError(
             f"{type(self).__name__} has no `mean`. Write it, or for `simulate`, `sample`."
         )
 
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, "..."]:
-        """The noise factor."""
+        """The noise factor.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+
+        Returns:
+            One sd, an sd for each component, or a factor of the covariance with a row for each.
+        """
         raise TypeError(
             f"{type(self).__name__} has no `noise`. Write it, or for `simulate`, `sample`."
         )
 
     def residual(self, y: Float[Array, " p"], y_hat: Float[Array, " p"], /) -> Float[Array, " p"]:
-        """`y - y_hat`. Pass it through `wrap` for an angle."""
+        """The observation `y` less its prediction `y_hat`. Pass it through `wrap` for an angle."""
         return y - y_hat
 
     def log_density(
@@ -88,7 +157,14 @@ class AbstractObservation(eqx.Module):
     ) -> Scalar:
         """Optional: for noise that is not Gaussian. Only the particle filter uses it.
 
-        Components of `y` may be NaN, but never all of them.
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+            y: The observation, of shape `(p,)`. Some components may be NaN, but never all.
+
+        Returns:
+            The log of the density of the components that were seen.
         """
         seen, mean = ~jnp.isnan(y), jnp.atleast_1d(self.mean(t, x, u)).astype(y.dtype)
         residual = jnp.where(seen, self.residual(jnp.where(seen, y, mean), mean), 0)
@@ -97,7 +173,14 @@ class AbstractObservation(eqx.Module):
     def sample(
         self, t: Scalar, x: Float[Array, " d"], u: PyTree, key: PRNGKeyArray, /
     ) -> Float[Array, " p"]:
-        """Optional: a draw to match `log_density`, for `simulate`."""
+        """Optional: a draw to match `log_density`, for `simulate`.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+            key: A JAX random key.
+        """
         mean = jnp.atleast_1d(self.mean(t, x, u)).astype(x.dtype)
         return perturb(mean, self.noise(t, x, u), key)
 
@@ -114,7 +197,16 @@ def has_moments(observation: AbstractObservation) -> bool:
 
 
 class Model(eqx.Module):
-    """A state-space model. The prior holds at the start of the data."""
+    """A state-space model.
+
+    Args:
+        dynamics: How the state moves, in continuous or discrete time.
+        observation: What is seen of it.
+        prior: The state at the start of the data.
+
+    Raises:
+        TypeError: If a part is of the wrong kind.
+    """
 
     dynamics: AbstractDynamics | AbstractTransition
     observation: AbstractObservation
@@ -134,7 +226,12 @@ class Model(eqx.Module):
 
 
 def wrap(angle: Float[Array, "*shape"], period: float = 2 * jnp.pi) -> Float[Array, "*shape"]:
-    """The equivalent angle within half a period of zero."""
+    """The equivalent angle within half a period of zero.
+
+    Args:
+        angle: Any array.
+        period: A whole turn, in the same unit.
+    """
     # Under this name, `KalmanFilter` knows it from a rounding.
     return _wrap(angle, period)
 

@@ -43,10 +43,19 @@ def solve_riccati(
     process_covariance: ArrayLike,
     observation_covariance: ArrayLike,
 ) -> RiccatiSolution:
-    """The stabilising solution of `P = A P A' + Q - L (C P C' + R) L'`, given `A, C, Q, R`.
+    """The stabilising solution of `P = A P A' + Q - L (C P C' + R) L'`, found by doubling.
 
-    The gain is `L = A P C' (C P C' + R)^-1`. `Q` and `R` may be singular. Derivatives are those of
-    the exact solution, and zero where there is none.
+    The gain is `L = A P C' (C P C' + R)^-1`. Derivatives are those of the exact solution, and zero
+    where there is none.
+
+    Args:
+        transition: `A`, of shape `(d, d)`.
+        observation: `C`, of shape `(p, d)`.
+        process_covariance: `Q`, of shape `(d, d)`. It may be singular.
+        observation_covariance: `R`, of shape `(p, p)`. It may be singular.
+
+    Returns:
+        `P`, `L` and a result code. Without a solution they are NaN, and `no_steady_state`.
     """
     given = transition, observation, process_covariance, observation_covariance
     parts = [jnp.atleast_2d(as_float(part)) for part in given]

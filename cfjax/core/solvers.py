@@ -45,6 +45,7 @@ class AbstractFixedStepSolver(diffrax.AbstractSolver[None]):
     interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
 
     def init(self, terms: PyTree, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> None:
+        """No state is kept, whatever `terms`, `t0`, `t1`, `y0` and `args` are."""
         return None
 
     def func(self, terms: PyTree, t0: Any, y0: PyTree, args: PyTree) -> PyTree:
@@ -61,6 +62,7 @@ class ExponentialRK(AbstractFixedStepSolver):
     """
 
     def order(self, terms: PyTree) -> int:
+        """Two, for any `terms`."""
         return 2
 
     def step(

@@ -24,8 +24,13 @@ from cfjax.filters.smoother import sample_backwards, smooth_backwards
 class FilterState(eqx.Module):
     """What a filter carries from one call to the next.
 
-    After a failure `result` keeps its cause, `estimate` is NaN and `log_likelihood` is `-inf`.
-    `learned` is there for filters that learn parameters, and `memory` is the method's own.
+    Attributes:
+        time: When the estimate holds.
+        estimate: The Gaussian of the state. It is NaN after a failure.
+        log_likelihood: Of all observations so far. It is `-inf` after a failure.
+        result: The first failure, or `RESULTS.successful`.
+        learned: The parameters, for a filter that learns them.
+        memory: The method's own, such as its particles.
     """
 
     time: Scalar
@@ -75,19 +80,45 @@ class AbstractFilter(eqx.Module):
 
     @abc.abstractmethod
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
-        """The state in which the model's prior holds at `time`."""
+        """The filter's first state, which is the model's prior.
+
+        Args:
+            model: The model.
+            time: When the prior holds.
+            inputs: The model's input signals, if it has any.
+        """
 
     @abc.abstractmethod
     def predict(
         self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
     ) -> FilterState:
-        """Carry the state forward to `time`."""
+        """Carry a state forward.
+
+        Args:
+            model: The model.
+            state: From `init`, `predict` or `update`.
+            time: Where to go, no earlier than `state.time`.
+            inputs: The model's input signals, if it has any.
+
+        Returns:
+            The state at that time. A failure is in its `result`.
+        """
 
     @abc.abstractmethod
     def update(
         self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
     ) -> tuple[FilterState, UpdateInfo]:
-        """Take in an observation made at the state's time. NaN marks what is missing."""
+        """Take in an observation that was made at the state's time.
+
+        Args:
+            model: The model.
+            state: From `init`, `predict` or `update`.
+            value: The observation, of shape `(p,)`. NaN is missing.
+            inputs: The model's input signals, if it has any.
+
+        Returns:
+            The new state, and what the observation said. A failure is in the state's `result`.
+        """
 
 
 class AbstractCompiledFilter(AbstractFilter):

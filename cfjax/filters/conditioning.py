@@ -58,9 +58,11 @@ class Linearisation(NamedTuple):
 class UpdateInfo(eqx.Module):
     """What one update reports.
 
-    `expected` is the distribution of the observation before it was seen, with its noise.
-    `innovation` is the residual against it, and `whitened` is that residual as independent
-    standard normals. Both are NaN where the observation is missing.
+    Attributes:
+        expected: The Gaussian of the observation before it was seen, with its noise.
+        innovation: The residual against that, of shape `(p,)`. It is NaN where nothing was seen.
+        whitened: The same residual as independent standard normals.
+        log_likelihood: The log of the density of what was seen.
     """
 
     expected: Gaussian
@@ -237,7 +239,7 @@ def _absorb_many(observed: Observed) -> tuple[Array, Array, Scores]:
 
 
 def _by_information(observed: Observed, weights: Float[Array, " p"]) -> tuple[Array, Array, Scores]:
-    """By least squares, which needs every noise to be well above zero. Only the sum is a density."""
+    """By least squares, for noise well above zero. Only the densities' sum has a meaning."""
     width, dtype = observed.spread.shape[1], weights.dtype
     rows = jnp.column_stack([observed.spread, observed.innovation]) * weights[:, None]
     lower = triangularise(jnp.hstack([jnp.eye(width + 1, width, dtype=dtype), rows.T]))

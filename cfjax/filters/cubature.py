@@ -45,7 +45,11 @@ def propagate_discrete(
 
 
 class CubatureFilter(AbstractGaussianFilter):
-    """For nonlinear models in discrete time. It needs no Jacobian."""
+    """For nonlinear models in discrete time. It needs no Jacobian.
+
+    Arasaratnam, I. and Haykin, S. (2009). Cubature Kalman filters. IEEE Transactions on Automatic
+    Control 54, 1254-1269.
+    """
 
     def propagate(
         self, model: Model, start: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs, coupled: bool

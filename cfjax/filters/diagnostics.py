@@ -11,9 +11,15 @@ from cfjax.filters.drivers import Solution
 
 
 def nis(solution: Solution) -> Float[Array, "*batch n"]:
-    """The normalised innovation squared at each time, and NaN where nothing was observed.
+    """The normalised innovation squared.
 
     For a correct model it is chi-squared, with as many degrees as components observed.
+
+    Args:
+        solution: From `filter` or `smooth`, for one series or a batch.
+
+    Returns:
+        A value for each time, and NaN where nothing was observed.
     """
     whitened = solution.info.whitened
     return jnp.where(jnp.isnan(whitened).all(-1), jnp.nan, jnp.nansum(whitened**2, axis=-1))
@@ -49,7 +55,17 @@ def lost_track(
 
 
 def nees(estimate: Gaussian, truth: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:
-    """The normalised estimation error squared: chi-squared, with the covariance's rank."""
+    """The normalised estimation error squared.
+
+    For an honest filter it is chi-squared, with the covariance's rank.
+
+    Args:
+        estimate: Gaussians with any leading axes, such as `solution.filtered`.
+        truth: The true states, of the shape of their means.
+
+    Returns:
+        A value for each Gaussian.
+    """
     errors = (truth - estimate.mean).reshape(-1, truth.shape[-1], 1)
     whitened = jax.vmap(solve_factor)(
         estimate.factor.reshape(-1, *estimate.factor.shape[-2:]), errors
@@ -63,6 +79,14 @@ def coverage(
     """For each component, the share of true values inside the central interval.
 
     A true value of NaN is left out, so observations can be scored against `info.expected`.
+
+    Args:
+        estimate: Gaussians with any leading axes, such as `solution.filtered`.
+        truth: The true states, of the shape of their means.
+        level: The probability of the interval.
+
+    Returns:
+        A share for each component, of shape `(d,)`.
     """
     inside = jnp.abs(truth - estimate.mean) <= ndtri((1 + level) / 2) * estimate.sd
     inside = jnp.where(jnp.isnan(estimate.mean), jnp.nan, inside.astype(estimate.mean.dtype))

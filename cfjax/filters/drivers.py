@@ -28,7 +28,17 @@ from cfjax.filters.containment import contain_failure
 
 
 class Solution(eqx.Module):
-    """A filtered series. The estimates, `info` and `learned` have one row for each time."""
+    """A filtered series. The estimates, `info` and `learned` have a row for each time.
+
+    Attributes:
+        times: Those of the data, of shape `(n,)`.
+        predicted: Each state given the observations before it.
+        filtered: Each state given the observations up to it.
+        info: Each observation's prediction, innovation and likelihood.
+        final: The last state, from which `forecast` and `step` go on.
+        learned: The parameters, for a filter that learns them.
+        smoothed: Each state given all observations. Only `smooth` fills it in.
+    """
 
     times: Float[Array, " n"]
     predicted: Gaussian
@@ -53,7 +63,14 @@ class Solution(eqx.Module):
 
 
 class Forecast(eqx.Module):
-    """The distributions of states and of observations at future times."""
+    """The distributions of states and of observations at future times.
+
+    Attributes:
+        times: The times asked for, of shape `(n,)`.
+        states: A Gaussian with a row for each.
+        observations: The same for what would be seen, with its noise.
+        result: The first failure, or `RESULTS.successful`.
+    """
 
     times: Float[Array, " n"]
     states: Gaussian
@@ -69,7 +86,19 @@ def step(
     value: ArrayLike,
     inputs: Inputs = None,
 ) -> tuple[FilterState, UpdateInfo]:
-    """Take in one observation, for online use. Start from `method.init`."""
+    """Take in one observation, for online use.
+
+    Args:
+        method: The filter.
+        model: The model.
+        state: From `method.init`, or from the last step.
+        time: When the observation was made, no earlier than `state.time`.
+        value: The observation, of shape `(p,)`. NaN is missing.
+        inputs: The model's input signals, if it has any.
+
+    Returns:
+        The new state, and what the observation said. A failure is in the state's `result`.
+    """
     state = method.predict(model, _check_inputs(state, inputs), time, inputs)
     return method.update(model, state, value, inputs)
 
@@ -78,14 +107,40 @@ def step(
 def filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
     """Filter one series. Use `jax.vmap` for many.
 
-    A series that fails has a result code, NaN estimates from there on, and a gradient of zero.
+    Args:
+        method: The filter.
+        model: The model.
+        data: One series of `n` times.
+
+    Returns:
+        The estimates and the likelihood. A series that fails has a result code, NaN estimates from
+        there on, and a gradient of zero.
+
+    Raises:
+        TypeError: If the method does not suit the model.
+        ValueError: If the shapes of the model and the data disagree.
     """
     return contain_failure(_filter, method, model, data)
 
 
 @eqx.filter_jit
 def smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solution:
-    """Filter one series, then fill in `smoothed`: each state given all the observations."""
+    """Filter one series, and then find each state given all the observations.
+
+    Sarkka, S. and Svensson, L. (2023). Bayesian Filtering and Smoothing, second edition. Cambridge
+    University Press.
+
+    Args:
+        method: The filter.
+        model: The model.
+        data: One series of `n` times.
+
+    Returns:
+        What `filter` does, with `smoothed` filled in. That is all NaN if the series fails.
+
+    Raises:
+        TypeError: For the dual and joint filters, and as `filter` does.
+    """
     return contain_failure(_smooth, _able_to_smooth(method), model, data)
 
 
@@ -115,7 +170,18 @@ def sample_paths(
 def forecast(
     method: AbstractFilter, model: Model, state: FilterState, times: Any, inputs: Inputs = None
 ) -> Forecast:
-    """Predict from `state`, such as `solution.final`, to each of `times`."""
+    """Carry a filter's state forward, with no observations.
+
+    Args:
+        method: The filter that made `state`.
+        model: The model. It may differ from the one that was filtered.
+        state: Where to start, usually `solution.final`.
+        times: Increasing times after `state.time`, of shape `(n,)`.
+        inputs: Signals that cover those times.
+
+    Returns:
+        The Gaussians of the state and of the observation at each time, and a result code.
+    """
     t, x, observation = state.time, state.estimate.mean, model.observation
     times, size = jnp.atleast_1d(jnp.asarray(times, t.dtype)), 0
     if has_moments(observation):

@@ -29,21 +29,30 @@ class _Trial(NamedTuple):
 
 
 class DualFilter(AbstractLearningFilter):
-    """Two unscented filters side by side: `method` for the state, and one for the parameters.
+    """Two unscented filters side by side: one for the state, and one for the parameters.
 
     Each takes the other's last mean for the truth. So a parameter shows only through what it did
-    since the last observation, which suits sparse data. For dense data use `JointFilter`.
+    since the last observation, which suits sparse data. For dense data use `JointFilter`. Forecasts
+    and the likelihood leave out the parameters' uncertainty.
 
-    - `learn`: a constraint for each leaf, as in `{"dynamics.rate": Positive()}`.
-    - `prior_sd`: of the unconstrained values, about the model's; one for all or one for each name.
-    - `forgetting`: their variances are divided by this for each observation, so they may drift.
-    - `alpha`, `beta`, `kappa`: the sigma points of the parameters.
-    - `floor`: keeps parameters above this share of the model's values, for leaves that are
-      learned as `Real`. `Positive` needs none.
-    - `state_uncertainty`: whether the parameter filter counts the state's uncertainty as noise.
-      The published one does not, and is overconfident.
+    Albers, D. J., Levine, M., Gluckman, B., Ginsberg, H., Hripcsak, G. and Mamykina, L. (2017).
+    Personalized glucose forecasting for type 2 diabetes using data assimilation. PLoS Computational
+    Biology 13, e1005232.
 
-    Forecasts and the likelihood are the state filter's, without the parameters' uncertainty.
+    Args:
+        method: The filter of the state.
+        learn: A constraint for each leaf to learn, as in `{"dynamics.rate": Positive()}`.
+        prior_sd: The sd of the unconstrained values about the model's: one for all, or one for each
+            name.
+        forgetting: The parameters' variances are divided by this at each observation, so they may
+            drift.
+        alpha: The spread of the parameters' sigma points, as in `UnscentedFilter`.
+        beta: Their weight on curvature.
+        kappa: Their further spread.
+        floor: Keeps parameters above this share of the model's values, for leaves that are learned
+            as `Real`. `Positive` needs none.
+        state_uncertainty: Whether the parameter filter counts the state's uncertainty as noise. The
+            published one does not, and is overconfident.
     """
 
     method: UnscentedFilter

@@ -72,11 +72,19 @@ def iterated_smooth(
 ) -> Solution:
     """Smooth one series, linearising about the smoothed states instead of the predicted ones.
 
-    `iterations` counts passes, of which the first is `cfjax.smooth`. All of the `Solution` is the
-    last pass's, so its `filtered` and `info` have seen the future through the linearisation.
+    Garcia-Fernandez, A. F., Svensson, L. and Sarkka, S. (2017). Iterated posterior linearization
+    smoother. IEEE Transactions on Automatic Control 62, 2056-2063.
 
-    The passes need not converge. If they swing, `damping`, in [0, 1), keeps that share of the
-    distribution that the last pass linearised about.
+    Args:
+        method: The filter.
+        model: The model.
+        data: One series of `n` times.
+        iterations: The number of passes, of which the first is `smooth`. They need not converge.
+        damping: A share in [0, 1) to keep of what the last pass linearised about. It calms passes
+            that swing.
+
+    Returns:
+        The last pass's solution, whose `filtered` and `info` have therefore seen the future.
     """
     if not isinstance(iterations, int) or iterations < 1:
         raise ValueError(f"`iterations` must be a whole number from 1 up, not {iterations}.")

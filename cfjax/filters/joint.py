@@ -28,16 +28,19 @@ from cfjax.filters.unscented import UnscentedFilter
 
 
 class JointFilter(AbstractLearningFilter):
-    """One Gaussian filter, `method`, on the state and the unconstrained parameters together.
+    """One Gaussian filter on the state and the unconstrained parameters together.
 
     It keeps their covariance, so it learns from dense data, and its forecasts include the
-    parameters' uncertainty. The `kappa` of an `UnscentedFilter` counts both in its dimension.
+    parameters' uncertainty. `FilterState.memory` is the Gaussian over both, the state first.
 
-    - `learn`: a constraint for each leaf, as in `{"dynamics.rate": Positive()}`.
-    - `prior_sd`: of the unconstrained values, about the model's; one for all or one for each name.
-    - `forgetting`: their variances are divided by this at each observation, so they may drift.
-
-    `FilterState.memory` is the Gaussian over both, the state first.
+    Args:
+        method: The Gaussian filter. The `kappa` of an `UnscentedFilter` counts both in its
+            dimension.
+        learn: A constraint for each leaf to learn, as in `{"dynamics.rate": Positive()}`.
+        prior_sd: The sd of the unconstrained values about the model's: one for all, or one for each
+            name.
+        forgetting: The parameters' variances are divided by this at each observation, so they may
+            drift.
     """
 
     method: AbstractGaussianFilter
@@ -50,7 +53,7 @@ class JointFilter(AbstractLearningFilter):
             raise TypeError("The first argument is a Gaussian filter, such as UnscentedFilter().")
 
     def augmented(self, model: Model) -> tuple[AbstractGaussianFilter, Model]:
-        """The plain filter and model that this runs, without forgetting; for the smoothers."""
+        """The plain filter and model that this runs on `model`, without forgetting; to smooth."""
         learned = self._prior(model, float_dtype(model.prior))
         return self._augmented(model, learned, _joint_prior(model, learned))
 

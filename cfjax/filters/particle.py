@@ -60,14 +60,23 @@ class ParticleInfo(UpdateInfo):
 class ParticleFilter(AbstractSmoothingFilter):
     """For any model, with noise of any shape. Its estimates are the particles' moments.
 
-    - `integrator`: needed for a continuous-time model.
-    - `threshold`: resample when the effective share of particles falls to this. 1 means always.
-    - `learn`, `prior_sd`: leaves that each particle carries a value of, as for `fit`, and the sd of
-      their unconstrained start. They are jittered at each resampling, the more for a lower
-      `discount`.
-
     The run fails if a particle that has any weight becomes NaN or infinite. A `log_density` of NaN
     counts as impossible.
+
+    Gordon, N. J., Salmond, D. J. and Smith, A. F. M. (1993). Novel approach to
+    nonlinear/non-Gaussian Bayesian state estimation. IEE Proceedings F 140, 107-113.
+
+    Args:
+        particles: How many states to carry.
+        integrator: The step and the solver, for a continuous-time model.
+        key: A JAX random key.
+        resampling: `"systematic"` or `"stratified"`.
+        threshold: It resamples when the effective share of particles falls to this. 1 means always.
+        learn: A constraint for each leaf to learn, as in `{"dynamics.rate": Positive()}`.
+        prior_sd: The sd of the unconstrained values about the model's: one for all, or one for each
+            name.
+        discount: The particles' own parameters are jittered at each resampling, the more for a
+            lower value.
     """
 
     particles: int = eqx.field(static=True)

@@ -140,7 +140,7 @@ class PathspaceSolution(eqx.Module):
 
 
 def squared_error(predicted: Scalar, target: Scalar, variance: Scalar) -> Scalar:
-    """The default loss, which takes no account of the data's variance."""
+    """The default loss: `predicted` less `target`, squared. It ignores the data's `variance`."""
     return (predicted - target) ** 2
 
 

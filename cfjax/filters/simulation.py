@@ -20,7 +20,13 @@ _Cloud = tuple[Float[Array, "n d"], PRNGKeyArray]
 
 
 class Simulation(eqx.Module):
-    """The hidden states at the observation times, and the data that a filter would be given."""
+    """A series drawn from a model.
+
+    Attributes:
+        states: The hidden states at the observation times, of shape `(n, d)`.
+        data: What a filter would be given.
+        result: The first failure, or `RESULTS.successful`.
+    """
 
     states: Float[Array, "n d"]
     data: Data
@@ -36,7 +42,19 @@ def simulate(
     integrator: Integrator | None = None,
     start: Any = None,
 ) -> Simulation:
-    """Draw states and observations at `times`. A continuous-time model needs an `integrator`."""
+    """Draw states and observations from a model.
+
+    Args:
+        model: The model.
+        times: When to observe, of shape `(n,)`.
+        inputs: The model's input signals, if it has any.
+        key: A JAX random key.
+        integrator: The step and the solver, which a continuous-time model needs.
+        start: When the prior holds. The default is the first time.
+
+    Returns:
+        The states, the data and a result code.
+    """
     times = jnp.asarray(times)
     times = times.astype(float_dtype(model.prior, times))
     start = times[0] if start is None else jnp.asarray(start, times.dtype)

@@ -33,19 +33,28 @@ class _Flowing(NamedTuple):
 
 
 class UnscentedFilter(AbstractGaussianFilter):
-    """For nonlinear models. With `cfjax.smooth` it is the unscented RTS smoother (Sarkka 2008).
+    """For nonlinear models, in discrete or continuous time.
 
-    - `integrator`: for a continuous-time model. Points are drawn afresh at each of its steps, and
-      half of the step's noise enters at each end.
-    - `alpha`, `beta`, `kappa`: the points lie `alpha sqrt(d + kappa)` sds from the mean. Any
-      setting with `alpha^2 kappa + d beta >= 0` gives valid covariances, and others are refused.
-    - `lower`: a bound for all states or one for each, such as 0 for amounts. Points are raised to
-      it before they enter the dynamics, and so is the mean after an update.
-    - `lumped_noise`: `(shortest, longest)` treats each interval as one discrete step. The points
-      travel all of it, and then the noise of its length, held within those limits, is added.
-      That is faster, and common in applied work, but not exact even for a linear model.
+    Its points lie `alpha sqrt(d + kappa)` sds from the mean. Noise that depends on the state is
+    read at the mean.
 
-    Noise that depends on the state is read at the mean.
+    Julier, S. J. and Uhlmann, J. K. (2004). Unscented filtering and nonlinear estimation.
+    Proceedings of the IEEE 92, 401-422.
+
+    Args:
+        integrator: For a continuous-time model. Points are drawn afresh at each of its steps, and
+            half of the step's noise enters at each end.
+        alpha: The spread of the points.
+        beta: The weight on curvature. 2 suits a Gaussian.
+        kappa: A further spread.
+        lower: A bound for all states or one for each, such as 0 for amounts. Points are raised to
+            it before they enter the dynamics, and so is the mean after an update.
+        lumped_noise: `(shortest, longest)` makes each interval one step. The points travel all of
+            it, and then the noise of its length, held within those limits, is added. That is not
+            exact even for a linear model, but it follows a chaotic one far better.
+
+    Raises:
+        ValueError: If `alpha^2 kappa + d beta` is negative, since a variance then could be.
     """
 
     integrator: Integrator | None = None

@@ -40,7 +40,7 @@ class ConstantRegulation(AbstractLocalModel):
         self.rates = None if rates is None else jnp.atleast_1d(as_float(rates))
 
     def prepare(self, window: Window) -> Float[Array, " splines"]:
-        """The share of the way from `x_a` to `x_b` that each spline has gone at `t`."""
+        """The share of the way from `x_a` to `x_b` that each spline has gone, in `window`."""
         t, t_a, t_b, step = window
         if self.rates is None:
             rates = jnp.asarray(_RATES_PER_STEP, t.dtype) / step
@@ -55,4 +55,5 @@ class ConstantRegulation(AbstractLocalModel):
     def splines(
         self, shares: Float[Array, " splines"], x_a: Scalar, x_b: Scalar
     ) -> Float[Array, " splines"]:
+        """Each spline's value between `x_a` and `x_b`, from the `shares` that `prepare` gave."""
         return x_a + (x_b - x_a) * shares

@@ -57,7 +57,7 @@ def test_the_table_keeps_its_contract(person):
 
 @pytest.mark.parametrize("scenario", ["regular", "shift-work", "jet-lag"])
 def test_the_filter_beats_each_source_alone_with_honest_intervals(scenario):
-    people = [cfjax.simulate_person(scenario, seed=12, person=i) for i in range(6)]
+    people = [cfjax.simulate_person(scenario, seed=12, person=i) for i in range(16)]
     scores = [score(estimate(p.recording), p.minima) for p in people]
     rmse = {name: np.sqrt(np.mean([s[name].rmse ** 2 for s in scores])) for name in scores[0]}
     assert rmse["smoother"] < min(1.0, rmse["model only"], rmse["heart rate only"])
@@ -230,7 +230,7 @@ def test_heart_rate_alone_admits_what_it_cannot_know(person):
         > 0.88
     )
     noise = 70 + np.random.default_rng(0).normal(0, 5, 30 * 1440)
-    assert flagged(estimate(with_signals(person, heart_rate=noise)), "wide_interval").all()
+    assert flagged(estimate(with_signals(person, heart_rate=noise)), "unknown_phase").all()
 
 
 def test_a_dead_light_sensor_gives_way_to_steps(person):

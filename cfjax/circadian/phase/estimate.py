@@ -153,9 +153,21 @@ def phase_problem(
 ) -> PhaseProblem:
     """The filter, the model and the data with which `estimate_phase` would treat a recording.
 
-    Pass them to `filter`, `smooth`, `fit` or `Objective`, or differentiate them. The arguments are
-    those of `estimate_phase`. That also tries journeys just before the record, and leaves out a
-    measured phase that is past belief; this does neither.
+    Pass them to `filter`, `smooth`, `fit` or `Objective`, or differentiate them. `estimate_phase`
+    also tries journeys just before the record, and leaves out a measured phase that is past belief.
+    This does neither.
+
+    Args:
+        source: A `Recording`, or anything that `cfjax.read` takes.
+        pacemaker: The model of the clock.
+        hr_posterior: Whether each day's heart-rate phase is sampled or integrated.
+        params: The path of a params.json from `tune`, or its content.
+        personalise: If false, the period and the light gains stay at their given values.
+        seed: Of the sampler.
+        dlmo: Measured melatonin onsets, as for `estimate_phase`.
+        cbt_min: Measured temperature minima.
+        evidence: Readings of further kinds, of your own.
+        **reading: The options of `cfjax.read`.
 
     Returns:
         The problem, in JAX's default float type.

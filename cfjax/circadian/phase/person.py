@@ -155,7 +155,8 @@ def _doubting_heart_rate(prepared: Prepared, alone: Solved, parameters: Paramete
     apart = abs(wrapped(mean_hour((data.times - alone.smoothed.minima)[rows], weights)))
     cloud = cloud_at(parameters.pacemaker, alone.smoothed, np.flatnonzero(rows), data.times[rows])
     light_sd = math.sqrt(np.mean(cloud.offsets**2))
-    ordinary = NormalDist(0, _ORDINARY_GAP * max(light_sd / _ORDINARY_LIGHT_SD, 1)).pdf(apart)
+    excess = max(light_sd**2 - _ORDINARY_LIGHT_SD**2, 0)
+    ordinary = NormalDist(0, math.sqrt(_ORDINARY_GAP**2 + excess)).pdf(apart)
     odds = _MASKED_SHARE / 24 / ((1 - _MASKED_SHARE) * ordinary + 1e-9)
     # The wider offset shrinks heart rate's pull by the chance that it is masked.
     factor = math.sqrt(1 + odds * (1 + (light_sd / max(float(parameters.hr_offset_sd), 0.01)) ** 2))
@@ -208,6 +209,8 @@ def _conclude(
             for account, cloud in zip(accounts, clouds[-1], strict=True)
         ]
         filtered = blended(online, _weights(accounts))
+    if prepared.verdict and not record.lit and len(stages) <= 2:  # nothing else tells the phase
+        combined = combined._replace(unknown=np.ones_like(combined.unknown))
     onsets = _onsets(combined, clouds[-1], _weights(accounts), parameters)
     cycles = Cycles(
         combined,

@@ -38,7 +38,7 @@ from cfjax.errors import InputError
 from cfjax.filters.level_set import LevelSetFilter
 
 SLOT_HOURS = 2  # between the times at which the state is kept
-_WARM_UP_DAYS, _DAYS_AFTER = 10, MOST_DAYS_AWAY + 1
+_WARM_UP_DAYS, _FREE_DAYS, _DAYS_AFTER = 10, 5, MOST_DAYS_AWAY + 1
 _STEPS_PER_DAY, _BINS_PER_STEP = round(24 / STEP), round(STEP * BINS_PER_HOUR)
 _LASTING_STEPS = 6
 _STEPS_BEFORE = (_WARM_UP_DAYS + 1) * _STEPS_PER_DAY
@@ -108,7 +108,7 @@ def prepare(
             _on_host(Signal, times, Doubts._make((stated[groups], scales))),
         )
     )
-    return _on_host(Data, times, values, inputs, _start(record, parts[0], times[0], parameters))
+    return _on_host(Data, times, values, inputs, _start(record, parts[0], parameters))
 
 
 def _on_host(kind: type, *fields: object):  # noqa: ANN202
@@ -133,16 +133,16 @@ def _require_near(
             )
 
 
-def _start(
-    record: Record, heart_rate: tuple[Floats, ...], first_row: float, parameters: Parameters
-) -> Floats:
+def _start(record: Record, heart_rate: tuple[Floats, ...], parameters: Parameters) -> Floats:
     """A time at which the marker was probably lowest. Light then has ten days to correct it."""
-    rest, latest = quietest_hour(record.recording, record.habits, days=7), -24 * _WARM_UP_DAYS
+    rest, days = quietest_hour(record.recording, record.habits, days=7), _WARM_UP_DAYS
     if not record.lit:
-        _, minima, sds = heart_rate
-        rest, latest = mean_hour(minima[:5], sds[:5] ** -2) if len(minima) else rest, first_row
+        # Some days of running free make the start as doubtful as a guess from heart rate is.
+        (_, minima, sds), days = heart_rate, _FREE_DAYS
+        rest = mean_hour(minima[:5], sds[:5] ** -2) if len(minima) else rest
+        rest -= (days + 2) * (float(parameters.pacemaker.period) - 24)
     minimum = rest + HEART_RATE_LEAD - parameters.pacemaker.marker_delay
-    return np.asarray(latest - (latest - minimum) % 24)
+    return np.asarray(-24 * days - (-24 * days - minimum) % 24)
 
 
 def _exposure(record: Record, parameters: Parameters, days: int) -> Exposure:

@@ -36,10 +36,14 @@ _FEWEST_DAYS = 3
 
 @dataclass(frozen=True, eq=False)
 class TuneResult:
-    """`params` is the content of params.json, and `estimate_phase` takes it as it is.
+    """What `tune` learned.
 
-    `subjects` says what each person gave, with their own estimates. `onsets` holds the
-    cross-validated error of each label. `history` is the loss as the fit went.
+    Attributes:
+        params: The content of params.json, which `estimate_phase` takes as it is.
+        subjects: What each person gave, with their own period and light level.
+        onsets: The cross-validated error of each melatonin onset, in hours, if there were any.
+        history: The loss as the fit went.
+        warnings: What the user should act on.
     """
 
     params: dict[str, Any]

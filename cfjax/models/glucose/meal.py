@@ -46,6 +46,11 @@ class MealModel(AbstractGlucoseModel):
     The model is that of Dalla Man, Rizza and Cobelli (2007), "Meal simulation model of the
     glucose-insulin system", IEEE Transactions on Biomedical Engineering 54, 1740-1749. Its keyword
     arguments are that paper's parameters, in lower case and in its units, and `noise`.
+
+    They are `weight`, `vg`, `k1` and `k2` for glucose; `vi`, `m1`, `m2`, `m4`, `m5`, `m6` and `heb`
+    for insulin; `kmax`, `kmin`, `kgri`, `kabs`, `f`, `b` and `d` for absorption; `kp1`, `kp2`,
+    `kp3`, `kp4` and `ki` for the liver's production; `fcns`, `vm0`, `vmx`, `km0` and `p2u` for
+    uptake; `k`, `alpha`, `beta` and `gamma` for secretion; and `ke1` and `ke2` for the kidneys.
     """
 
     states: ClassVar = ("Gp", "Gt", "Il", "Ip", "I1", "Id", "Q1", "Q2", "Qg", "X", "Ipo", "Y")
@@ -159,7 +164,10 @@ class MealModel(AbstractGlucoseModel):
         )
 
     def decay_rates(self, t: Scalar, u: _Eating | None) -> Float[Array, " 12"]:
-        """Insulin turns over within a minute or two. The liver's rate is that at no secretion."""
+        """Rates that hold at any `t` and `u`, for insulin, which turns over in a minute or two.
+
+        The liver's rate is that at no secretion.
+        """
         zero, liver = jnp.zeros_like(self.m1), self.m1 / (1 - jnp.minimum(self.m6, 0.99))
         return jnp.stack([zero, zero, liver, self.m2 + self.m4, *[zero] * 6, self.gamma, zero])
 

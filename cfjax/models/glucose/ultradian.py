@@ -33,6 +33,11 @@ class Ultradian(AbstractGlucoseModel):
     mechanisms underlying ultradian oscillations of insulin and glucose", American Journal of
     Physiology 260, E801-E809. Its keyword arguments are the parameters as Albers et al. (2017)
     name them, in lower case, and `noise`.
+
+    They are the volumes `vp`, `vi` and `vg`; insulin's exchange rate `e`; the times `tp`, `ti` and
+    `td`; the meals' rate `k`; `rm`, `a1` and `c1` for secretion; `ub` and `c2` for uptake without
+    insulin; `u0`, `um`, `c3`, `c4` and `beta` for uptake with it; `rg`, `c5` and `alpha` for the
+    liver's production; and a steady `infusion` of glucose.
     """
 
     states: ClassVar = ("Ip", "Ii", "G", "h1", "h2", "h3")
