@@ -7,12 +7,12 @@ change what a loop holds. So the request is made last, once the final program ha
 
 import os
 from collections.abc import Callable, Iterator
+from importlib.metadata import version
 from math import prod
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
-import jaxlib
 import numpy as np
 from jax.extend.core import Primitive
 from jax.extend.mlir import ir
@@ -25,7 +25,7 @@ _NAME = "cfjax_one_kernel"
 _MOST_ENTRIES = 1024  # larger arrays gain from XLA's libraries and threads
 _MOST_PRODUCTS = 4000
 # Another release of XLA may fuse other things, and must be tried before it is listed here.
-_TRIED = jaxlib.__version__.startswith("0.10.") and not os.environ.get("CFJAX_NO_KERNELS")
+_TRIED = version("jaxlib").startswith("0.10.") and not os.environ.get("CFJAX_NO_KERNELS")
 _MOVING = """
     broadcast_in_dim call case constant dynamic_slice dynamic_update_slice if optimization_barrier
     get_tuple_element reshape return tuple while
@@ -122,7 +122,7 @@ def _write_out(dot: Any) -> None:
 
 
 def _wish(call: Any, **wishes: str) -> None:
-    texts = {name: ir.StringAttr.get(wish) for name, wish in wishes.items()}
+    texts: dict[str, Any] = {name: ir.StringAttr.get(wish) for name, wish in wishes.items()}
     call.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(texts)
 
 

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, Int, PyTree
@@ -45,8 +46,10 @@ def while_loop(
         due = unfinished(carry)
         return jax.tree.map(lambda new, old: jax.lax.select(due, new, old), step(carry), carry)
 
-    functions = (eqx.filter_closure_convert(f, start) for f in (unfinished, masked))
-    return _loop(_Loop(*functions, start), checkpoints=checkpoints)[0]
+    test = eqx.filter_closure_convert(unfinished, start)
+    return _loop(
+        _Loop(test, eqx.filter_closure_convert(masked, start), start), checkpoints=checkpoints
+    )[0]
 
 
 class _Loop(NamedTuple):
@@ -246,7 +249,7 @@ def _abstract(*operands: Any, derivative: _Derivative) -> list[Any]:
         size = len(jax.tree.leaves(derivative.rebuild(point)[0].start))
         places = range(derivative.inputs - 1 - size, derivative.inputs - 1)
         places = [i for i in places if jnp.issubdtype(point[i].dtype, jnp.inexact)]
-    return [jax.core.ShapedArray(leading + own(i).shape, own(i).dtype) for i in places]
+    return [ShapedArray(leading + own(i).shape, own(i).dtype) for i in places]
 
 
 def _jvp(primals: _Leaves, tangents: Sequence[Any], *, derivative: _Derivative) -> Any:

@@ -77,7 +77,7 @@ def _known_values(jaxpr: Jaxpr, constants: Sequence[Any], inputs: Sequence[Any])
     def read(var: Any) -> np.ndarray:
         value = var.val if isinstance(var, Literal) else values.get(var)
         if value is None or isinstance(value, jax.Array):  # a parameter, which may be learned
-            return np.broadcast_to(np.nan, var.aval.shape)
+            return np.broadcast_to(np.nan, getattr(var.aval, "shape", ()))
         return np.asarray(value, float)
 
     for equation in jaxpr.eqns:

@@ -8,13 +8,12 @@ from typing import TypeVar
 import jax
 import numpy as np
 from jaxtyping import Array
-from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
 from cfjax.core.data import Data
 from cfjax.core.devices import local_cores, map_on_devices
 from cfjax.filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution
 
-Floats = NDArray[np.float64]
 _Job = TypeVar("_Job")
 _Done = TypeVar("_Done")
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.core.results import RESULTS
-from cfjax.expression.batches import Floats, Runner, in_threads
+from cfjax.expression.batches import Runner, in_threads
 from cfjax.expression.null import Real, Shuffled, kinds_of, permutation_null, spacing_of
 from cfjax.expression.response import find_responses
 from cfjax.expression.settings import LEVEL

@@ -10,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.expression.batches import Floats, Runner, in_threads
+from cfjax.arrays import Floats
+from cfjax.expression.batches import Runner, in_threads
 from cfjax.expression.settings import LEVEL
 from cfjax.expression.statistics import Statistics, mean_of, measure, variance_of
 

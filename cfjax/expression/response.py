@@ -13,7 +13,7 @@ import polars as pl
 from numpy.typing import NDArray
 from scipy.special import chdtrc, digamma, fdtrc, polygamma
 
-from cfjax.expression.batches import Floats
+from cfjax.arrays import Floats
 from cfjax.expression.settings import LEVEL
 from cfjax.expression.statistics import false_discovery_rates, mean_of
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cfjax.expression.batches import Floats
+from cfjax.arrays import Floats
 from cfjax.filters.pathspace import PathspaceSolution
 
 

@@ -188,7 +188,14 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
 
     @abc.abstractmethod
     def propagate(
-        self, model: Model, start: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs, coupled: bool
+        self,
+        model: Model,
+        start: Gaussian,
+        t0: Scalar,
+        t1: Scalar,
+        inputs: Inputs,
+        coupled: bool,
+        /,
     ) -> tuple[Coupled, RESULTS]:
         """The time update, with its coupling to `start` if that is asked for."""
 

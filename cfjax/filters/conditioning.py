@@ -115,9 +115,11 @@ class Observed(NamedTuple):
             require(finite, RESULTS.nonfinite_observation),
             require(possible, RESULTS.impossible_observation),
         )
-        missing = (jnp.where(self.seen, x, jnp.nan) for x in (self.innovation, scores.whitened))
+        raw, whitened = (
+            jnp.where(self.seen, x, jnp.nan) for x in (self.innovation, scores.whitened)
+        )
         total = jnp.where(finite & possible, jnp.sum(scores.densities), -jnp.inf)
-        return UpdateInfo(expected, *missing, total), result
+        return UpdateInfo(expected, raw, whitened, total), result
 
 
 class Scores(NamedTuple):

@@ -24,7 +24,7 @@ from cfjax.filters.base import (
     require_gaussian,
 )
 from cfjax.filters.conditioning import Linearisation, Observed, Scores, UpdateInfo, absorb
-from cfjax.filters.simulation import carry_points, sample_step
+from cfjax.filters.simulation import Step, carry_points, sample_step
 
 _MOST_AT_ONCE = 64  # of independent observations
 
@@ -80,13 +80,19 @@ class EnsembleFilter(AbstractSmoothingFilter):
 
     @eqx.filter_jit
     def _predict(self, model: Model, state: FilterState, t1: Scalar, inputs: Inputs) -> FilterState:
-        def move(states: Array, keys: PRNGKeyArray, *step: Array) -> tuple[Array, Array]:
+        def move(states: Array, keys: PRNGKeyArray, step: Step) -> tuple[Array, Array]:
             return jax.vmap(
-                lambda x, key: sample_step(model.dynamics, self.integrator, x, *step, key)
+                lambda x, key: sample_step(model.dynamics, self.integrator, x, step, key)
             )(states, keys)
 
         states, key, result = carry_points(
-            model.dynamics, self.integrator, move, *state.memory, (state.time, t1), inputs
+            model.dynamics,
+            self.integrator,
+            move,
+            state.memory.states,
+            state.memory.key,
+            (state.time, t1),
+            inputs,
         )
         return _summarised(dataclasses.replace(state, time=t1), Members(states, key), result)
 

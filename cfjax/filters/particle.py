@@ -32,7 +32,7 @@ from cfjax.filters.base import (
 from cfjax.filters.conditioning import UpdateInfo
 from cfjax.filters.particle_paths import Link, draw_paths, lineages
 from cfjax.filters.resampling import Resampling, ancestors
-from cfjax.filters.simulation import carry_points, sample_step
+from cfjax.filters.simulation import Step, carry_points, sample_step
 
 _NEGLIGIBLE = 1e-6  # the weight that particles may have, and still be dropped when they turn NaN
 
@@ -137,9 +137,9 @@ class ParticleFilter(AbstractSmoothingFilter):
             due, lambda: self._resampled(before), lambda: (before, everyone)
         )
 
-        def move(states: Array, keys: PRNGKeyArray, *step: PyTree) -> tuple[Array, Array]:
+        def move(states: Array, keys: PRNGKeyArray, step: Step) -> tuple[Array, Array]:
             def one(own: Model, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
-                return sample_step(own.dynamics, self.integrator, x, *step, key)
+                return sample_step(own.dynamics, self.integrator, x, step, key)
 
             return _each(one, model, state.learned, cloud.positions, states, keys)
 

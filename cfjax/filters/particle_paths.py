@@ -65,7 +65,11 @@ def draw_paths(
         return end.estimate.mean, triangularise(end.estimate.factor)
 
     def log_density(x: Array, mean: Array, lower: Array) -> Scalar:
-        apart = dynamics.state_difference(x, mean) if discrete else x - mean
+        apart = (
+            dynamics.state_difference(x, mean)
+            if isinstance(dynamics, AbstractTransition)
+            else x - mean
+        )
         total = jnp.sum(solve_lower(lower, apart[:, None]) ** 2) / 2 + jnp.sum(
             jnp.log(jnp.diag(lower))
         )

@@ -12,6 +12,7 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Scalar
 
 from cfjax.core.data import Data
@@ -217,7 +218,7 @@ def _check_arguments(local_model: object, data: Data, variance: ArrayLike | None
         raise ValueError(
             f"`variance` has shape {np.shape(variance)}. Give one number, or one for each time."
         )
-    if not any(isinstance(leaf, jax.core.Tracer) for leaf in (data.times, data.values)):  # pyright: ignore[reportAttributeAccessIssue]
+    if not any(isinstance(leaf, Tracer) for leaf in (data.times, data.values)):
         times = np.asarray(data.times)[~np.isnan(np.asarray(data.values)).all(axis=1)]
         if not (np.isfinite(times).all() and (np.diff(times) > 0).all()):
             raise ValueError(

@@ -16,6 +16,7 @@ from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_sta
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.filters.base import float_dtype
 
+Step = tuple[Scalar, Scalar, PyTree]  # its start, its end, and the inputs
 _Cloud = tuple[Float[Array, "n d"], PRNGKeyArray]
 
 
@@ -65,12 +66,11 @@ def sample_step(
     dynamics: AbstractDynamics | AbstractTransition,
     integrator: Integrator | None,
     x: Float[Array, " d"],
-    t0: Scalar,
-    t1: Scalar,
-    u: PyTree,
+    step: Step,
     key: PRNGKeyArray,
 ) -> tuple[Float[Array, " d"], Bool[Array, ""]]:
     """One random step, and whether its solver succeeded."""
+    t0, t1, u = step
     if isinstance(dynamics, AbstractTransition):
         return as_state(dynamics.sample(t0, x, u, key), x, "sample"), jnp.array(True)
     integrator, (before, after) = required(integrator), jax.random.split(key)
@@ -88,11 +88,11 @@ def carry_points(
     span: tuple[Scalar, Scalar],
     inputs: Inputs,
 ) -> tuple[Float[Array, "n d"], PRNGKeyArray, RESULTS]:
-    """Call `move(states, keys, t, t_next, u)` at each step of `span`, with a key for each state."""
+    """Call `move(states, keys, step)` at each step of `span`, with a key for each state."""
 
     def advance(carry: _Cloud, t: Scalar, t_next: Scalar, u: PyTree) -> tuple[_Cloud, Array]:
         key, draw = jax.random.split(carry[1])
-        moved, solved = move(carry[0], _numbered(draw, len(states)), t, t_next, u)
+        moved, solved = move(carry[0], _numbered(draw, len(states)), (t, t_next, u))
         return (moved, key), solved.all()
 
     if isinstance(dynamics, AbstractDynamics):
@@ -131,8 +131,8 @@ def _simulate(
     integrator: Integrator | None,
     start: Scalar,
 ) -> Simulation:
-    def move(states: Array, keys: PRNGKeyArray, *step: PyTree) -> tuple[Array, Array]:
-        x, solved = sample_step(model.dynamics, integrator, states[0], *step, keys[0])
+    def move(states: Array, keys: PRNGKeyArray, step: Step) -> tuple[Array, Array]:
+        x, solved = sample_step(model.dynamics, integrator, states[0], step, keys[0])
         return x[None], solved
 
     def observe(carry: Any, row: tuple[Scalar, PRNGKeyArray]) -> tuple[Any, tuple[Array, Array]]:

@@ -191,8 +191,8 @@ class SteadyStateFilter(AbstractSmoothingFilter):
         memory = steady._replace(
             settled=settled, ready=steady.ready & ~seen.any(), last_seen=last_seen
         )
-        missing = (jnp.where(seen, part, jnp.nan) for part in (innovation, scores.whitened))
-        info = UpdateInfo(Gaussian(mean, expected), *missing, jnp.sum(scores.densities))
+        raw, whitened = (jnp.where(seen, part, jnp.nan) for part in (innovation, scores.whitened))
+        info = UpdateInfo(Gaussian(mean, expected), raw, whitened, jnp.sum(scores.densities))
         total = state.log_likelihood + info.log_likelihood
         state = dataclasses.replace(state, log_likelihood=total, memory=memory)
         return _recorded(state, moved, factor, result), info

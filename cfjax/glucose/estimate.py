@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.glucose.portrait import Portrait
 from cfjax.io.glucose import GlucoseRecord
-from cfjax.io.track import Floats
 
 OUTLOOK = np.arange(10.0, 181, 10)  # minutes after the last reading
 FEWEST_TO_TUNE = 20

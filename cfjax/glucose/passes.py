@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
+from cfjax.arrays import Floats
 from cfjax.core.data import Data, Signal
 from cfjax.core.devices import padded_size
 from cfjax.core.learned import Learned
@@ -15,7 +16,6 @@ from cfjax.core.model import Model
 from cfjax.core.results import RESULTS
 from cfjax.filters.base import AbstractFilter, FilterState
 from cfjax.filters.drivers import step
-from cfjax.io.track import Floats
 
 Indices = np.ndarray
 _NEVER = 1e9  # minutes

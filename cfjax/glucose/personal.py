@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int, Scalar
 
+from cfjax.arrays import Floats
 from cfjax.core.constraints import Real
 from cfjax.core.data import Data
 from cfjax.core.model import Model
@@ -23,7 +24,6 @@ from cfjax.glucose.remarks import personal_assumptions
 from cfjax.glucose.settings import Settings
 from cfjax.glucose.tuning import STAGE, loss_weights
 from cfjax.io.glucose import GlucoseRecord
-from cfjax.io.track import Floats
 from cfjax.learning.fitting import fit
 from cfjax.models.glucose.personal import WEIGHTS, MealLog, PersonalModel, Step
 from cfjax.progress import Progress

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.glucose.tables import Z95, learned_table
 from cfjax.io.glucose import GlucoseRecord
-from cfjax.io.track import Floats
 from cfjax.models.glucose.personal import DAY, RESPONSE, MealLog, response_terms
 
 MEAL_GRAMS = 50

@@ -4,11 +4,11 @@ from typing import TypedDict
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.glucose.passes import Indices
 from cfjax.glucose.settings import DENSE_MINUTES
 from cfjax.glucose.tables import Z95
 from cfjax.io.glucose import GlucoseRecord
-from cfjax.io.track import Floats
 
 MODEL, LAST, MEAN, LINEAR = "filter", "last reading", "running mean", "autoregression"
 NEXT = "next reading"

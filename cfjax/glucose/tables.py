@@ -6,10 +6,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
+from cfjax.arrays import Floats
 from cfjax.core.learned import Learned
 from cfjax.io.flags import flag_column
 from cfjax.io.glucose import GlucoseRecord
-from cfjax.io.track import Floats
 
 Z95 = 1.959964
 FLAGS = {

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from cfjax.arrays import Floats
 from cfjax.core.constraints import Positive
 from cfjax.core.data import Signal
 from cfjax.core.model import Model
@@ -16,7 +17,6 @@ from cfjax.filters.base import AbstractFilter
 from cfjax.glucose.assembly import Setup
 from cfjax.glucose.passes import Indices, Plan, plan, run
 from cfjax.io.glucose import GlucoseRecord
-from cfjax.io.track import Floats
 from cfjax.learning.fitting import fit
 from cfjax.models.glucose import AbstractGlucoseModel
 

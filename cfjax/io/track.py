@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
 from cfjax.io.files import File
 from cfjax.io.log import Log
 from cfjax.io.options import ClockKind, Options
@@ -16,7 +17,6 @@ from cfjax.io.tables import Times
 from cfjax.io.tables.times import Rows
 from cfjax.progress import Progress, quietly
 
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 COUNTS = ("steps", "activity")
 

@@ -8,13 +8,13 @@ that of the night's temperature minimum.
 from typing import NamedTuple
 
 import equinox as eqx
-import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from cfjax.core.gaussian import as_float, gaussian_log_density
 from cfjax.core.integration import Integrator
+from cfjax.core.loops import while_loop
 from cfjax.core.model import AbstractObservation, AbstractTransition
 from cfjax.core.unrolled import Unrolled, dense, unroll
 from cfjax.models.pacemaker_base import parameter
@@ -157,7 +157,7 @@ class SleepEvents(AbstractTransition):
 
         zero = jnp.zeros((), start.dtype)
         first = _EventSearch(zero, light(zero), zero - 1, zero, unroll(state))
-        end = eqxi.while_loop(searching, advance, first, kind="checkpointed", checkpoints=100)
+        end = while_loop(searching, advance, first, checkpoints=100)
         counts = end.steps, jnp.where(end.crossed < 0, end.steps, end.crossed), end.fell
         times = (start + jnp.stack(counts) * step).at[2].add(self.sleeper.clock.marker_delay)
         return jnp.concatenate([dense(end.state), times])

@@ -8,8 +8,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
+from cfjax.arrays import Floats
 from cfjax.circadian.signals.behaviour import clock_bins
-from cfjax.circadian.signals.grid import BINS_PER_DAY, Floats, binned, ratio
+from cfjax.circadian.signals.grid import BINS_PER_DAY, binned, ratio
 from cfjax.circadian.signals.phases import Phases
 from cfjax.io import Recording
 from cfjax.io.people.labels import Label

@@ -6,7 +6,8 @@ import numpy as np
 from matplotlib.axis import Axis
 from matplotlib.ticker import FuncFormatter, MaxNLocator, MultipleLocator
 
-from cfjax.circadian.signals.grid import Floats, clock_label
+from cfjax.arrays import Floats
+from cfjax.circadian.signals.grid import clock_label
 from cfjax.io import Recording
 
 LEGEND_ABOVE: dict[str, Any] = {

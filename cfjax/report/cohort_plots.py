@@ -5,7 +5,8 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from cfjax.circadian.signals.grid import Floats, mean_hour, wrapped
+from cfjax.arrays import Floats
+from cfjax.circadian.signals.grid import mean_hour, wrapped
 from cfjax.cohort.run import CohortResult
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis
 from cfjax.report.style import BLUE, ORANGE

@@ -13,7 +13,7 @@ from matplotlib.ticker import (
     StrMethodFormatter,
 )
 
-from cfjax.circadian.signals.grid import Floats
+from cfjax.arrays import Floats
 from cfjax.expression.condition import REGIMES
 from cfjax.expression.result import ExpressionResult
 from cfjax.expression.statistics import mean_of, percentiles

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 from matplotlib.dates import AutoDateLocator, ConciseDateFormatter
 from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
-from cfjax.circadian.signals.grid import Floats
+from cfjax.arrays import Floats
 from cfjax.glucose.forecasting import GlucoseResult
 from cfjax.glucose.portrait import MEAL_GRAMS, clock_minutes
 from cfjax.glucose.scores import LAST, LINEAR, MEAN, MODEL, RANGE

@@ -6,8 +6,9 @@ import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 
+from cfjax.arrays import Floats
 from cfjax.circadian.period.estimate import PeriodResult
-from cfjax.circadian.signals.grid import Floats, mean_hour, wrapped
+from cfjax.circadian.signals.grid import mean_hour, wrapped
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
 from cfjax.report.style import BLUE, GREEN, GREY, ORANGE, VERMILION
 

@@ -4,9 +4,10 @@ import dataclasses
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.estimate import PhaseResult
 from cfjax.circadian.phase.table import FLAGS
-from cfjax.circadian.signals.grid import Floats, clock_label
+from cfjax.circadian.signals.grid import clock_label
 from cfjax.circadian.simulation.scores import score
 from cfjax.io import Recording
 from cfjax.report.page import count_flags, render

@@ -7,8 +7,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.estimate import PhaseResult
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.phases import Phases
 from cfjax.report.actogram import draw_actogram
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfjax.circadian.signals.grid import Floats
+from cfjax.arrays import Floats
 from cfjax.io import Recording
 
 _WINDOW = 41  # minutes; sleep that fills under half of it is stillness

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from cfjax.arrays import Floats
 from cfjax.circadian.period.chronotype import night_to_night_sd
 from cfjax.circadian.period.nights import Events, Nights
 from cfjax.circadian.settings import PeriodSettings
 from cfjax.circadian.signals.behaviour import Behaviour, behaviour
 from cfjax.circadian.signals.columns import clock_hours
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR
 from cfjax.circadian.signals.light import (
     LEAD_HOURS,
     binned_light,

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.circadian.period.chronotype import alarm_sign, mid_sleep
 from cfjax.circadian.period.nights import Events, Nights
 from cfjax.circadian.period.sleep_filter import Sleeper, Trace
 from cfjax.circadian.signals.columns import clock_hours, iso_times, number_columns
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.io import Recording
 from cfjax.io.flags import flag_column
 

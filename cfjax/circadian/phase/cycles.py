@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Scalar
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.solve import Path
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.phases import (
     LARGEST_KNOWN_SD,
     Phases,

@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.evidence.measured import MOST_HOURS_OFF
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.phases import Phases, nearest_index
 
 # The usual figure of 7 h and a spread near 1 h act as priors, since studies are small.

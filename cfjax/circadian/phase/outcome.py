@@ -5,10 +5,11 @@ from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.settings import Settings
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.heart_rate import HeartRatePhases
 from cfjax.circadian.signals.phases import Phases
 from cfjax.circadian.signals.record import Record

@@ -1,5 +1,7 @@
 """The numbers of the circadian model that data can set."""
 
+from typing import Any
+
 import equinox as eqx
 import jax
 import numpy as np
@@ -38,9 +40,10 @@ class Parameters(eqx.Module):
         return {path[-1].name: float(value) for path, value in leaves} | dict(self.retired)
 
     def with_numbers(self, **numbers: ArrayLike) -> "Parameters":
-        return jax.tree.map_with_path(
-            lambda path, value: _as_number(numbers.get(path[-1].name, value)), self
-        )
+        def chosen(path: Any, value: ArrayLike) -> ArrayLike:
+            return _as_number(numbers.get(path[-1].name, value))
+
+        return jax.tree.map_with_path(chosen, self)
 
 
 def _as_number(value: ArrayLike) -> ArrayLike:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase import remarks
 from cfjax.circadian.phase.cycles import (
     Cloud,
@@ -41,7 +42,7 @@ from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.phase.problem import after_journey, prepare, with_offset_scaled, with_values
 from cfjax.circadian.phase.solve import Solved, solve_all
 from cfjax.circadian.settings import Settings
-from cfjax.circadian.signals.grid import Floats, mean_hour, wrapped
+from cfjax.circadian.signals.grid import mean_hour, wrapped
 from cfjax.circadian.signals.heart_rate import HeartRatePhases, daily_windows, heart_rate_phases
 from cfjax.circadian.signals.phases import Phases, nearest_index
 from cfjax.core.data import Data
@@ -147,13 +148,13 @@ def against_light(
 
 def _doubting_heart_rate(prepared: Prepared, alone: Solved, parameters: Parameters) -> Prepared:
     """Heart rate's offset has heavy tails: steadily far from light, it is taken to be masked."""
-    data = prepared.data
+    data, times = prepared.data, np.asarray(prepared.data.times)
     rows = np.isfinite(data.values[:, _HEART_RATE])
     if not (prepared.case.record.lit and rows.any() and alone.result == RESULTS.successful):
         return prepared
     weights = 1 / (1 + data.inputs.doubts.values.sd[rows, _HEART_RATE] ** 2)
-    apart = abs(wrapped(mean_hour((data.times - alone.smoothed.minima)[rows], weights)))
-    cloud = cloud_at(parameters.pacemaker, alone.smoothed, np.flatnonzero(rows), data.times[rows])
+    apart = abs(wrapped(mean_hour((times - np.asarray(alone.smoothed.minima))[rows], weights)))
+    cloud = cloud_at(parameters.pacemaker, alone.smoothed, np.flatnonzero(rows), times[rows])
     light_sd = math.sqrt(np.mean(cloud.offsets**2))
     excess = max(light_sd**2 - _ORDINARY_LIGHT_SD**2, 0)
     ordinary = NormalDist(0, math.sqrt(_ORDINARY_GAP**2 + excess)).pdf(apart)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import jax
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.measured import MOST_DAYS_AWAY
 from cfjax.circadian.phase.model import (
@@ -20,7 +21,7 @@ from cfjax.circadian.phase.model import (
 )
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.signals.behaviour import clock_bins, quietest_hour
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, mean_hour
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, mean_hour
 from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD
 from cfjax.circadian.signals.light import (
     LEAD_HOURS,

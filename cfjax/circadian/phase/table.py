@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.outcome import Outcome
 from cfjax.circadian.signals.columns import clock_hours, iso_times, number_columns
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD, HeartRatePhases
 from cfjax.circadian.signals.phases import Phases, nearest_index, normal_phases
 from cfjax.io import Recording

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.settings import Transform
-from cfjax.circadian.signals.grid import Floats
 from cfjax.io.log import Log
 
 _FARTHEST_SDS, _MOST_STRAYS = 8, 0.1

@@ -8,11 +8,11 @@ import jax
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.circadian.settings import ShiftSettings, Transform, Tuning
 from cfjax.circadian.shift.cleaning import bridged, transformed, without_strays
 from cfjax.circadian.shift.rhythm import DAY, Rhythm, by_day, follow_rhythm
 from cfjax.circadian.shift.table import remark, shift_table
-from cfjax.circadian.signals.grid import Floats
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import Log, listed

@@ -3,10 +3,11 @@
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.circadian.settings import ShiftSettings
 from cfjax.circadian.shift.rhythm import Rhythm, scatter_sd
 from cfjax.circadian.signals.columns import clock_hours, number_columns
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.io import Recording
 from cfjax.io.flags import flag_column
 from cfjax.io.log import Log

@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.signals.columns import wall_seconds
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, ratio
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, ratio
 from cfjax.io import Recording
 
 # Activity counts have no common unit, so their mean is set to that of about 10,000 steps a day.

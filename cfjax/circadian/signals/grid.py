@@ -3,9 +3,8 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-Floats = NDArray[Any]
+from cfjax.arrays import Floats
 
 BIN_MINUTES = 5
 BINS_PER_HOUR = 60 // BIN_MINUTES

@@ -7,16 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Array
 
+from cfjax.arrays import Floats
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.behaviour import Behaviour, clock_bins, quietest_hour, usual
-from cfjax.circadian.signals.grid import (
-    BINS_PER_DAY,
-    BINS_PER_HOUR,
-    Floats,
-    binned,
-    stretch,
-    wrapped,
-)
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, stretch, wrapped
 from cfjax.circadian.signals.pooling import DAYS_AT_ONCE, hours_seen, pooled_prior
 from cfjax.core.devices import map_padded
 from cfjax.io import Recording

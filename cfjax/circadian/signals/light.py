@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
+from cfjax.arrays import Floats
 from cfjax.circadian.signals.behaviour import Behaviour, clock_bins, usual
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, Floats, binned, stretch
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, stretch
 from cfjax.core.devices import map_padded
 from cfjax.io import Recording
 from cfjax.models.pacemakers import AbstractPacemaker

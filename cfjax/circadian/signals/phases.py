@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cfjax.circadian.signals.grid import Floats
+from cfjax.arrays import Floats
 
 LARGEST_KNOWN_SD = 4.5
 

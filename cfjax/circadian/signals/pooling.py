@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from cfjax.circadian.signals.grid import Floats
+from cfjax.arrays import Floats
 from cfjax.core.devices import map_padded
 from cfjax.models.heart_rate.window import (
     HeartRatePrior,
@@ -69,7 +69,7 @@ def _prior(*parts: Any) -> HeartRatePrior:
 def hours_seen(windows: HeartRateWindow) -> np.ndarray:
     """Which of each window's hours hold a sample."""
     known = np.isfinite(windows.heart_rate)
-    return known.reshape(len(known), -1, 12).any(axis=2)
+    return known.reshape(len(known), -1, 12).sum(axis=2) > 0
 
 
 def _random_effects(estimates: Floats, variances: Floats) -> tuple[float, float]:

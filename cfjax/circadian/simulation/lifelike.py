@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.signal import lfilter
 
-from cfjax.circadian.signals.grid import Floats
+from cfjax.arrays import Floats
 from cfjax.circadian.simulation.person import START, TRUE_NOISE_SD, SimulatedPerson, smoothed_minima
 from cfjax.io import Clock, Recording
 from cfjax.models.pacemakers import AbstractPacemaker, pacemaker

@@ -6,8 +6,8 @@ import numpy as np
 import polars as pl
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
 
+from cfjax.arrays import Floats
 from cfjax.circadian.signals.columns import clock_hours, iso_times
-from cfjax.circadian.signals.grid import Floats
 from cfjax.io import Recording
 
 START = np.datetime64("2025-01-06T00:00", "m")

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Array
 from scipy.signal import lfilter
 
+from cfjax.arrays import Floats
 from cfjax.circadian.settings import Scenario, check_seed
-from cfjax.circadian.signals.grid import Floats
 from cfjax.circadian.signals.light import table_lux
 from cfjax.circadian.simulation.lifelike import Schedule, Wear, lifelike_person
 from cfjax.circadian.simulation.person import START, TRUE_NOISE_SD, SimulatedPerson, smoothed_minima

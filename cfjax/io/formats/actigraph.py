@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.formats.device import (
@@ -19,7 +20,7 @@ from cfjax.io.formats.device import (
     text_of,
 )
 from cfjax.io.tables import Table, Unrecognised, read_numbers
-from cfjax.io.track import Context, Floats, Format, Mask, Track
+from cfjax.io.track import Context, Format, Mask, Track
 
 _NAMES = {
     "activity": ["axis1", "activity", "counts"],

@@ -8,12 +8,13 @@ from functools import lru_cache
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.plain.reader import read_table
 from cfjax.io.tables import Table, Times, Unrecognised, decode, key, read_times, split_text
 from cfjax.io.tables.dates import stated_order
-from cfjax.io.track import Context, Floats, Track
+from cfjax.io.track import Context, Track
 
 
 def text_of(file: File, context: Context) -> str:

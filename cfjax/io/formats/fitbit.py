@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.io.files import File
 from cfjax.io.formats.device import (
     column_of,
@@ -27,7 +28,7 @@ from cfjax.io.recording.clock import Clock, is_zone
 from cfjax.io.recording.sense import overlap
 from cfjax.io.tables import Style, Table, Times, decode, read_numbers, read_times
 from cfjax.io.tables.zones import with_offsets
-from cfjax.io.track import Context, Export, Floats, Format, Track, Whereabouts, joined
+from cfjax.io.track import Context, Export, Format, Track, Whereabouts, joined
 
 _DATED = re.compile(r"\d{4}-\d\d-\d\d")
 _AWAKE = ("wake", "awake", "restless")

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.io.files import File
 from cfjax.io.formats.device import damaged, sleep_track, times_in
 from cfjax.io.formats.lists import json_of, table_of
 from cfjax.io.tables import Times, Unrecognised
-from cfjax.io.track import Context, Export, Floats, Format, Track, joined
+from cfjax.io.track import Context, Export, Format, Track, joined
 
 _MONITORING, _SLEEP, _NIGHTS = "monitoring *.fit", "sleep *.fit", "*_sleepData.json"
 _ORIGIN = 631065600  # FIT counts seconds from the last day of 1989

@@ -5,12 +5,13 @@ import json
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io import limits
 from cfjax.io.files import File
 from cfjax.io.formats.device import damaged, text_of
 from cfjax.io.tables import Table
-from cfjax.io.track import Context, Floats
+from cfjax.io.track import Context
 
 
 def json_of(file: File, context: Context) -> object:

@@ -5,13 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.glucose.nightscout import is_entries
 from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, read_one, times_of
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, Unrecognised, key, read_numbers
 from cfjax.io.tables.frames import TableSource
-from cfjax.io.track import Floats, Mask, Track
+from cfjax.io.track import Mask, Track
 
 MG_PER_MMOL = 18.016  # mg/dl in one mmol/l
 UNITS = ("mg/dl", "mmol/l")

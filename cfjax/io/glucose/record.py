@@ -7,6 +7,7 @@ from typing import TypedDict
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.glucose.meals import meals_beside_readings, read_meals
 from cfjax.io.glucose.readings import MG_PER_MMOL, UNITS, read_readings
@@ -17,7 +18,7 @@ from cfjax.io.recording.clock import Clock, Instants
 from cfjax.io.recording.timeline import align
 from cfjax.io.recording.wall_clock import spell
 from cfjax.io.tables.frames import TableSource
-from cfjax.io.track import Floats, Mask, Track
+from cfjax.io.track import Mask, Track
 
 _DAY = 86400
 _LONGEST_GAP_DAYS, _FEWEST_IN_A_SPELL = 366, 50

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io import limits
 from cfjax.io.files import File
@@ -18,7 +19,7 @@ from cfjax.io.plain.statuses import with_statuses
 from cfjax.io.recording.epochs import find_pace
 from cfjax.io.recording.recording import SIGNALS
 from cfjax.io.tables import Table, Times, Unrecognised, decode, key, read_numbers, read_tables
-from cfjax.io.track import COUNTS, Context, Floats, Format, Track
+from cfjax.io.track import COUNTS, Context, Format, Track
 
 _OF_WORKOUTS = re.compile(
     r"workout|exercise|training|sport|activities|meal|food|alarm|journal|^(runs|walks|rides|swims)"

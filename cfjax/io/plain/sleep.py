@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.log import listed
 from cfjax.io.plain.statuses import ASLEEP, AWAKE, UNWORN
 from cfjax.io.recording.sense import LONGEST_USUAL_SLEEP_S
 from cfjax.io.tables import Table, Times, key, read_numbers, read_times
 from cfjax.io.tables.times import holds_clocks, read_clocks
-from cfjax.io.track import Context, Floats
+from cfjax.io.track import Context
 
 _YES = "1 true yes y t x ja oui si wahr vrai waar"
 _NO = "0 false no n f nein non nee falsch faux onwaar"

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io import limits
 from cfjax.io.log import Log
@@ -16,7 +17,7 @@ from cfjax.io.tables import Table, Times, key, read_numbers, read_times
 from cfjax.io.tables.table import words
 from cfjax.io.tables.times import holds_clocks, holds_times, with_stated_zone
 from cfjax.io.tables.zones import beside_utc, holds_zones, with_offsets
-from cfjax.io.track import Context, Floats
+from cfjax.io.track import Context
 
 _CLOCK_WORDS = {"utc", "gmt", "local", "unix", "epoch", "iso", "ms", "s"}
 _CLOCK_WORDS |= {"time", "date", "datetime", "timestamp"}

@@ -11,11 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io import limits
 from cfjax.io.recording.wear import mask_of, runs
 from cfjax.io.tables import Times
-from cfjax.io.track import Context, Floats, Mask, Track
+from cfjax.io.track import Context, Mask, Track
 
 _WINDOW_S = 10
 _STILL_G = 0.013  # the standard deviation of an axis at rest

@@ -8,8 +8,9 @@ from zoneinfo import ZoneInfo
 import numpy as np
 from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
+
 Instants = NDArray[np.datetime64]
-Floats = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

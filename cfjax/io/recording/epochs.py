@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.io import limits
-from cfjax.io.track import Floats, Mask
+from cfjax.io.track import Mask
 
 _USUAL_S = (3600, 1800, 1200, 900, 600, 300, 180, 120, 60, 30, 20, 15, 10, 5, 2, 1)
 _STEADY_ROWS = 6

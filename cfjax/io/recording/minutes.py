@@ -5,10 +5,11 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io import limits
 from cfjax.io.recording.samples import Samples
-from cfjax.io.track import COUNTS, Floats, Mask
+from cfjax.io.track import COUNTS, Mask
 
 _BLOCK_ROWS = 2**15
 

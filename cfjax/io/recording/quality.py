@@ -4,9 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.io.log import Log
 from cfjax.io.tables import Times
-from cfjax.io.track import COUNTS, Floats, Track
+from cfjax.io.track import COUNTS, Track
 
 MOST_STEPS = 400  # in a minute
 

@@ -4,11 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.io import limits
 from cfjax.io.log import Log
 from cfjax.io.recording.epochs import Pace, find_pace, spans
 from cfjax.io.recording.quality import possible
-from cfjax.io.track import COUNTS, Floats, Track
+from cfjax.io.track import COUNTS, Track
 
 _LONGEST_COUNT = 6 * 60  # minutes
 

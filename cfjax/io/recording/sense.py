@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.log import Log, listed
 from cfjax.io.recording.clock import Clock
 from cfjax.io.recording.totals import differenced, is_running_total
 from cfjax.io.recording.wear import runs
-from cfjax.io.track import COUNTS, Floats, Mask, Track
+from cfjax.io.track import COUNTS, Mask, Track
 
 LONGEST_USUAL_SLEEP_S = 14 * 3600
 _LONGEST_SLEEP_S = 18 * 3600

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io import limits
 from cfjax.io.log import Log
@@ -12,7 +13,7 @@ from cfjax.io.recording.clock import Clock, is_zone
 from cfjax.io.recording.travel import choose_clocks
 from cfjax.io.recording.wall_clock import localise, spell
 from cfjax.io.tables import Times
-from cfjax.io.track import Context, Floats, Track
+from cfjax.io.track import Context, Track
 
 _YEAR_S = 366 * 86400
 _FIRST_S, _LAST_S = -170 * _YEAR_S, 230 * _YEAR_S  # about 1800 and 2200

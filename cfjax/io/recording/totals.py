@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.io.recording.clock import Clock
 from cfjax.io.recording.quality import MOST_STEPS
 from cfjax.io.tables import Times
-from cfjax.io.track import Floats, Track
+from cfjax.io.track import Track
 
 _DAY_S = 86400
 

@@ -4,13 +4,14 @@ from itertools import groupby
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.recording.clock import Clock, is_zone
 from cfjax.io.recording.wall_clock import spell
 from cfjax.io.tables import Times
-from cfjax.io.track import Context, Floats, Track, Whereabouts
+from cfjax.io.track import Context, Track, Whereabouts
 
 _DAY_S = 86400
 _CURE = "Pass --tz, as in --tz Europe/Berlin."

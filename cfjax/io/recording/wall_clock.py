@@ -5,10 +5,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.io.log import Log
 from cfjax.io.options import Options
 from cfjax.io.recording.clock import Clock
-from cfjax.io.track import Floats, Mask, Track
+from cfjax.io.track import Mask, Track
 
 
 def spell(seconds: float) -> str:

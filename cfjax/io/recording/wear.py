@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
 from cfjax.io.log import Log
-from cfjax.io.track import COUNTS, Floats, Mask
+from cfjax.io.track import COUNTS, Mask
 
 _LONGEST_REST = 16 * 60  # minutes without a count that a long night can still explain
 _LONGEST_UNLISTED = 48 * 60  # beyond this the export has a hole, worn or not

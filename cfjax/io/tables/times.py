@@ -8,13 +8,13 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.recording.clock import is_zone
 from cfjax.io.tables.dates import read_clock, read_dates, stated_order
 from cfjax.io.tables.numbers import read_numbers
 from cfjax.io.tables.table import Table, words
 
-Floats = NDArray[np.float64]
 Rows = slice | NDArray[np.bool_] | NDArray[np.integer]
 
 # Name, range of values, seconds in one unit, the value at 1970, and whether it counts UTC.

@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.io.recording.clock import Clock, is_zone
 from cfjax.io.tables.dates import read_clock
 from cfjax.io.tables.table import Table, words
-from cfjax.io.tables.times import Floats, Times
+from cfjax.io.tables.times import Times
 
 _OFFSET = re.compile(
     r"(?i)z|(utc|gmt)z?|(utc|gmt)? ?[-+](\d\d?:\d\d(:00)?|[01]\d[034][05])|(utc|gmt) ?[-+]\d\d?"

@@ -5,9 +5,10 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Scalar
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase.evidence.base import AbstractEvidence, Readings
 from cfjax.circadian.phase.parameters import Parameters
-from cfjax.circadian.signals.grid import Floats, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD, DailyWindows, HeartRatePhases
 from cfjax.circadian.signals.record import Record
 

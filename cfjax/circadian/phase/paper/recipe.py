@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 
+from cfjax.arrays import Floats
 from cfjax.circadian.phase import remarks
 from cfjax.circadian.phase.outcome import (
     Case,
@@ -17,7 +19,7 @@ from cfjax.circadian.phase.outcome import (
 from cfjax.circadian.phase.paper.turns import Minima, track
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.settings import Settings
-from cfjax.circadian.signals.grid import BINS_PER_DAY, Floats, binned, stretch, wrapped
+from cfjax.circadian.signals.grid import BINS_PER_DAY, binned, stretch, wrapped
 from cfjax.circadian.signals.heart_rate import (
     HeartRatePhases,
     circular_moments,
@@ -85,7 +87,9 @@ def _estimate(
     lux, minima, heart_rate = paper_inputs(record, settings, parameters, progress)
     progress("Filtering", 0)
     aided, alone = (
-        require_success(jax.device_get(track(parameters.pacemaker, lux, given)), record).phases
+        require_success(
+            jax.device_get(track(parameters.pacemaker, jnp.asarray(lux), given)), record
+        ).phases
         for given in (minima, minima._replace(times=np.full(len(minima.times), np.nan)))
     )
     filtered = aided.at(reported_rows(aided.time, record))

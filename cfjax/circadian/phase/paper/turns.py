@@ -140,7 +140,7 @@ def track(pacemaker: AbstractPacemaker, lux: Float[Array, " bins"], minima: Mini
         time = hours(last.bin + bins)
         values, sd, used = _windows_before(minima, time + 12, last.windows_used)
         model = Model(pacemaker, _HeartRateMinima(pacemaker, phase_map, sd), prior)
-        state, _ = step(method, model, state, time, values, inputs)
+        state = step(method, model, state, time, values, inputs)[0]
         phase = _phase_of(pacemaker, phase_map, state.estimate)
         marker = jnp.clip(phase.time - pacemaker.marker_delay, time - 8, time + 8)
         return _Progress(
