@@ -131,27 +131,31 @@ def _wrap(call: Any, functions: Any) -> None:
     callee = functions[call.attributes["callee"].value]
     packed = ir.TupleType.get_tuple(callee.type.inputs)
 
-    def defined(inputs: list[Any], body: Callable[..., Any]) -> Any:
+    inputs, results = list(callee.type.inputs), list(callee.type.results)
+    # One argument is handed back, so that the tuple is used even if the results are constant.
+    spare = min(range(len(inputs)), key=lambda i: prod(inputs[i].shape) or np.inf)
+
+    def defined(inputs: list[Any], results: list[Any], body: Callable[..., list[Any]]) -> Any:
         with ir.InsertionPoint(callee), call.location:
-            signature = ir.FunctionType.get(inputs, callee.type.results)
+            signature = ir.FunctionType.get(inputs, results)
             function = func.FuncOp(_NAME, signature, visibility="private")
             block = function.add_entry_block()
             with ir.InsertionPoint(block):
-                func.return_(body(*block.arguments).results)
+                func.return_(body(*block.arguments))
         functions.insert(function)
         return function
 
-    def unpacking(whole: Any) -> Any:
-        count = len(callee.type.inputs)
-        return func.CallOp(callee, [stablehlo.get_tuple_element(whole, i) for i in range(count)])
+    def unpacking(whole: Any) -> list[Any]:
+        parts = [stablehlo.get_tuple_element(whole, i) for i in range(len(inputs))]
+        return [*func.CallOp(callee, parts).results, parts[spare]]
 
-    def packing(*parts: Any) -> Any:
+    def packing(*parts: Any) -> list[Any]:
         inner = func.CallOp(kernel, [stablehlo.tuple(list(parts))])
         _wish(inner, xla_cpu_small_call="true", inlineable="false")
-        return inner
+        return list(inner.results)[:-1]
 
-    kernel = defined([packed], unpacking)
-    outer = defined(list(callee.type.inputs), packing)
+    kernel = defined([packed], [*results, inputs[spare]], unpacking)
+    outer = defined(inputs, results, packing)
     call.attributes["callee"] = ir.FlatSymbolRefAttr.get(outer.name.value)
 
 
@@ -159,11 +163,13 @@ def _request_kernel(context: Any, value: Any) -> list[Any]:
     call = getattr(value.owner, "operation", None)
     if call is None or call.name != "func.call" or _NAME not in call.attributes["callee"].value:
         return [value]
-    if "mhlo.frontend_attributes" not in call.attributes:
+    # The pass that shards a program takes a kernel's tuple apart.
+    sharded = getattr(context.module_context.axis_context, "num_devices", 0) != 1
+    if not sharded and "mhlo.frontend_attributes" not in call.attributes:
         functions = context.module_context.symbol_table
         operations = list(_operations(call, functions, set()))
         _wish(call)
-        if all(map(_fits, operations)):
+        if len(call.operands) and all(map(_fits, operations)):
             for dot in [op for op in operations if op.name == "stablehlo.dot_general"]:
                 _write_out(dot)
             _wrap(call, functions)

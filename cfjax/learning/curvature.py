@@ -14,6 +14,14 @@ def hessian(loss: Callable[[Array], Scalar], position: Float[Array, " n"]) -> Fl
         return jax.lax.map(lambda axis: jax.jvp(gradient, (position,), (axis,))[1], axes)
     except (TypeError, RuntimeError, NotImplementedError):
         # A caller's loss may have no forward mode, as with Diffrax's default adjoint.
-        step = float(jnp.finfo(position.dtype).eps) ** 0.25
-        ends = jax.lax.map(lambda axis: gradient(position + step * axis), jnp.vstack([axes, -axes]))
-        return (ends[: len(axes)] - ends[len(axes) :]) / (2 * step)
+        return by_differences(lambda points: jax.lax.map(gradient, points), position)
+
+
+def by_differences(
+    gradients: Callable[[Float[Array, "2*n n"]], Array], position: Float[Array, " n"]
+) -> Float[Array, "n n"]:
+    """From central differences of the gradient. `gradients` gives it at each of several points."""
+    step = float(jnp.finfo(position.dtype).eps) ** 0.25
+    moves = step * jnp.eye(len(position), dtype=position.dtype)
+    ahead, behind = jnp.split(gradients(position[None] + jnp.vstack([moves, -moves])), 2)
+    return (ahead - behind) / (2 * step)

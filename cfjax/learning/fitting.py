@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import equinox as eqx
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.selection import Learn, covariance_from
 from cfjax.filters.particle import ParticleFilter
-from cfjax.learning.curvature import hessian
+from cfjax.learning.curvature import by_differences, hessian
 from cfjax.learning.descent import descend
 from cfjax.learning.objective import Loss, Objective
 
@@ -67,7 +67,7 @@ def fit(
     key: PRNGKeyArray | None = None,
     max_steps: int = 500,
     tolerance: float = 1e-4,
-    standard_errors: bool | None = None,
+    standard_errors: bool | Literal["differences"] | None = None,
     progress: Callable[[int, float], object] | None = None,
 ) -> Fit:
     """Learn chosen leaves of a model by minimising a loss.
@@ -88,6 +88,7 @@ def fit(
             converged when neither further steps, nor a long move of any one number, gain this much.
         standard_errors: Whether to find them, from the loss's Hessian. By default they are found
             for up to 50 numbers, unless the loss is a particle filter, which is too noisy.
+            `"differences"` of the gradient are less exact, but need no further compiling.
         progress: Called with the step and the best loss; `print` will do.
 
     Returns:
@@ -112,7 +113,8 @@ def fit(
     if standard_errors is None:
         standard_errors = len(position) <= _MOST_FOR_ERRORS and not isinstance(loss, ParticleFilter)
     if standard_errors:
-        covariance = covariance_from(np.asarray(_hessian(objective, position), float))
+        curvature = _differenced if standard_errors == "differences" else _hessian
+        covariance = covariance_from(np.asarray(curvature(objective, position), float))
         errors = objective.selection.standard_errors(position, covariance)
     best = objective.model_at(position), float(found.values[winner])
     return Fit(*best, found.converged, found.history, errors, covariance)
@@ -143,6 +145,13 @@ def _evaluate(objective: Objective, positions: Array) -> tuple[Array, Array]:
 @eqx.filter_jit
 def _hessian(objective: Objective, position: Array) -> Array:
     return hessian(objective.value, position)
+
+
+def _differenced(objective: Objective, position: Array) -> Array:
+    def gradients(points: Array) -> Array:
+        return jnp.concatenate([_evaluate(objective, point[None])[1] for point in points])
+
+    return by_differences(gradients, position)
 
 
 def _require_a_start(sound: bool) -> None:

@@ -61,3 +61,10 @@ def test_xla_cpu_small_call_with_an_unused_argument():
     program = jax.jit(jax.grad(lambda *given: kernels.as_one_kernel(loop, *given), 1))
     assert "xla_cpu_small_call" in program.lower(*given).as_text()
     assert_allclose(program(*given), jax.grad(loop, 1)(*given))
+
+
+def test_xla_cpu_small_call_whose_result_is_constant():
+    def nothing(x):
+        return jax.lax.scan(lambda c, _: (c + x, c), x, length=0)[1].sum() + jnp.ones(2)
+
+    assert jax.jit(lambda x: kernels.as_one_kernel(nothing, x))(jnp.ones(())).tolist() == [1, 1]

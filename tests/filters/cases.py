@@ -66,8 +66,7 @@ _LEVEL_SET = cfjax.LevelSetFilter(cfjax.Integrator(step=0.004))
 CASES = {
     "kalman-continuous": Case(cfjax.KalmanFilter(), LinearDynamics),
     "kalman-discrete": Case(cfjax.KalmanFilter(), LinearTransition),
-    "parallel-continuous": Case(cfjax.KalmanFilter(parallel=True), LinearDynamics, tolerance=1e-7),
-    "parallel-discrete": Case(cfjax.KalmanFilter(parallel=True), LinearTransition, tolerance=1e-7),
+    "parallel": Case(cfjax.KalmanFilter(parallel=True), LinearTransition, tolerance=1e-7),
     "extended-discrete": Case(cfjax.ExtendedFilter(), LinearTransition),
     "extended-continuous": Case(
         cfjax.ExtendedFilter(_LEVEL_SET.integrator), WrittenOut, size=2, tolerance=1e-4

@@ -171,10 +171,9 @@ def test_lowers_for_accelerators_with_no_host_callback(case):
 
     single = jax.tree.map(lambda leaf: leaf.astype(jnp.float32), (case.model(), case.data()))
     traced = jax.jit(jax.value_and_grad(total)).trace(*single)
-    for platform in ("cuda", "tpu"):
-        program = traced.lower(lowering_platforms=(platform,)).as_text()
-        assert "stablehlo.while" in program
-        assert not any(word in program for word in ("callback", "stablehlo.send", "custom_call"))
+    program = traced.lower(lowering_platforms=("cuda", "tpu")).as_text()
+    assert "stablehlo.while" in program
+    assert not any(word in program for word in ("callback", "stablehlo.send", "custom_call"))
 
 
 class Heading(cfjax.AbstractObservation):

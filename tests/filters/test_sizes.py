@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax.models import LinearObservation, LinearTransition
-from tests.filters.cases import replaced, textbook_filter
+from tests.filters.cases import CASES, replaced, textbook_filter
 from tests.filters.test_derivatives import along_a_line
 
 pytestmark = pytest.mark.xdist_group("sizes")
@@ -55,3 +55,9 @@ def test_value_and_gradient_equal_the_textbook(size):
         seen, expected = ~np.isnan(data.values[1]), found.info.expected[1]
         lower = np.linalg.cholesky(expected.covariance[seen][:, seen])
         assert_allclose(lower @ found.info.whitened[1, seen], found.info.innovation[1, seen])
+
+
+def test_the_associative_scan_in_continuous_time():
+    model, data = CASES["kalman-continuous"].model(), CASES["kalman-continuous"].data()
+    found = cfjax.filter(cfjax.KalmanFilter(parallel=True), model, data)
+    assert_allclose(found.filtered.mean, textbook_filter(model, data)[0], atol=1e-7)

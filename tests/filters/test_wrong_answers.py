@@ -188,7 +188,8 @@ def test_fit_leaves_the_plateau_of_a_tiny_variance(shared_data):
         cfjax.Gaussian([0.0], 1e4),
     )
     learn = dict.fromkeys(("dynamics.noise_factor", "observation.noise_factor"), cfjax.Positive())
-    found = cfjax.fit(cfjax.KalmanFilter(), model, cfjax.Data(np.arange(100.0), flows), learn)
+    data = cfjax.Data(np.arange(100.0), flows)
+    found = cfjax.fit(cfjax.KalmanFilter(), model, data, learn, standard_errors=False)
     assert found.converged and found.loss == pytest.approx(642.7, abs=0.05)
     sds = [found.model.observation.noise_factor, found.model.dynamics.noise_factor]
     assert_allclose(np.square(sds), [15_099, 1469], rtol=0.02)
@@ -204,7 +205,7 @@ def test_learn_names_single_entries():
 
 
 def test_an_sde_solver_and_a_pytree_state_say_what_to_do():
-    with pytest.raises((TypeError, ValueError), match="ODE solver"):
+    with pytest.raises((TypeError, ValueError), match="leave `solver` out"):
         cfjax.Integrator(0.1, solver=diffrax.ShARK())
     with pytest.raises((TypeError, ValueError), match="ravel_pytree"):
         cfjax.Gaussian({"x": 1.0, "v": 0.0}, 1.0)

@@ -119,7 +119,10 @@ def test_the_command(person, tmp_path, monkeypatch):
     assert table.columns[:4] == ["time", "observed", "forecast", "sd"]
     assert_allclose(table["observed"], mg, atol=1e-3)
     rmse = np.sqrt(((table["forecast"] - table["observed"])[84:] ** 2).mean())
-    assert all(words in done.output for words in (f" {rmse:.1f} ", "Running mean", "not for treat"))
+    assert all(
+        words in done.output
+        for words in (f" {rmse / 18.016:.2f} ", "Running mean", "not for treat")
+    )
     stored = json.loads((tmp_path / "cfjax-out" / "run.json").read_text())
     assert stored["read"]["unit"] == "mmol/l"
     assert stored["scores"][0]["rmse"] == pytest.approx(rmse, abs=1e-3)

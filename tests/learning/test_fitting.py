@@ -253,6 +253,7 @@ def test_a_cohort_of_filtered_series_of_unequal_length():
         batch_size=10,
         shared={"dynamics.noise_factor": cfjax.Positive()},
         personal={"observation.input_matrix": cfjax.Real()},
+        standard_errors=False,
     )
     assert found.model.dynamics.noise_factor == pytest.approx(0.6, rel=0.12)
     assert np.corrcoef(found.personal["observation.input_matrix"].ravel(), levels)[0, 1] > 0.95
@@ -266,13 +267,14 @@ def test_an_optimum_of_any_scale_is_reached(optimum):
     assert found.converged and found.model["x"] == pytest.approx(optimum, rel=0.01)
 
 
-def test_the_error_of_a_sharply_known_frequency():
+@pytest.mark.parametrize("how", [True, "differences"])
+def test_the_error_of_a_sharply_known_frequency(how):
     t = np.arange(740.0)
 
     def misfit(model, _):
         return jnp.sum((jnp.sin(model["a"] * t) - np.sin(0.26 * t)) ** 2) / 2
 
-    found = cfjax.fit(misfit, {"a": 0.26}, None, {"a": cfjax.Real()})
+    found = cfjax.fit(misfit, {"a": 0.26}, None, {"a": cfjax.Real()}, standard_errors=how)
     assert found.standard_errors["a"] == pytest.approx(
         np.sum((t * np.cos(0.26 * t)) ** 2) ** -0.5, rel=0.02
     )

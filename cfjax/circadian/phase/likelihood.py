@@ -68,8 +68,7 @@ def negative_log_likelihood(parameters: Parameters, data: Data) -> Scalar:
 
 
 def _of_everyone(parameters: Parameters, people: Data) -> Scalar:
-    one = jax.checkpoint(lambda data: negative_log_likelihood(parameters, data))
-    return jnp.sum(jax.lax.map(one, people))
+    return jnp.sum(jax.lax.map(lambda data: negative_log_likelihood(parameters, data), people))
 
 
 def learn(
@@ -135,6 +134,7 @@ def _fitted(
             log_prior=log_prior,
             max_steps=100,
             tolerance=0.01,
+            standard_errors="differences",
             progress=progress,
         )
         return found, np.fmin.accumulate(found.history[:, 0])
