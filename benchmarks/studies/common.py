@@ -8,7 +8,7 @@ import numpy as np
 import cfjax
 from cfjax.circadian.simulation.scores import Score, score
 
-SEED = 300  # no default was chosen on this seed
+SEED = 400  # no default was chosen on this seed
 SHARED_DATA = Path(__file__).resolve().parents[3] / "shared" / "data"
 
 

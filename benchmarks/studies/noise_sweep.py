@@ -17,4 +17,4 @@ def main():
         scores = (pooled_scores(people, params=params, hr_posterior="exact") for people in groups)
         return sd, *(cell(scored["smoother"]) for scored in scores)
 
-    print_table(["`clock_noise_sd`", *SCENARIOS], map(row, (0.001, 0.01, 0.032, 0.1)))
+    print_table(["`clock_noise_sd`", *SCENARIOS], map(row, (0.001, 0.01, 0.036, 0.1)))

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from cfjax.circadian.phase import remarks
 from cfjax.circadian.phase.cycles import (
     Cloud,
     blended,
-    cloud_at,
     filtered_cloud,
     minima_of,
     smoothed_cloud,
@@ -28,6 +26,7 @@ from cfjax.circadian.phase.evidence.measured import (
     MelatoninOnset,
     measured_readings,
 )
+from cfjax.circadian.phase.masking import masking_doubt
 from cfjax.circadian.phase.model import LIGHT_GAIN, PERIOD, STATES, person_model
 from cfjax.circadian.phase.outcome import (
     Case,
@@ -42,12 +41,11 @@ from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.phase.problem import after_journey, prepare, with_offset_scaled, with_values
 from cfjax.circadian.phase.solve import Solved, solve_all
 from cfjax.circadian.settings import Settings
-from cfjax.circadian.signals.grid import mean_hour, wrapped
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.heart_rate import HeartRatePhases, daily_windows, heart_rate_phases
 from cfjax.circadian.signals.phases import Phases, nearest_index
 from cfjax.core.data import Data
 from cfjax.core.model import Model
-from cfjax.core.results import RESULTS
 from cfjax.progress import Progress, quietly
 
 _JOURNEYS = -9.0, -6.0, -3.0, 3.0, 6.0, 9.0, 12.0
@@ -56,9 +54,6 @@ _FIRST_HOURS, _LEAST_WEIGHT = 5 * 24, 0.01
 _HEART_RATE, _ONSET, _MEASURED = 0, 1, (1, 2)  # columns of the data
 _ONSET_STATE = len(STATES) + 1
 _SURPRISING_SDS, _CONFLICT_SDS = 3.0, 2.5
-# Worn day and night, real people's heart rate differs from the light model with the first sd, where
-# that model has up to the second. In a few it is masked, and may lie anywhere.
-_ORDINARY_GAP, _ORDINARY_LIGHT_SD, _MASKED_SHARE, _MOST_DOUBT = 1.2, 1.5, 0.05, 8.0
 
 
 class Prepared(NamedTuple):
@@ -141,27 +136,12 @@ def against_light(
 ) -> tuple[list[Prepared], list[Solved]]:
     """The people with heart rate's offset as wide as light calls for, and light's answers."""
     alone = solve_all(model, [with_values(person.data, np.array(False)) for person in people])
-    return [
-        _doubting_heart_rate(*pair, parameters) for pair in zip(people, alone, strict=True)
-    ], alone
 
+    def weighed(person: Prepared, run: Solved) -> Prepared:
+        factor = masking_doubt(person.case.record, person.data, _HEART_RATE, run, parameters)
+        return person._replace(data=with_offset_scaled(person.data, _HEART_RATE, factor))
 
-def _doubting_heart_rate(prepared: Prepared, alone: Solved, parameters: Parameters) -> Prepared:
-    """Heart rate's offset has heavy tails: steadily far from light, it is taken to be masked."""
-    data, times = prepared.data, np.asarray(prepared.data.times)
-    rows = np.isfinite(data.values[:, _HEART_RATE])
-    if not (prepared.case.record.lit and rows.any() and alone.result == RESULTS.successful):
-        return prepared
-    weights = 1 / (1 + data.inputs.doubts.values.sd[rows, _HEART_RATE] ** 2)
-    apart = abs(wrapped(mean_hour((times - np.asarray(alone.smoothed.minima))[rows], weights)))
-    cloud = cloud_at(parameters.pacemaker, alone.smoothed, np.flatnonzero(rows), times[rows])
-    light_sd = math.sqrt(np.mean(cloud.offsets**2))
-    excess = max(light_sd**2 - _ORDINARY_LIGHT_SD**2, 0)
-    ordinary = NormalDist(0, math.sqrt(_ORDINARY_GAP**2 + excess)).pdf(apart)
-    odds = _MASKED_SHARE / 24 / ((1 - _MASKED_SHARE) * ordinary + 1e-9)
-    # The wider offset shrinks heart rate's pull by the chance that it is masked.
-    factor = math.sqrt(1 + odds * (1 + (light_sd / max(float(parameters.hr_offset_sd), 0.01)) ** 2))
-    return prepared._replace(data=with_offset_scaled(data, _HEART_RATE, min(factor, _MOST_DOUBT)))
+    return list(map(weighed, people, alone)), alone
 
 
 def _with_columns(data: Data, columns: Sequence[int]) -> Data:

@@ -39,6 +39,8 @@ _RANGES = {
     "dlmo_offset": (0, 14),
 }
 _RETIRED = {"noise_doubt": "the noise is the same for everyone"}
+_SHORTER_PERIOD = 0.05  # the pacemakers' 24.2 h, less the mean of Duffy et al. (2011)
+_CLOCK_NOISE_SD = 0.036  # chosen for the coverage of people who do not follow the model
 _ANY = (0, 1e4)
 
 
@@ -108,8 +110,12 @@ def _choose_pacemaker(asked: PacemakerName | None, stored: StoredParams | None) 
 
 def _resolve(settings: Settings, stored: StoredParams | None) -> Parameters:
     defaults = Parameters(pacemaker_named(settings.pacemaker))
+    if settings.is_paper:
+        return defaults.with_numbers(**paper.NUMBERS)
+    period = defaults.pacemaker.period - _SHORTER_PERIOD
+    defaults = defaults.with_numbers(period=period, clock_noise_sd=_CLOCK_NOISE_SD)
     if stored is None:
-        return defaults.with_numbers(**paper.NUMBERS) if settings.is_paper else defaults
+        return defaults
     known = list(defaults.as_numbers())
     for name in stored.values.keys() - known - _RETIRED.keys():
         close = difflib.get_close_matches(name, known) or known
