@@ -27,7 +27,7 @@ class Parameters(eqx.Module):
     start_sd: Scalar = parameter(0.2)  # of the clock's states, ten days before the record
     hr_noise_sd: Scalar = parameter(0.8)  # hours that a day's heart-rate model misses
     hr_offset_sd: Scalar = parameter(1.0)  # hours, between people, of heart rate's lead
-    dlmo_offset: Scalar = parameter(7.25)  # hours from melatonin onset to the temperature minimum
+    dlmo_offset: Scalar = parameter(7.0)  # hours from melatonin onset to the temperature minimum
     dlmo_sd: Scalar = parameter(0.8)  # the spread of that offset between people
     dlmo_noise_sd: Scalar = parameter(0.4)  # hours, of one measured onset
     cbt_noise_sd: Scalar = parameter(0.7)  # hours, of one measured temperature minimum
