@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
-WHOLE_LOOPS := --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000
 
 .PHONY: demo test lint docs lowest bench
 
@@ -30,7 +29,6 @@ lowest: | $(BIN)/python
 
 bench: .venv/.installed-bench
 	$(BIN)/pytest benchmarks --quiet
-	XLA_FLAGS=$(WHOLE_LOOPS) $(BIN)/pytest "benchmarks/test_level_set.py::test_filter[1-forger]" --quiet
 	$(BIN)/python -m benchmarks.accuracy
 
 $(BIN)/python:

@@ -92,14 +92,13 @@ def lorenz_63():
     return Problem(model, 0.25 * np.arange(1, 101), _lorenz_63, lambda x, _: x[:1], 0.002)
 
 
-def lorenz_96(size=40, steps=1000):
+def lorenz_96(size=40, steps=1000, diffusion=0.0, every=1, interval=0.05):
     x = 8 + np.random.default_rng(0).normal(size=size)
     for _ in range(200):
         x = runge_kutta(_lorenz_96, x, 0.05)
-    model = cfjax.Model(
-        Field(_lorenz_96, jnp.zeros(())), Entries(1, jnp.ones(())), cfjax.Gaussian(x, 1.0)
-    )
-    return Problem(model, 0.05 * np.arange(1, steps + 1), _lorenz_96, lambda x, _: x, 0.025)
+    parts = Field(_lorenz_96, jnp.array(diffusion)), Entries(every, jnp.ones(()))
+    model, times = cfjax.Model(*parts, cfjax.Gaussian(x, 1.0)), interval * np.arange(1, steps + 1)
+    return Problem(model, times, _lorenz_96, lambda x, _: x[::every], 0.025)
 
 
 def runge_kutta(drift, x, h, xp=np):

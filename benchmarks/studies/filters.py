@@ -85,7 +85,7 @@ def continuous(step, interval, members, particles=None, inflation=1.0):
     ensemble = {"N_particles": members, "inflation_delta": inflation - 1, "solver": diffrax.Heun}
     return methods | {
         "cd-dynamax, extended": partial(peer, kind=EKFHyperParams),
-        "cd-dynamax, unscented": partial(peer, kind=UKFHyperParams),
+        "cd-dynamax, unscented": partial(peer, kind=UKFHyperParams, alpha=1.0, kappa=0),
         f"cd-dynamax, ensemble of {members}": partial(peer, kind=EnKFHyperParams, **ensemble),
     }
 
@@ -184,5 +184,10 @@ def main():
         return problems.runge_kutta(problem.drift, x, 0.05, jnp)
 
     rival = partial(peers.cuthbert_ensemble, move=move, members=40, inflation=1.06, key=KEY)
-    methods = continuous(0.05, 0.05, 40, inflation=1.06) | {"cuthbert, ensemble of 40": rival}
-    compare("Lorenz 96", problem, methods, 3, 1, skip=200)
+    methods = continuous(0.05, 0.05, 40, inflation=1.06)
+    del methods["cd-dynamax, ensemble of 40"]  # minutes a run; cuthbert's is the faster peer
+    compare("Lorenz 96", problem, methods | {"cuthbert, ensemble of 40": rival}, 3, 1, skip=200)
+    methods = continuous(0.025, 0.2, 100, inflation=1.06)
+    del methods["cd-dynamax, ensemble of 100"]
+    problem = problems.lorenz_96(steps=100, diffusion=0.3, every=2, interval=0.2)
+    compare("Lorenz 96, noisy and half seen", problem, methods, 5, 2, skip=20)

@@ -81,10 +81,7 @@ class AbstractLocalModel(eqx.Module):
 
 
 class Pass(NamedTuple):
-    """The state after a pass. Its fields mean what those of `PathspaceSolution` do.
-
-    In a history, the passes are the rows.
-    """
+    """The state after a pass, with the fields of `PathspaceSolution`. A history has a row each."""
 
     path: Float[Array, "*passes n"]
     path_variance: Float[Array, "*passes n"]

@@ -1,7 +1,6 @@
 """One made-up person, written as each maker would export them. Times here are minutes of UTC."""
 
 import json
-import struct
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
@@ -9,6 +8,7 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from tests.io.fit_files import fit
 from tests.io.helpers import zipped
 
 FIT_ORIGIN = 631065600
@@ -260,25 +260,6 @@ def fitbit_tables(p, local=False):
         "Takeout/Fitbit/Your Profile/Profile.csv": Sheet("full_name,timezone", [("X", p.zone.key)]),
         "Takeout/Nest/sensor.csv": Sheet("time,light", [(row[0], 5) for row in steps]),
     }
-
-
-def fit(kind, messages):
-    """A FIT file of (global number, {field: (struct code, value)}) messages."""
-    body, types = b"", {"B": 0x02, "H": 0x84, "I": 0x86}
-    for number, fields in [(0, {0: ("B", kind)}), *messages]:
-        body += struct.pack("<BBBHB", 0x40, 0, 0, number, len(fields))
-        body += b"".join(bytes([n, struct.calcsize(c), types[c]]) for n, (c, _) in fields.items())
-        body += b"\0" + b"".join(struct.pack(f"<{c}", value) for c, value in fields.values())
-    return with_checksum(struct.pack("<BBHI4s", 12, 16, 100, len(body), b".FIT") + body)
-
-
-def with_checksum(content):
-    crc = 0
-    for byte in content:
-        crc ^= byte
-        for _ in range(8):
-            crc = crc >> 1 ^ 0xA001 * (crc & 1)
-    return content + struct.pack("<H", crc)
 
 
 def garmin_files(p):

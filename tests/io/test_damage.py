@@ -18,7 +18,7 @@ from hypothesis import strategies as st
 
 from cfjax.errors import InputError
 from cfjax.io import read
-from tests.io import layouts, samples
+from tests.io import fit_files, layouts, samples
 from tests.io.helpers import holds, stamps, table, zipped
 from tests.io.test_cases import CASES
 
@@ -125,8 +125,8 @@ SEEDS |= {
 WRAPPERS = {
     "log.bin": samples.gt3x,
     "rows.ods": lambda rows: samples.ods(rows.decode("latin-1")),
-    "a.fit": lambda content: layouts.with_checksum(content[:-2]),
-    "sleep.fit": lambda content: layouts.with_checksum(content[:-2]),
+    "a.fit": lambda content: fit_files.with_checksum(content[:-2]),
+    "sleep.fit": lambda content: fit_files.with_checksum(content[:-2]),
 }
 SPLICES = [
     *(b"", b"\n", b",", b";", b'"', b"\0", b"\xff", b"-", b":", b"/", b".", b" ", b"0", b"9", b"*"),

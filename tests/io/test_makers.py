@@ -9,7 +9,7 @@ import pytest
 from cfjax.errors import InputError
 from cfjax.io import read
 from cfjax.io.people.grouping import group_paths
-from tests.io import layouts, samples
+from tests.io import fit_files, layouts, samples
 from tests.io.helpers import NAN, holds, says, zipped
 from tests.io.layouts import LAYOUTS, person, written
 
@@ -193,7 +193,7 @@ def test_a_diary_in_ods(write):
         ),
         ("activity-2024-01-01.json", '{"exportVersion": "1.6"}', "Polar"),
         ("a.csv", "Device Type,GENEActiv\n2023-03-14 00:00:00:000,0,1,0,0,0,30", "GENEActiv"),
-        ("a.fit", layouts.fit(4, []), "workout"),
+        ("a.fit", fit_files.fit(4, []), "workout"),
     ],
 )
 def test_other_makers_are_refused_by_name(write, name, content, maker):
