@@ -2,6 +2,8 @@
 
 import struct
 
+FIT_ORIGIN = 631065600
+
 
 def fit(kind, messages):
     """A FIT file of (global number, {field: (struct code, value)}) messages."""

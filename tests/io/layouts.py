@@ -8,10 +8,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from tests.io.fit_files import fit
+from tests.io.fit_files import FIT_ORIGIN, fit
 from tests.io.helpers import zipped
-
-FIT_ORIGIN = 631065600
 
 
 @dataclass
