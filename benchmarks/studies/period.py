@@ -50,7 +50,26 @@ def noisy_people():
         yield np.asarray(drawn.data.values[:, 0]), period
 
 
+def with_inferred_light(scenario):
+    people = [cfjax.simulate_person(scenario, seed=1, person=i) for i in range(12)]
+    rows = [
+        cfjax.estimate_period(p.recording, particles=400).subjects.row(0, named=True)
+        for p in people
+    ]
+    pairs = list(zip(rows, people, strict=True))
+    held = sum(row["lower_h"] < person.period < row["upper_h"] for row, person in pairs)
+    return (
+        scenario,
+        f"{np.mean([row['tau_h'] - person.period for row, person in pairs]):+.2f}",
+        f"{held} of 12",
+    )
+
+
 def main():
+    print_table(
+        ["Scenario", "Bias (h)", "Inside the interval"],
+        map(with_inferred_light, ("office", "free-days")),
+    )
     counts = 100, 200, 400, 800, 1600
     rows = ((f"Paper's settings, {n:,}", *on_presets(by_library, particles=n)) for n in counts)
     print_table(["Particles", *COLUMNS], rows)

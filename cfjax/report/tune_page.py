@@ -14,7 +14,6 @@ _MEANINGS = {
     "sensitivity": "Multiple of the measured light",
     "period_sd": "Spread of the period between people, in hours",
     "sensitivity_sd": "Spread of the log of light sensitivity between people",
-    "hr_offset_sd": "Spread of heart rate's lead between people, in hours",
 }
 
 

@@ -26,17 +26,17 @@ from cfjax.learning.population import CohortFit, fit_cohort
 _PERIOD, _PERIOD_SCALE = "pacemaker.period", 0.3
 # Weak normal priors about the defaults: the sd of each unconstrained number.
 _PRIOR_SDS = {
-    "pacemaker.clock_noise_sd": 1.0,
+    "pacemaker.clock_noise_sd": 0.5,
     "hr_noise_sd": 1.0,
     _PERIOD: 1.0,
     "sensitivity": 1.0,
     "light_scale": 1.0,
     "light_exponent": 0.3,
-    "period_sd": 0.5,
-    "sensitivity_sd": 0.5,
-    "hr_offset_sd": 0.5,
+    "period_sd": 0.2,
+    "sensitivity_sd": 0.2,
 }
-_BETWEEN_PEOPLE = "period_sd", "sensitivity_sd", "hr_offset_sd"
+# Heart rate cannot tell its own offset from an error of the clock, so that spread is not learned.
+_BETWEEN_PEOPLE = "period_sd", "sensitivity_sd"
 _IDENTIFIED = 0.7  # the data must shrink a prior's sd to this share of it
 _MOST_AT_ONCE = 64  # more people than this are visited in minibatches
 

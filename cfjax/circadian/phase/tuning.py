@@ -125,6 +125,13 @@ def tune(
 
     for name, error in skipped.items():
         log.warn(f"Left out {name}. {error}")
+    if learned and any(
+        e.name == "clock_noise_sd" and e.value < e.default for e in learned.estimates
+    ):
+        log.warn(
+            "These parameters give narrower intervals than the defaults. Heart rate cannot show an "
+            "error that it shares with the model, so check them against laboratory phase."
+        )
     if learned and not learned.converged:
         log.warn("The fit was still moving when it reached its limit of steps.")
     params = {
