@@ -51,12 +51,12 @@ def timed(cohort, name, people, *options, code=ROOT):
 def test_against_the_release(cohort, posterior):
     for name, code in ("cfjax", ROOT), ("first release", release_folder()):
         if code:
-            cohort(32, "--hr-posterior", posterior, code=code)
+            cohort(16, "--hr-posterior", posterior, code=code)
             timed(cohort, f"`{posterior}`, {name}", 200, "--hr-posterior", posterior, code=code)
 
 
 def test_growth(cohort):
-    cohort(32)
+    cohort(16)
     timed(cohort, "`ensemble`, cfjax", 2000)
 
 
