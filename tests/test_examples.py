@@ -123,7 +123,9 @@ def test_the_commands_of_a_page(lines):
 
 @on("phase")
 def test_the_readme_page():
-    assert 2 < run(blocks("README"))["table"]["phase_h"].median() < 7
+    names = run(blocks("README"))
+    assert 2 < names["table"]["phase_h"].median() < 7
+    assert names["found"].model.dynamics.matrix[0, 0] == pytest.approx(0.9, abs=0.06)
 
 
 @on("phase")
