@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
 
-.PHONY: demo test lint docs lowest bench
+.PHONY: demo test contract lint docs lowest bench
 
 demo: .venv/.installed
 	$(BIN)/cfjax demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+# The filters' contract with no XLA flag and full optimisation, which compiles more slowly.
+contract: .venv/.installed-dev
+	CFJAX_TEST_AS_USERS_RUN=1 $(BIN)/pytest -n 2 --dist loadgroup tests/filters/test_contract.py
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check

@@ -12,7 +12,9 @@ if OWNS_CACHE:
     os.environ["CFJAX_CACHE_DIR"] = tempfile.mkdtemp(prefix="cfjax-tests-")
 # Idle OpenBLAS threads spin, and starve the other worker.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-prepare_jax()
+AS_USERS_RUN = bool(os.environ.get("CFJAX_TEST_AS_USERS_RUN"))
+if not AS_USERS_RUN:
+    prepare_jax()
 
 import jax  # noqa: E402
 import pytest  # noqa: E402
@@ -30,7 +32,7 @@ def pytest_runtest_setup(item):
     group = item.get_closest_marker("xdist_group")
     optimised = group is not None and group.args[0] in ("phase", "commands", "period", "glucose")
     optimised &= item.get_closest_marker("runs_once") is None
-    jax.config.update("jax_disable_most_optimizations", not optimised)
+    jax.config.update("jax_disable_most_optimizations", not (optimised or AS_USERS_RUN))
 
 
 def pytest_unconfigure():
