@@ -2,13 +2,16 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := build/lowest
 
-.PHONY: demo test contract lint docs lowest bench
+.PHONY: demo test slow contract lint docs lowest bench
 
 demo: .venv/.installed
 	$(BIN)/cfjax demo
 
 test: .venv/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup
+
+slow: .venv/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup -m slow
 
 # The filters' contract with no XLA flag and full optimisation, which compiles more slowly.
 contract: .venv/.installed-dev

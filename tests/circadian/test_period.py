@@ -66,6 +66,7 @@ def test_sleep_that_the_model_cannot_follow_is_warned_of():
     assert any("collapsed" in warning for warning in result.warnings)
 
 
+@pytest.mark.slow
 def test_the_command_takes_several_people_and_each_is_as_if_alone(tmp_path):
     (tmp_path / "in").mkdir()
     for index, period in enumerate((24.0, 24.2, 24.0, 24.2)):

@@ -28,6 +28,7 @@ def test_the_shift_is_found_and_its_interval_holds(noisy, limit):
     assert np.mean(sds) < 4 * np.mean(errors)
 
 
+@pytest.mark.slow
 def test_gradient_tuning_costs_no_more_than_evolution():
     samples = activity_record(101, True)[0], np.ones(len(HOURS), bool)
     costs = {

@@ -81,6 +81,7 @@ def test_no_output_replaces_an_input(cfjax, tmp_path):
     assert {path.read_text() for path in tmp_path.iterdir()} == {"precious"}
 
 
+@pytest.mark.slow
 def test_a_real_record(cfjax, shared_data, tmp_path):
     folder = shared_data / "three_devices"
     cfjax("phase", folder, "--tz", "America/Detroit", "--hr-posterior", "exact", "--out", tmp_path)

@@ -152,6 +152,7 @@ def test_lost_workers_stop_the_run_and_blame_nobody():
 
 
 @pytest.mark.runs_once
+@pytest.mark.slow
 def test_float32_is_within_two_minutes_over_80_days():
     recording = cfjax.simulate_person("shift-work", days=80).recording
     single, double = (

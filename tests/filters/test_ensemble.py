@@ -51,6 +51,7 @@ def test_filter_and_smoother_approach_the_exact_ones(name):
         for n in ("ensemble-discrete", "particle-discrete")
     ],
 )
+@pytest.mark.slow
 def test_the_mean_gradient_is_exact_and_a_failing_series_stays_apart(name):
     case = RANDOM_CASES[name]
     model, good, method = gentle(case), case.data(), enlarged(case.method, 6000)

@@ -131,6 +131,7 @@ def test_the_command(person, tmp_path, monkeypatch):
     assert "--model personal" in page and "--model personal" in done.output
 
 
+@pytest.mark.slow
 def test_tuning_finds_the_sensors_noise():
     person = simulate_glucose("cgm", days=2, seed=1)
     result = cfjax.forecast_glucose(person.readings, person.meals, sensor_sd=15)
@@ -142,6 +143,7 @@ def test_tuning_finds_the_sensors_noise():
 
 
 @pytest.mark.runs_once
+@pytest.mark.slow
 def test_a_real_sensor(shared_data):
     files = (shared_data / "glucose" / f"bigideas_{n}_009.csv.gz" for n in ("Dexcom", "Food_Log"))
     result = cfjax.forecast_glucose(*files, until="2020-03-22", tune=False, sensor_sd=1)

@@ -152,6 +152,7 @@ def test_without_meals_the_command_falls_back_and_says_so(tmp_path, monkeypatch)
 
 
 @pytest.mark.runs_once
+@pytest.mark.slow
 def test_a_real_person(shared_data):
     files = (shared_data / "glucose" / f"bigideas_{n}_009.csv.gz" for n in ("Dexcom", "Food_Log"))
     scores = cfjax.forecast_glucose(*files, model="personal").scores.filter(horizon="60 min")

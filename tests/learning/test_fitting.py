@@ -239,6 +239,7 @@ def test_a_cohort_fit_equals_the_random_effects_model():
     )
 
 
+@pytest.mark.slow
 def test_a_cohort_of_filtered_series_of_unequal_length():
     levels = np.random.default_rng(0).normal(2, 1, 24)
     whole = [draw(autoregression(0.5, 0.6, level), 60, seed) for seed, level in enumerate(levels)]

@@ -62,6 +62,7 @@ def test_level_set_reference_values():
 
 
 @pytest.mark.parametrize("brightest", [2_000, 200_000])
+@pytest.mark.slow
 def test_flickering_light_stays_within_a_minute_of_the_published_equation(brightest):
     rng = np.random.default_rng(0)
     lux = office_light(4, lux=brightest) * rng.choice([0, 0.01, 1], 4 * 288, p=[0.4, 0.4, 0.2])
