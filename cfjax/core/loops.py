@@ -52,6 +52,11 @@ def while_loop(
     )[0]
 
 
+def held_fixed(tree: PyTree) -> PyTree:
+    """`stop_gradient` for a tree that may hold more than arrays."""
+    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
+
+
 class _Loop(NamedTuple):
     unfinished: Callable[[Any], Bool[Array, ""]]
     step: Callable[[Any], Any]
@@ -74,9 +79,7 @@ def _loop(loop: _Loop, *, checkpoints: int) -> tuple[PyTree, Int[Array, ""]]:
 @_loop.def_jvp
 def _loop_jvp(primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int) -> Any:
     (loop,), (slopes,) = primals, tangents
-    end, count = _run(
-        jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, loop)
-    )
+    end, count = _run(held_fixed(loop))
     arrays, static = eqx.partition((loop, count), eqx.is_array)
     point, structure = jax.tree.flatten(arrays)
     given = structure.flatten_up_to((eqx.filter(slopes, eqx.is_array), None))

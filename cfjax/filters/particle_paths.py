@@ -8,14 +8,14 @@ unknown, the ancestors stay.
 
 from typing import NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, Scalar
+from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.integration import Integrator
 from cfjax.core.linalg import solve_lower, triangularise
+from cfjax.core.loops import held_fixed
 from cfjax.core.model import AbstractTransition, overrides
 from cfjax.filters.base import ForwardRun
 from cfjax.filters.extended import ExtendedFilter
@@ -58,9 +58,9 @@ def draw_paths(
         )
 
     def onward(x: Array, t0: Scalar, t1: Scalar) -> tuple[Array, Array]:
-        point, model = Gaussian(x, jnp.zeros((len(x),) * 2, x.dtype)), _fixed(run.model)
+        point, model = Gaussian(x, jnp.zeros((len(x),) * 2, x.dtype)), held_fixed(run.model)
         end, _ = ExtendedFilter(integrator).propagate(
-            model, point, t0, t1, _fixed(run.data.inputs), False
+            model, point, t0, t1, held_fixed(run.data.inputs), False
         )
         return end.estimate.mean, triangularise(end.estimate.factor)
 
@@ -106,7 +106,3 @@ def draw_paths(
         last = picks, cloud.states[picks]
         _, earlier = jax.lax.scan(step_back, last, (links, spans, keys[1:]), reverse=True)
     return jnp.concatenate([earlier, last[1][None]])
-
-
-def _fixed(tree: PyTree) -> PyTree:
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if eqx.is_array(x) else x, tree)
