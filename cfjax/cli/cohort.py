@@ -15,7 +15,7 @@ from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
 from cfjax.cli.phase import Estimation
 from cfjax.cli.reading import Reading
-from cfjax.cli.runtime import people_bar, prepare_jax, warn
+from cfjax.cli.runtime import keep_programs, people_bar, prepare_jax, warn
 from cfjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -57,6 +57,7 @@ def cohort(
         inputs=[*reading.inputs, estimation.params, labels],
     )
     prepare_jax()
+    keep_programs()
     from cfjax.cohort.run import estimate_cohort
 
     def finish(result: "CohortResult") -> None:

@@ -12,7 +12,7 @@ from cfjax.cli.groups import with_option_groups
 from cfjax.cli.options import method_option, option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
-from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+from cfjax.cli.runtime import keep_programs, prepare_jax, progress_bars, warn
 from cfjax.progress import Progress
 
 if TYPE_CHECKING:
@@ -124,6 +124,7 @@ def _estimate_and_write(
 ) -> "PhaseResult":
     from cfjax.circadian.phase.estimate import estimate_phase
 
+    keep_programs()
     result = estimate_phase(recording, **options, seed=output.seed, progress=progress)
     for warning in result.warnings[len(recording.warnings) :]:
         warn(warning)

@@ -34,12 +34,24 @@ def prepare_jax() -> None:
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
-    folder = Path(os.environ.get("CFJAX_CACHE_DIR") or user_cache_path("cfjax")) / "compiled"
+    folder = _cache_folder() / "compiled"
     with suppress(OSError):  # without a cache, each run compiles afresh
         folder.mkdir(parents=True, exist_ok=True)
         if os.access(folder, os.W_OK):
             os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
+def keep_programs() -> None:
+    """Let later commands skip tracing too. It imports JAX, so call it when the work begins."""
+    from cfjax.cli.shelf import FolderShelf
+    from cfjax.core.programs import PROGRAMS
+
+    PROGRAMS.shelf = PROGRAMS.shelf or FolderShelf(_cache_folder() / "programs")
+
+
+def _cache_folder() -> Path:
+    return Path(os.environ.get("CFJAX_CACHE_DIR") or user_cache_path("cfjax"))
 
 
 def warn(message: str) -> None:

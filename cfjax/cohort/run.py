@@ -27,7 +27,7 @@ from cfjax.io.people.labels import Label, read_labels
 from cfjax.io.tables import Style
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
-_METHOD_VERSION = 2
+_METHOD_VERSION = 3
 _METHOD_CHANGED = (
     "The method has changed since this folder was begun, so everyone was computed anew. The "
     "earlier results stay in cohort.sqlite, and are not in the tables."

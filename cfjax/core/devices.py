@@ -12,8 +12,9 @@ import psutil
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
 
+from cfjax.core.programs import PROGRAMS
 
-@eqx.filter_jit
+
 def map_on_devices(
     function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree, in_turn: bool = False
 ) -> PyTree:
@@ -22,6 +23,12 @@ def map_on_devices(
     The number of rows must be a multiple of `jax.local_device_count()`. With `in_turn` a CPU takes
     them one by one, which is faster if their loops differ in length.
     """
+    return PROGRAMS.call(_mapped, function, shared, rows, in_turn)
+
+
+def _mapped(
+    function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree, in_turn: bool
+) -> PyTree:
     arrays, static = eqx.partition(shared, eqx.is_array)
 
     def on_one_device(arrays: PyTree, rows: PyTree) -> PyTree:

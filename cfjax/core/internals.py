@@ -1,10 +1,12 @@
 """Every use of what JAX and Equinox do not promise to keep. An upgrade breaks this file first."""
 
+import pickle
 from collections.abc import Callable
 
 import equinox.internal as eqxi
 import jax
 import jax.numpy as jnp
+from jax.experimental import serialize_executable
 from jax.extend.core import Jaxpr, Primitive
 from jax.interpreters import ad, batching, mlir
 from jax.interpreters.partial_eval import dce_jaxpr
@@ -30,6 +32,17 @@ def live_jaxpr(function: Callable[..., PyTree], *arguments: PyTree) -> Jaxpr:
     """The traced function, less the steps that its result does not need."""
     jaxpr = jax.make_jaxpr(function)(*arguments).jaxpr
     return dce_jaxpr(jaxpr, [True] * len(jaxpr.outvars), instantiate=True)[0]
+
+
+def program_to_bytes(program: jax.stages.Compiled) -> bytes:
+    code, *structures = serialize_executable.serialize(program)
+    # A module's structure does not survive pickling, but a module does.
+    return pickle.dumps((code, [tree.unflatten([0] * tree.num_leaves) for tree in structures]))
+
+
+def program_from_bytes(stored: bytes) -> jax.stages.Compiled:
+    code, trees = pickle.loads(stored)
+    return serialize_executable.deserialize_and_load(code, *map(jax.tree.structure, trees))
 
 
 def finite_part(tangent: Array) -> Array:

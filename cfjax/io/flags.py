@@ -15,8 +15,14 @@ def joined_words(marks: Iterable[tuple[str, np.ndarray]]) -> pl.Series:
     Returns:
         The words of each row, joined by semicolons.
     """
-    parts = [pl.when(pl.Series(holds)).then(pl.lit(word)) for word, holds in marks]
-    return pl.select(pl.concat_str(parts, separator=";", ignore_nulls=True)).to_series()
+    words, masks = zip(*marks, strict=True)
+    # Few rows differ, so each combination is spelled once.
+    packed = np.ascontiguousarray(np.packbits(np.array(masks, bool), axis=0).T)
+    _, firsts, rows = np.unique(
+        packed.view(f"V{packed.shape[1]}").ravel(), return_index=True, return_inverse=True
+    )
+    texts = [";".join(w for w, holds in zip(words, masks, strict=True) if holds[i]) for i in firsts]
+    return pl.Series(texts, dtype=pl.String).gather(rows)
 
 
 def flag_column(raised: Mapping[str, np.ndarray]) -> pl.Series:

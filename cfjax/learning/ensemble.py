@@ -1,12 +1,14 @@
 """The affine-invariant ensemble sampler of Goodman and Weare (2010), as a BlackJAX algorithm."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
+
+if TYPE_CHECKING:
+    from blackjax.base import SamplingAlgorithm
 
 
 class EnsembleState(NamedTuple):
@@ -22,7 +24,7 @@ class EnsembleInfo(NamedTuple):
 
 def ensemble_sampler(
     logdensity_fn: Callable[[PyTree], Scalar], stretch: float = 2.0
-) -> SamplingAlgorithm:
+) -> "SamplingAlgorithm":
     """Make an ensemble sampler, which needs no gradient.
 
     Each step applies the stretch move to the two halves of the walkers in turn. Start an even
@@ -47,12 +49,10 @@ def ensemble_sampler(
         Goodman, J. and Weare, J. (2010). Ensemble samplers with affine invariance. Communications
         in Applied Mathematics and Computational Science 5(1).
     """
+    from blackjax.base import SamplingAlgorithm  # slow to import
+
     if stretch <= 1:
         raise ValueError(f"`stretch` must exceed 1, not {stretch}.")
-
-    def evaluate(position: PyTree) -> EnsembleState:
-        logdensity = jax.vmap(logdensity_fn)(position)
-        return EnsembleState(position, jnp.where(jnp.isnan(logdensity), -jnp.inf, logdensity))
 
     def init(position: PyTree, rng_key: PRNGKeyArray | None = None) -> EnsembleState:
         walkers, dimension = _sizes(position)
@@ -61,7 +61,7 @@ def ensemble_sampler(
                 f"{walkers} walkers cannot explore {dimension} dimensions. Start an even number, "
                 f"at least {2 * dimension}, along the first axis of the position."
             )
-        return evaluate(position)
+        return evaluated(logdensity_fn, position)
 
     def move(
         half: EnsembleState, others: PyTree, uniforms: Float[Array, "3 half"]
@@ -74,7 +74,7 @@ def ensemble_sampler(
             anchor = other.at[partners].get(mode="clip", wrap_negative_indices=False)
             return anchor + _by_walker(scale, own).astype(own.dtype) * (own - anchor)
 
-        proposal = evaluate(jax.tree.map(stretched, half.position, others))
+        proposal = evaluated(logdensity_fn, jax.tree.map(stretched, half.position, others))
         log_ratio = (dimension - 1) * jnp.log(scale) + proposal.logdensity - half.logdensity
         accepted = uniforms[2] < jnp.exp(log_ratio)
         keep = jax.tree.map(lambda a, b: jnp.where(_by_walker(accepted, a), a, b), proposal, half)
@@ -91,6 +91,11 @@ def ensemble_sampler(
         return state, EnsembleInfo(accepted)
 
     return SamplingAlgorithm(init, step)
+
+
+def evaluated(logdensity_fn: Callable[[PyTree], Scalar], position: PyTree) -> EnsembleState:
+    logdensity = jax.vmap(logdensity_fn)(position)
+    return EnsembleState(position, jnp.where(jnp.isnan(logdensity), -jnp.inf, logdensity))
 
 
 def _sizes(position: PyTree) -> tuple[int, int]:

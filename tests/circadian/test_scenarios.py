@@ -5,7 +5,7 @@ from numpy.testing import assert_allclose
 import cfjax
 from cfjax.circadian.signals.behaviour import behaviour
 from cfjax.circadian.signals.heart_rate import daily_windows
-from cfjax.circadian.signals.pooling import pooled_prior
+from cfjax.circadian.signals.pooling import summaries_and_prior
 
 
 @pytest.mark.parametrize(("scenario", "sigma", "rho"), [("paper-1", 3, 0.9), ("paper-3", 7, 0.95)])
@@ -39,5 +39,5 @@ def test_a_person_depends_on_the_seed_and_their_number_alone():
 
 def test_pooling_recovers_the_heart_rate_parameters():
     recording = cfjax.simulate_person("shift-work").recording
-    prior = pooled_prior(daily_windows(recording, behaviour(recording))[1])
+    prior = summaries_and_prior(daily_windows(recording, behaviour(recording))[1], True)[1]
     assert_allclose([prior.amplitude, *prior.effects], [4, 0.3, -8], rtol=0.2)

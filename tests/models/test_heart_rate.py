@@ -11,6 +11,9 @@ from cfjax.models.heart_rate import (
     exact_posterior,
     sample_posterior,
 )
+from cfjax.models.heart_rate.collapsed import sample_collapsed
+from cfjax.models.heart_rate.exact import integrated
+from cfjax.models.heart_rate.regression import regression, summarise
 from cfjax.models.heart_rate.sampled import diagnose
 from tests.references import heart_rate_day
 
@@ -90,3 +93,37 @@ def test_diagnostics_notice_stuck_walkers_and_ensembles_that_disagree():
     assert check(angles).r_hat < 1.01 and check(angles).effective_samples > 8000
     assert check(angles + np.array([0, 0.2])[:, None, None]).r_hat > 1.2
     assert check(np.repeat(angles[:, ::20], 20, axis=1)).effective_samples < 1000
+
+
+@jax.jit
+def short_runs(w, prior):
+    summary, keys = summarise(regression(w)), jax.random.split(jax.random.key(0), 40)
+    return jax.lax.map(lambda key: sample_collapsed(summary, prior, key), keys)
+
+
+@pytest.mark.parametrize("prior", [FLAT, INFORMED], ids=["flat", "informed"])
+@pytest.mark.parametrize("name", WINDOWS)
+def test_the_short_sampler_is_near_the_exact_posterior_and_has_no_bias(name, prior):
+    (drawn, r_hat, samples), truth = short_runs(WINDOWS[name], prior), exact(WINDOWS[name], prior)
+    assert r_hat.max() < 1.05 and samples.min() > 100
+    assert np.median(np.abs((drawn.mean - truth.mean + 12) % 24 - 12)) < truth.sd / 10
+    distance = np.abs(np.cumsum(drawn.probabilities.mean(axis=0) - truth.probabilities))
+    assert distance.max() < 2 / np.sqrt(samples.sum())
+
+
+def test_the_quick_integral_keeps_four_digits():
+    quick = jax.jit(lambda w: integrated(summarise(regression(w)), INFORMED, quick=True))
+    for w in WINDOWS.values():
+        assert_allclose(quick(w).probabilities, exact(w, INFORMED).probabilities, 1e-4, 1e-7)
+
+
+def test_the_summary_holds_with_as_many_lengths_of_gap_as_fit():
+    bins = np.cumsum(np.arange(24))
+    data = regression(window(np.isin(np.arange(288), bins)))
+    summary, columns = summarise(data), np.asarray(data.columns)[bins]
+    for node, rho in enumerate(np.sin((np.arange(24) + 0.5) * np.pi / 48)):
+        covariance = rho ** np.abs(bins[:, None] - bins) / (1 - rho**2)
+        assert_allclose(
+            summary.grams[node], columns.T @ np.linalg.solve(covariance, columns), 1e-9, 1e-9
+        )
+        assert_allclose(summary.log_scales[node], -np.linalg.slogdet(covariance)[1] / 2, atol=1e-9)

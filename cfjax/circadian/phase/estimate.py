@@ -13,9 +13,8 @@ import polars as pl
 from cfjax.circadian.phase import person
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.measured import why_too_far
-from cfjax.circadian.phase.model import METHOD
+from cfjax.circadian.phase.model import person_filter
 from cfjax.circadian.phase.outcome import Case, Outcome, Recipe
-from cfjax.circadian.phase.paper import recipe as paper
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.phase.problem import PhaseProblem
 from cfjax.circadian.phase.stored import Params, configure, retired_warnings
@@ -29,8 +28,6 @@ from cfjax.io.people.labels import Label, Moment, labels_of
 from cfjax.io.reading import as_recording
 from cfjax.io.tables import Style
 from cfjax.progress import Progress, quietly
-
-_RECIPES: dict[Preset, Recipe] = {"default": person.estimate_people, "paper": paper.estimate_people}
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +182,7 @@ def phase_problem(
         model = person.model_for(prepared, settings, parameters)
         (prepared,), _ = person.against_light(model, [prepared], parameters)
     both = model, prepared.data
-    return PhaseProblem(METHOD, *jax.tree.map(lambda leaf: jnp.asarray(leaf, float), both))
+    return PhaseProblem(person_filter(), *jax.tree.map(lambda leaf: jnp.asarray(leaf, float), both))
 
 
 def _case(
@@ -221,12 +218,20 @@ def estimate_cases(
     """Each person's result, or the error that stopped them."""
     progress("Heart-rate phase", 0)
     with jax.enable_x64(not settings.float32):
-        outcomes = _RECIPES[settings.preset](cases, settings, parameters, progress)
+        outcomes = _recipe(settings.preset)(cases, settings, parameters, progress)
     progress("Filtering", 1)
     return [
         outcome if isinstance(outcome, Exception) else _result(case, outcome, settings, parameters)
         for case, outcome in zip(cases, outcomes, strict=True)
     ]
+
+
+def _recipe(preset: Preset) -> Recipe:
+    if preset == "default":
+        return person.estimate_people
+    from cfjax.circadian.phase.paper.recipe import estimate_people  # slow to import
+
+    return estimate_people
 
 
 def _result(

@@ -10,7 +10,7 @@ from jaxtyping import Scalar
 
 from cfjax.circadian.phase.evidence.heart_rate import HeartRateMinimum
 from cfjax.circadian.phase.evidence.measured import measured_kinds
-from cfjax.circadian.phase.model import LIGHT_GAIN, METHOD, PERIOD, person_model
+from cfjax.circadian.phase.model import LIGHT_GAIN, PERIOD, person_filter, person_model
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.phase.solve import solve_all
 from cfjax.core.constraints import AbstractConstraint, Positive, Real
@@ -63,7 +63,7 @@ def model_of(parameters: Parameters) -> Model:
 
 
 def negative_log_likelihood(parameters: Parameters, data: Data) -> Scalar:
-    solution = filter(METHOD, model_of(parameters), data)
+    solution = filter(person_filter(), model_of(parameters), data)
     return jnp.where(solution.result == RESULTS.successful, -solution.log_likelihood, jnp.inf)
 
 

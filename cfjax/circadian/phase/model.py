@@ -7,7 +7,7 @@ move, and count standard deviations from the population's value.
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import equinox as eqx
 import jax
@@ -17,14 +17,14 @@ from jaxtyping import Array, Float, Scalar
 from cfjax.circadian.phase.evidence.base import AbstractEvidence
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator
 from cfjax.core.linalg import safe_root
 from cfjax.core.model import AbstractDynamics, AbstractObservation, Model, wrap
-from cfjax.filters.level_set import LevelSetFilter
 from cfjax.models.pacemakers import AbstractPacemaker, dark_safe_power
 
+if TYPE_CHECKING:
+    from cfjax.filters.level_set import LevelSetFilter
+
 STEP = 0.5
-METHOD = LevelSetFilter(Integrator(STEP))
 STATES = ("clock_0", "clock_1", "photoreceptors", "period", "light_gain", "night_gain")
 PERIOD, LIGHT_GAIN, NIGHT_GAIN = 3, 4, 5
 # The drive grows as about this power of the lux, in ordinary light.
@@ -138,6 +138,14 @@ class PersonObservation(AbstractObservation):
                 for kind, miss in zip(self.kinds, y - y_hat, strict=True)
             ]
         )
+
+
+def person_filter() -> "LevelSetFilter":
+    # Diffrax is slow to import, and a command that finds its programs compiled never needs it.
+    from cfjax.core.integration import Integrator
+    from cfjax.filters.level_set import LevelSetFilter
+
+    return LevelSetFilter(Integrator(STEP))
 
 
 def person_model(parameters: Parameters, kinds: Sequence[AbstractEvidence]) -> Model:

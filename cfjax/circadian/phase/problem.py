@@ -4,6 +4,7 @@ import dataclasses
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 import jax
 import numpy as np
@@ -36,7 +37,9 @@ from cfjax.core.data import Data, Signal
 from cfjax.core.devices import padded_size
 from cfjax.core.model import Model
 from cfjax.errors import InputError
-from cfjax.filters.level_set import LevelSetFilter
+
+if TYPE_CHECKING:
+    from cfjax.filters.level_set import LevelSetFilter
 
 SLOT_HOURS = 2  # between the times at which the state is kept
 _WARM_UP_DAYS, _FREE_DAYS, _DAYS_AFTER = 10, 5, MOST_DAYS_AWAY + 1
@@ -57,7 +60,7 @@ class PhaseProblem:
             evidence. It ends with copies of its last time, so that few programs need compiling.
     """
 
-    method: LevelSetFilter
+    method: "LevelSetFilter"
     model: Model
     data: Data
 

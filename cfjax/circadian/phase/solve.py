@@ -8,7 +8,7 @@ import numpy as np
 import psutil
 from jaxtyping import Array, Float, Scalar
 
-from cfjax.circadian.phase.model import METHOD, PersonObservation
+from cfjax.circadian.phase.model import PersonObservation, person_filter
 from cfjax.core.data import Data, inputs_at
 from cfjax.core.devices import map_padded, stack_trees
 from cfjax.core.gaussian import Gaussian
@@ -36,7 +36,10 @@ class Solved(NamedTuple):
 
 
 def solve(model: Model, data: Data) -> Solved:
-    solution, observation = smooth(METHOD, model, data), model.observation
+    from cfjax.circadian.phase.sparse import SparseFilter  # as slow to import as `person_filter`
+
+    solution = smooth(SparseFilter(person_filter().integrator), model, data)
+    observation = model.observation
     assert solution.smoothed is not None and isinstance(observation, PersonObservation)
 
     def minimum(t: Scalar, x: Array) -> Scalar:

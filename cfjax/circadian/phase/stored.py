@@ -11,7 +11,7 @@ from typing import Any, NamedTuple, get_args
 import jax
 import numpy as np
 
-from cfjax.circadian.phase.paper import recipe as paper
+from cfjax.circadian.phase import paper
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.settings import PacemakerName, Settings
 from cfjax.errors import InputError

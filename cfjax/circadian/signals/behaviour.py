@@ -15,6 +15,7 @@ _REST_MINUTES, _REST_SHARE = 31, 0.2
 _SHORTEST_SLEEP, _LONGEST_BREAK = 150, 10  # minutes
 _LEAST_LIT_MINUTES = 10
 _HABIT_DAYS = 7.0  # a day this far away counts 1/e towards what is usual
+_TURNS = np.exp(2j * np.pi * (np.arange(BINS_PER_DAY) + 0.5) / BINS_PER_DAY)
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def behaviour(recording: Recording) -> Behaviour:
 
 def _blind_days(lux: Floats, movement: Floats) -> np.ndarray:
     """Whole days of movement with next to no light, or a whole record without light."""
+    if np.isnan(lux).all():
+        return np.zeros(len(lux), bool)
     day = np.arange(len(lux)) // 1440
     known, lit, moving = (np.bincount(day, v) for v in (np.isfinite(lux), lux >= 1, movement > 0))
     dark = (known > 1000) & (lit < _LEAST_LIT_MINUTES) & (moving > 60)
@@ -77,8 +80,10 @@ def _at_rest(movement: Floats) -> Floats:
     known = np.isfinite(movement)
     if not known.any():
         return movement
-    half, window = _REST_MINUTES // 2, np.ones(_REST_MINUTES)
-    sums = (np.convolve(part, window)[half:-half] for part in (np.nan_to_num(movement), known))
+    half = _REST_MINUTES // 2
+    parts = np.pad([np.where(known, movement, 0), known], ((0, 0), (half + 1, half)))
+    totals = np.cumsum(parts, axis=1)
+    sums = totals[:, _REST_MINUTES:] - totals[:, :-_REST_MINUTES]
     return np.where(known, ratio(*sums) < _REST_SHARE * np.nanmean(movement), np.nan)
 
 
@@ -113,11 +118,11 @@ def usual(values: Floats, clock: np.ndarray) -> Floats:
     sums = np.stack(
         [np.bincount(slots, part, size) for part in (np.nan_to_num(values), np.isfinite(values))]
     ).reshape(2, -1, BINS_PER_DAY)
-    earlier, later, keep = sums.copy(), sums.copy(), np.exp(-1 / _HABIT_DAYS)
-    for day in range(1, sums.shape[1]):
-        earlier[:, day] += keep * earlier[:, day - 1]
-        later[:, -day - 1] += keep * later[:, -day]
-    return ratio(*(earlier + later - sums)).ravel()[slots]
+    days = sums.swapaxes(0, 1)
+    both, keep = np.stack([days, days[::-1]], axis=1), np.exp(-1 / _HABIT_DAYS)
+    for today, yesterday in zip(both[1:], both, strict=False):
+        today += keep * yesterday
+    return ratio(*(both[:, 0] + both[::-1, 1] - days).swapaxes(0, 1)).ravel()[slots]
 
 
 def quietest_hour(recording: Recording, habits: Behaviour, days: int | None = None) -> float:
@@ -138,6 +143,6 @@ def quietest_hour(recording: Recording, habits: Behaviour, days: int | None = No
             np.count_nonzero(np.bincount(known % BINS_PER_DAY)) > BINS_PER_DAY // 2
             and np.ptp(values[known]) > 0
         ):
-            turns = np.exp(2j * np.pi * (known + 0.5) / BINS_PER_DAY)
+            turns = _TURNS[known % BINS_PER_DAY]
             return float(np.angle((values[known].mean() - values[known]) @ turns) * 12 / np.pi % 24)
     return float((3 - clock_bins(recording, 0, 1)[0] / BINS_PER_HOUR) % 24)

@@ -33,11 +33,13 @@ def clock_label(hours: float, _: object = None) -> str:
 
 def binned(minutes: Floats) -> Floats:
     """The mean of each bin's known minutes, and NaN where it has none."""
-    padded = np.pad(minutes, (0, -len(minutes) % BIN_MINUTES), constant_values=np.nan)
-    known = np.isfinite(padded).astype(float)
-    ones = np.ones(BIN_MINUTES)
-    totals = np.where(known, padded, 0).reshape(-1, BIN_MINUTES) @ ones
-    return ratio(totals, known.reshape(-1, BIN_MINUTES) @ ones)
+    if len(minutes) % BIN_MINUTES:
+        minutes = np.pad(minutes, (0, -len(minutes) % BIN_MINUTES), constant_values=np.nan)
+    known, ones = np.isfinite(minutes), np.ones(BIN_MINUTES)
+    if known.all():
+        return minutes.reshape(-1, BIN_MINUTES) @ ones / BIN_MINUTES
+    totals = np.where(known, minutes, 0).reshape(-1, BIN_MINUTES) @ ones
+    return ratio(totals, known.astype(float).reshape(-1, BIN_MINUTES) @ ones)
 
 
 def stretch(values: Floats, first: int, count: int) -> Floats:

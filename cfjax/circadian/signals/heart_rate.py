@@ -11,11 +11,12 @@ from cfjax.arrays import Floats
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.behaviour import Behaviour, clock_bins, quietest_hour, usual
 from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, stretch, wrapped
-from cfjax.circadian.signals.pooling import DAYS_AT_ONCE, hours_seen, pooled_prior
+from cfjax.circadian.signals.pooling import DAYS_AT_ONCE, hours_seen, summaries_and_prior
 from cfjax.core.devices import map_padded
 from cfjax.io import Recording
 from cfjax.models.heart_rate.collapsed import sample_collapsed
-from cfjax.models.heart_rate.exact import exact_posterior
+from cfjax.models.heart_rate.exact import integrated
+from cfjax.models.heart_rate.regression import Summary
 from cfjax.models.heart_rate.window import FEWEST_BINS, PHASE_CELLS, HeartRatePrior, HeartRateWindow
 
 HEART_RATE_LEAD = 1.0  # hours by which the heart-rate minimum precedes the temperature minimum
@@ -116,26 +117,26 @@ def heart_rate_phases(
     if not enough.any() or settings.method == "model":
         return phases
     windows = HeartRateWindow(*(part[enough] for part in windows))
-    prior = pooled_prior(windows) if pooled else None
+    days, prior = summaries_and_prior(windows, pooled)
     if settings.hr_posterior == "exact":
-        probabilities[enough] = map_padded(_exact, prior, windows, DAYS_AT_ONCE)
+        probabilities[enough] = map_padded(_exact, prior, days, DAYS_AT_ONCE, in_turn=True)
     else:
-        shared, rows = (prior, np.uint32(settings.seed)), (windows, np.flatnonzero(enough))
+        shared, rows = (prior, np.uint32(settings.seed)), (days, np.flatnonzero(enough))
         found = map_padded(_sampled, shared, rows, DAYS_AT_ONCE, on_progress, in_turn=True)
         probabilities[enough], r_hat[enough], samples[enough] = found
     r_hat[~phases.known] = samples[~phases.known] = np.nan
     return phases
 
 
-def _exact(prior: HeartRatePrior | None, window: HeartRateWindow) -> Array:
-    return exact_posterior(window, prior).probabilities
+def _exact(prior: HeartRatePrior, day: Summary) -> Array:
+    return integrated(day, prior, quick=True).probabilities
 
 
 def _sampled(
-    shared: tuple[HeartRatePrior | None, Array], row: tuple[HeartRateWindow, Array]
+    shared: tuple[HeartRatePrior, Array], row: tuple[Summary, Array]
 ) -> tuple[Array, Array, Array]:
-    (prior, seed), (window, day) = shared, row
+    (prior, seed), (day, number) = shared, row
     posterior, r_hat, samples = sample_collapsed(
-        window, prior, jax.random.fold_in(jax.random.key(seed), day)
+        day, prior, jax.random.fold_in(jax.random.key(seed), number)
     )
     return posterior.probabilities, r_hat, samples

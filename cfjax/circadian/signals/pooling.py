@@ -3,36 +3,39 @@
 from typing import Any
 
 import numpy as np
+from jaxtyping import Array
 
 from cfjax.arrays import Floats
 from cfjax.core.devices import map_padded
-from cfjax.models.heart_rate.window import (
-    HeartRatePrior,
-    HeartRateWindow,
-    best_fit,
-    flat_prior,
-    regression,
-)
+from cfjax.models.heart_rate.regression import Summary, best_fit, regression, summarise
+from cfjax.models.heart_rate.window import HeartRatePrior, HeartRateWindow, flat_prior
 
-DAYS_AT_ONCE = 8  # on each device
+DAYS_AT_ONCE = 16  # on each device
 _FEWEST_DAYS, _FEWEST_HOURS = 4, 12
 _RHYTHM_SD = 100.0  # beats a minute: no pull to speak of, but it keeps every fit defined
 _LEAST_VARIATION = 0.2  # an amplitude is taken to change from day to day by this share at least
 
 
-def pooled_prior(windows: HeartRateWindow) -> HeartRatePrior:
-    """Normal priors for the amplitude and the effects, as wide as they vary between days.
+def summaries_and_prior(windows: HeartRateWindow, pooled: bool) -> tuple[Summary, HeartRatePrior]:
+    """Each day's summary, and a prior. That is flat unless `pooled`, or with too few whole days."""
+    summaries, *fits = map_padded(_fit, None, windows, DAYS_AT_ONCE, in_turn=True)
+    effects = windows.covariates.shape[-1]
+    flat = _prior(0.0, np.inf, np.zeros(effects), np.full(effects, np.inf), 1.0)
+    prior = _pooled_prior(windows, *(part.astype(float) for part in fits)) if pooled else None
+    return summaries, prior or flat
 
-    With too few well-covered days the priors are flat.
-    """
+
+def _pooled_prior(
+    windows: HeartRateWindow, factors: Floats, count: Floats
+) -> HeartRatePrior | None:
+    """Normal priors for the amplitude and the effects, as wide as they vary between days."""
     effects = windows.covariates.shape[-1]
     mean, sd = np.zeros(effects), np.full(effects, np.inf)
-    factors, count = (part.astype(float) for part in map_padded(_fit, None, windows, DAYS_AT_ONCE))
     sound = np.all(np.diagonal(factors, axis1=1, axis2=2) > 0, axis=1)
     sound &= hours_seen(windows).sum(axis=1) >= _FEWEST_HOURS
     factors, count = factors[sound], count[sound]
     if len(factors) < _FEWEST_DAYS:
-        return _prior(0.0, np.inf, mean, sd, 1.0)
+        return None
 
     # Rows and columns 1 to -2 are the effects and the rhythm, with mu eliminated.
     sigma = factors[:, -1, -1] / np.sqrt(count - factors.shape[1])
@@ -84,6 +87,6 @@ def _random_effects(estimates: Floats, variances: Floats) -> tuple[float, float]
     )
 
 
-def _fit(_: None, window: HeartRateWindow) -> Any:
-    data = regression(window, flat_prior(window))
-    return best_fit(data, _RHYTHM_SD)[1], data.size
+def _fit(_: None, window: HeartRateWindow) -> tuple[Summary, Array, Array]:
+    summary, flat = summarise(regression(window)), flat_prior(window)
+    return summary, best_fit(summary, flat, _RHYTHM_SD)[1], summary.prior_terms(flat)[1]

@@ -5,31 +5,26 @@ and rho, and mix many times as fast as they do with every parameter.
 """
 
 import math
+from collections.abc import Callable
 from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
-from blackjax.base import SamplingAlgorithm
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
-from cfjax.core.kernels import as_one_kernel
-from cfjax.learning.ensemble import EnsembleState, ensemble_sampler
+from cfjax.learning.differential import differential_sampler
+from cfjax.learning.ensemble import EnsembleState
+from cfjax.models.heart_rate.regression import Collapsed, Summary, collapse, in_float32
 from cfjax.models.heart_rate.window import (
     LARGEST_AMPLITUDE,
     PHASE_CELLS,
-    Collapsed,
     HeartRatePrior,
-    HeartRateWindow,
     PhasePosterior,
-    collapse,
-    flat_prior,
-    regression,
 )
 
 _ENSEMBLES, _WALKERS = 2, 16
-_ROUND, _MOST_ROUNDS, _THINNING = 64, 24, 2
+_ROUND, _MOST_ROUNDS, _THINNING = 32, 48, 2
 _LARGEST_R_HAT, _ENOUGH_SAMPLES = 1.03, 200
-_STRETCH = 3.0  # few dimensions allow long moves
 
 
 class _Run(NamedTuple):
@@ -41,45 +36,47 @@ class _Run(NamedTuple):
 
 
 def sample_collapsed(
-    window: HeartRateWindow, prior: HeartRatePrior | None, key: PRNGKeyArray
+    data: Summary, prior: HeartRatePrior, key: PRNGKeyArray
 ) -> tuple[PhasePosterior, Scalar, Scalar]:
     """The posterior, R-hat and the effective samples. It runs until those two are good enough."""
-    prior = flat_prior(window) if prior is None else prior
-    data = regression(window, prior)
-    target, (for_start, key) = collapse(data), jax.random.split(key)
+    (target, prior), (for_start, key) = (
+        in_float32(collapse(data, prior), prior),
+        jax.random.split(key),
+    )
+
+    sampler = differential_sampler(_logdensity(target, prior), _ROUND)
 
     def again(run: _Run) -> _Run:
-        state, (cos, sin) = as_one_kernel(
-            _round, target, prior, run.state, jax.random.fold_in(key, run.rounds)
-        )
-        cos, sin = cos[::_THINNING], sin[::_THINNING]
+        keys = jax.random.split(jax.random.fold_in(key, run.rounds), _ENSEMBLES)
+        state, path = jax.vmap(sampler.step)(keys, run.state)
+        cos, sin = (draws[:, _THINNING - 1 :: _THINNING] for draws in cast(tuple, path)[:2])
         points = jnp.stack([cos, sin]) * jax.lax.rsqrt(cos**2 + sin**2)[None]
         cells = jnp.round(jnp.arctan2(sin, cos) * (PHASE_CELLS / (2 * math.pi))).astype(jnp.int32)
         counts = jnp.bincount(cells.ravel() % PHASE_CELLS, length=PHASE_CELLS).astype(cos.dtype)
-        found = counts, jnp.sum(points, axis=1), jnp.sum(points**2, axis=(1, 2, 3))
+        found = counts, jnp.sum(points, axis=2), jnp.sum(points**2, axis=(1, 2, 3))
         # The first round is the warm-up.
         totals = (
             old + jnp.where(run.rounds > 0, new, 0) for old, new in zip(run[2:], found, strict=True)
         )
-        return _Run(run.rounds + 1, state, *totals)
+        return _Run(run.rounds + 1, cast(EnsembleState, state), *totals)
 
     def unfinished(run: _Run) -> Array:
         r_hat, samples = _r_hat_and_samples(run)
         good = (r_hat < _LARGEST_R_HAT) & (samples > _ENOUGH_SAMPLES)
         return data.usable & (run.rounds < _MOST_ROUNDS) & ~good
 
-    start = jax.vmap(lambda position: _sampler(target, prior).init(position, None))(
+    start = jax.vmap(lambda position: sampler.init(position, None))(
         _starting_walkers(target, for_start)
     )
     shapes = (PHASE_CELLS,), (2, _ENSEMBLES, _WALKERS), (2,)
-    zeros = (jnp.zeros(shape, data.size.dtype) for shape in shapes)
+    zeros = (jnp.zeros(shape, jnp.float32) for shape in shapes)
     first = _Run(jnp.array(0), cast(EnsembleState, start), *zeros)
     run = jax.lax.while_loop(unfinished, again, first)
     shares = jnp.where(data.usable, run.counts / jnp.sum(run.counts), 1 / PHASE_CELLS)
     return PhasePosterior(shares), *_r_hat_and_samples(run)
 
 
-def _sampler(target: Collapsed, prior: HeartRatePrior) -> SamplingAlgorithm:
+def _logdensity(target: Collapsed, prior: HeartRatePrior) -> Callable[[tuple], Scalar]:
     f = target.factors
     table = jnp.stack(
         [
@@ -88,7 +85,6 @@ def _sampler(target: Collapsed, prior: HeartRatePrior) -> SamplingAlgorithm:
             f[:, 1, 1],
             f[:, 2, 0],
             f[:, 2, 1],
-            f[:, 2, 2] ** 2,
             target.log_weights,
         ],
         axis=1,
@@ -97,35 +93,23 @@ def _sampler(target: Collapsed, prior: HeartRatePrior) -> SamplingAlgorithm:
     def logdensity(position: tuple[Scalar, Scalar, Scalar]) -> Scalar:
         cos, sin, node = position
         row = table.at[node.astype(jnp.int32)].get(mode="clip", wrap_negative_indices=False)
-        squares = (
-            (row[0] * cos + row[1] * sin - row[3]) ** 2 + (row[2] * sin - row[4]) ** 2 + row[5]
-        )
+        squares = (row[0] * cos + row[1] * sin - row[3]) ** 2 + (row[2] * sin - row[4]) ** 2 + 1
         amplitude = jnp.sqrt(cos**2 + sin**2)
         # Uniform in A and phi is 1 / A in the plane.
-        total = row[6] - target.freedom / 2 * jnp.log(squares) - jnp.log(amplitude)
+        total = row[5] - target.freedom / 2 * jnp.log(squares) - jnp.log(amplitude)
         inside = (node >= 0) & (node < len(table)) & (amplitude < LARGEST_AMPLITUDE)
         return jnp.where(inside, total + prior.log_amplitude(amplitude), -jnp.inf)
 
-    return ensemble_sampler(logdensity, _STRETCH)
-
-
-def _round(
-    target: Collapsed, prior: HeartRatePrior, state: EnsembleState, key: PRNGKeyArray
-) -> tuple[EnsembleState, tuple[Array, Array]]:
-    def step(state: EnsembleState, keys: PRNGKeyArray) -> tuple[EnsembleState, tuple[Array, Array]]:
-        state = cast(EnsembleState, jax.vmap(_sampler(target, prior).step)(keys, state)[0])
-        return state, state.position[:2]
-
-    return jax.lax.scan(step, state, jax.random.split(key, (_ROUND, _ENSEMBLES)))
+    return logdensity
 
 
 def _starting_walkers(target: Collapsed, key: PRNGKeyArray) -> tuple[Array, Array, Array]:
     """About the least-squares fit at the best rho, and wider than its errors."""
     factors, nodes = target.factors, len(target.factors)
-    best = jnp.argmax(target.log_weights - target.freedom * jnp.log(factors[:, 2, 2]))
+    best = jnp.argmax(target.log_weights)
     factor = factors[best]
     offsets = jax.random.uniform(key, (3, _ENSEMBLES, _WALKERS), factor.dtype, -2.5, 2.5)
-    sigma = factor[2, 2] * jax.lax.rsqrt(target.freedom)
+    sigma = jax.lax.rsqrt(target.freedom)
     sin = (factor[2, 1] + sigma * offsets[1]) / (factor[1, 1] + 1e-6)
     cos = (factor[2, 0] + sigma * offsets[0] - factor[1, 0] * sin) / (factor[0, 0] + 1e-6)
     shrink = jnp.minimum(1, LARGEST_AMPLITUDE * (0.5 + offsets[2] / 6) / jnp.hypot(cos, sin))

@@ -7,15 +7,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from cfjax.models.heart_rate.regression import Summary, collapse, in_float32, regression, summarise
 from cfjax.models.heart_rate.window import (
     LARGEST_AMPLITUDE,
     PHASE_CELLS,
     HeartRatePrior,
     HeartRateWindow,
     PhasePosterior,
-    collapse,
     flat_prior,
-    regression,
 )
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(12)
@@ -40,26 +39,36 @@ def exact_posterior(window: HeartRateWindow, prior: HeartRatePrior | None = None
         wearables. Cell Reports Methods 1(4).
     """
     prior = flat_prior(window) if prior is None else prior
-    data = regression(window, prior)
-    factors, log_weights, freedom = collapse(data)
-    log_joint = (
-        jax.vmap(_over_amplitude, (0, None, None))(factors, freedom, prior) + log_weights[:, None]
+    return integrated(summarise(regression(window)), prior, quick=False)
+
+
+def integrated(data: Summary, prior: HeartRatePrior, quick: bool) -> PhasePosterior:
+    """With `quick`, the probabilities have about five digits."""
+    target = collapse(data, prior)
+    if quick:
+        target, prior = in_float32(target, prior)
+    tops, integrals = jax.vmap(_over_amplitude, (0, None, None))(
+        target.factors, target.freedom, prior
     )
-    probabilities = jnp.sum(jax.nn.softmax(log_joint, axis=None), axis=0)
-    return PhasePosterior(jnp.where(data.usable, probabilities, 1 / PHASE_CELLS))
+    tops += target.log_weights[:, None]
+    masses = jnp.exp(tops - jax.lax.stop_gradient(jnp.max(tops))) * integrals
+    probabilities = (jnp.ones(len(masses), masses.dtype) @ masses).astype(data.count.dtype)
+    return PhasePosterior(
+        jnp.where(data.usable, probabilities / jnp.sum(probabilities), 1 / PHASE_CELLS)
+    )
 
 
 def _over_amplitude(
     factor: Float[Array, "3 3"], freedom: Scalar, prior: HeartRatePrior
-) -> Float[Array, " cells"]:
-    """For each phi, the log of the integral over A. `factor` is that of (-cos, -sin, HR)."""
+) -> tuple[Float[Array, " cells"], Float[Array, " cells"]]:
+    """For each phi, the log-density at the likeliest A, and the integral over A in that unit."""
     angles = np.arange(PHASE_CELLS) * (2 * np.pi / PHASE_CELLS)
     cos, sin = np.cos(angles).astype(factor.dtype), np.sin(angles).astype(factor.dtype)
     first, second = factor[0, 0] * cos + factor[1, 0] * sin, factor[1, 1] * sin
     # RSS(A) = curvature (A - best)^2 + least
     curvature = first**2 + second**2 + 1e-12
     best = (first * factor[2, 0] + second * factor[2, 1]) / curvature
-    least = factor[2, 2] ** 2 + (first * factor[2, 1] - second * factor[2, 0]) ** 2 / curvature
+    least = 1 + (first * factor[2, 1] - second * factor[2, 0]) ** 2 / curvature
 
     # Put the nodes where likelihood times prior has its mass.
     precision, prior_precision = curvature * freedom / least, prior.amplitude_sd**-2
@@ -82,11 +91,13 @@ def _over_amplitude(
         float(weight) * over_peak(low + half_width * float(1 + node))
         for node, weight in zip(_NODES, _WEIGHTS, strict=True)
     )
-    return top + jnp.log(total * half_width + jnp.finfo(factor.dtype).tiny)
+    return top, total * half_width + jnp.finfo(factor.dtype).tiny
 
 
 def _log_near_one(ratio: Array) -> Array:
     """Within 1e-7 from 1/10 to 10, beyond which a node has no weight. `log` is far slower."""
+    if ratio.dtype == jnp.float32:
+        return jnp.log(ratio)
     root = jnp.sqrt(jnp.sqrt(ratio))
     z = (root - 1) / (root + 1)
     return 8 * z * functools.reduce(lambda rest, k: 1 / k + z * z * rest, range(11, 0, -2), 1 / 13)

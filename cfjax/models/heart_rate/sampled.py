@@ -6,22 +6,24 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
-from blackjax.util import run_inference_algorithm
 from jaxtyping import Array, Float, PRNGKeyArray, Scalar
 
 from cfjax.learning.ensemble import ensemble_sampler
+from cfjax.models.heart_rate.regression import (
+    Regression,
+    Summary,
+    best_fit,
+    noise_memory,
+    regression,
+    summarise,
+)
 from cfjax.models.heart_rate.window import (
     LARGEST_AMPLITUDE,
     PHASE_CELLS,
     HeartRatePrior,
     HeartRateWindow,
     PhasePosterior,
-    Regression,
-    best_fit,
     flat_prior,
-    noise_memory,
-    regression,
 )
 
 # mu, the effects, A cos(phi), A sin(phi), log(sigma), rho. The wrap of phi does not arise.
@@ -83,10 +85,13 @@ def sample_posterior(
         Goodman, J. and Weare, J. (2010). Ensemble samplers with affine invariance. Communications
         in Applied Mathematics and Computational Science 5(1).
     """
+    from blackjax.util import run_inference_algorithm  # slow to import
+
     prior = flat_prior(window) if prior is None else prior
-    data = regression(window, prior)
+    data = regression(window)
+    summary = summarise(data)
     lengths = math.isqrt(2 * len(window.hours)) if gap_lengths is None else gap_lengths
-    logdensity, complete = log_posterior(data, prior, lengths)
+    logdensity, complete = log_posterior(data, summary, prior, lengths)
     algorithm = ensemble_sampler(logdensity)
 
     def run(keys: PRNGKeyArray) -> tuple[Array, Array]:
@@ -94,7 +99,7 @@ def sample_posterior(
             keys[0],
             algorithm,
             warmup + steps,
-            initial_state=algorithm.init(_scatter_walkers(data, keys[1], walkers), None),
+            initial_state=algorithm.init(_scatter_walkers(summary, prior, keys[1], walkers), None),
             transform=lambda state, info: (*state.position[-4:-2], info.is_accepted),
         )
         cos, sin, accepted = (draw[warmup::_THINNING] for draw in draws)
@@ -103,11 +108,13 @@ def sample_posterior(
     angles, accepted = jax.vmap(run)(jax.random.split(key, (ensembles, 2)))
     cells = jnp.round(angles * (PHASE_CELLS / (2 * math.pi))).astype(jnp.int32) % PHASE_CELLS
     shares = jnp.bincount(cells.ravel(), length=PHASE_CELLS).astype(angles.dtype) / cells.size
-    shares = jnp.where(data.usable, jnp.where(complete, shares, jnp.nan), 1 / PHASE_CELLS)
+    shares = jnp.where(summary.usable, jnp.where(complete, shares, jnp.nan), 1 / PHASE_CELLS)
     return PhasePosterior(shares), diagnose(angles, jnp.mean(accepted))
 
 
 def diagnose(angles: Float[Array, "ensembles draws walkers"], acceptance: Scalar) -> Diagnostics:
+    from blackjax.diagnostics import effective_sample_size, potential_scale_reduction
+
     ensembles, draws, walkers = angles.shape
     points = jnp.stack([jnp.cos(angles), jnp.sin(angles)], axis=-1)
     halves = points[:, : draws // 2 * 2].reshape(2 * ensembles, -1, 2)
@@ -118,15 +125,16 @@ def diagnose(angles: Float[Array, "ensembles draws walkers"], acceptance: Scalar
 
 
 def log_posterior(
-    data: Regression, prior: HeartRatePrior, gap_lengths: int
+    data: Regression, summary: Summary, prior: HeartRatePrior, gap_lengths: int
 ) -> tuple[Callable[[Position], Scalar], Array]:
     """A log-density that never touches the data again, and whether it covers every gap length.
 
     The residual sum is a quadratic form in the linear parameters, with three Gram matrices for
     each gap length: of the columns, of the previous columns, and between them.
     """
+    prior_gram, count = summary.prior_terms(prior)
     lengths = jnp.unique(data.gaps, size=gap_lengths + 1, fill_value=-1)[1:]
-    members = (data.gaps[None, :] == lengths[:, None]).astype(data.size.dtype)
+    members = (data.gaps[None, :] == lengths[:, None]).astype(count.dtype)
     counts, lengths = jnp.sum(members, axis=1), jnp.maximum(lengths, 1)
     pairs = (data.columns,) * 2, (data.columns, data.previous), (data.previous,) * 2
     grams = [jnp.einsum("gn,ni,nj->gij", members, *pair) for pair in pairs]
@@ -137,7 +145,7 @@ def log_posterior(
     def folded(gram: Array) -> Array:
         return jnp.stack([gram[..., i, j] + (i != j) * gram[..., j, i] for i, j in upper], axis=-1)
 
-    forms = folded(jnp.concatenate([*grams, data.prior_gram[None]]))
+    forms = folded(jnp.concatenate([*grams, prior_gram[None]]))
 
     def logdensity(position: Position) -> Scalar:
         *linear, log_sigma, rho = position
@@ -153,7 +161,7 @@ def log_posterior(
         amplitude = jnp.sqrt(linear[-2] ** 2 + linear[-1] ** 2)
         total = (
             (log_scale - squares * jnp.exp(-2 * log_sigma)) / 2
-            - data.size * log_sigma
+            - count * log_sigma
             + prior.log_amplitude(amplitude)
             - jnp.log(amplitude)  # uniform in A and phi is 1 / A in the plane
         )
@@ -162,11 +170,17 @@ def log_posterior(
     return logdensity, jnp.sum(counts) == jnp.sum(data.gaps > 0)
 
 
-def _scatter_walkers(data: Regression, key: PRNGKeyArray, walkers: int) -> Position:
+def _scatter_walkers(
+    summary: Summary, prior: HeartRatePrior, key: PRNGKeyArray, walkers: int
+) -> Position:
     """Spread the walkers about the least-squares fit at the best rho."""
-    dtype, size = data.size.dtype, len(data.prior_gram) - 1
+    count = summary.prior_terms(prior)[1]
+    dtype, size = count.dtype, summary.grams.shape[-1] - 1
     # A weak pull towards no rhythm keeps the walkers of a short window near the prior.
-    (best_rho, factor), error = best_fit(data, LARGEST_AMPLITUDE / 2), jax.lax.rsqrt(data.size)
+    (best_rho, factor), error = (
+        best_fit(summary, prior, LARGEST_AMPLITUDE / 2),
+        jax.lax.rsqrt(count),
+    )
     sigma = factor[-1, -1] * error
     # Uniform, with an sd a little over one.
     offsets = jax.random.uniform(key, (size + 2, walkers), dtype, -2, 2)

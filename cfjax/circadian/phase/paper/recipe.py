@@ -32,13 +32,6 @@ from cfjax.circadian.signals.record import Record
 from cfjax.core.devices import padded_size
 from cfjax.progress import Progress
 
-NUMBERS = {
-    "clock_noise_sd": 6e-3**0.5,
-    "light_noise_sd": 6e-3**0.5,
-    "hr_noise_sd": 0,
-    "dlmo_offset": 7,
-    "dlmo_sd": 0.95,
-}
 _ENOUGH_HOURS, _BIAS_PER_HOUR, _LARGEST_BIAS = 19, 0.35, 3.0
 
 

@@ -1,0 +1,38 @@
+"""The level-set filter for a series in which most rows only ask for the state."""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import ArrayLike
+
+from cfjax.core.data import Inputs
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.internals import any_in_batch
+from cfjax.core.model import Model
+from cfjax.filters.base import FilterState, ForwardRun
+from cfjax.filters.conditioning import UpdateInfo
+from cfjax.filters.level_set import LevelSetFilter
+
+
+class SparseFilter(LevelSetFilter):
+    """The same estimates and likelihood, but it does not predict what an empty row would show."""
+
+    def update(
+        self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
+    ) -> tuple[FilterState, UpdateInfo]:
+        full, blank = super().update, jnp.full_like(value, jnp.nan, state.time.dtype)
+        nothing = UpdateInfo(Gaussian(blank, blank), blank, blank, jnp.zeros_like(state.time))
+        return jax.lax.cond(
+            _holds_a_value(value),
+            lambda: full(model, state, value, inputs),
+            lambda: (state, nothing),
+        )
+
+    def smooth_back(self, run: ForwardRun) -> Gaussian:
+        full = super().smooth_back
+        return jax.lax.cond(
+            _holds_a_value(run.data.values), lambda: full(run), lambda: run.filtered
+        )
+
+
+def _holds_a_value(values: ArrayLike) -> jax.Array:
+    return any_in_batch(~jnp.isnan(values).all())
