@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
+import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from cfjax.core.internals import all_in_batch
@@ -20,9 +20,9 @@ def is_large(matrix: Matrix) -> bool:
 
 
 def by_cholesky(
-    covariance: Float[Array, "d d"],
-    floors: Float[ArrayLike, " #d"],
-    quick: Callable[[Float[Array, "d d"]], _Result],
+    covariance: Float[Array, "*several d d"],
+    floors: Float[ArrayLike, "*#several #d"],
+    quick: Callable[[Float[Array, "*several d d"]], _Result],
     careful: Callable[[], _Result],
 ) -> _Result:
     """`quick(factor)` if the factor keeps two thirds of its digits, and otherwise `careful()`.
@@ -31,12 +31,23 @@ def by_cholesky(
     """
     fixed, limits = jax.lax.stop_gradient(covariance), jnp.finfo(covariance.dtype)
     lower = jax.lax.linalg.cholesky(fixed, symmetrize_input=False)
-    least = jnp.maximum(float(limits.eps) ** (1 / 3) * jnp.diag(fixed), floors)
-    sound = jnp.all(jnp.diag(lower) ** 2 > least + float(limits.tiny) ** 0.75)
+    least = jnp.maximum(float(limits.eps) ** (1 / 3) * _diagonal(fixed), floors)
+    sound = jnp.all(_diagonal(lower) ** 2 > least + float(limits.tiny) ** 0.75)
+    factor_of = jnp.vectorize(_factor_of, signature="(d,d),(d,d)->(d,d)")
     # Without the checkpoint, reverse mode would fill the loop's residuals with zeros at each step.
     return jax.lax.cond(
-        all_in_batch(sound), lambda: quick(_factor_of(covariance, lower)), jax.checkpoint(careful)
+        all_in_batch(sound), lambda: quick(factor_of(covariance, lower)), jax.checkpoint(careful)
     )
+
+
+def divided(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
+    """`lower^-1 @ right`. LAPACK stores columns, so as a transpose `right` needs no copy."""
+    return jax.lax.linalg.triangular_solve(lower, right.T, lower=True, transpose_a=True).T
+
+
+def _diagonal(matrices: Float[Array, "*several d d"]) -> Float[Array, "*several d"]:
+    flat = matrices.reshape(*matrices.shape[:-2], -1)
+    return jax.lax.slice_in_dim(flat, 0, None, matrices.shape[-1] + 1, axis=-1)
 
 
 @jax.custom_jvp
@@ -49,9 +60,9 @@ def _factor_of(covariance: Array, lower: Array) -> Array:
 def _factor_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     # Found anew, since higher derivatives may not see this rule.
     lower = jax.lax.linalg.cholesky(primals[0])
-    inverse = solve_triangular(lower, jnp.eye(len(lower), dtype=lower.dtype), lower=True)
-    whitened = inverse @ tangents[0] @ inverse.T
-    return lower, lower @ (jnp.tril(whitened, -1) + jnp.diag(jnp.diag(whitened)) / 2)
+    whitened = divided(lower, divided(lower, tangents[0]).T)
+    shares = np.tri(len(lower)) - np.eye(len(lower)) / 2
+    return lower, lower @ (whitened * shares.astype(lower.dtype))
 
 
 @jax.custom_jvp

@@ -11,10 +11,9 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.core.lapack import by_cholesky, gram, is_large
+from cfjax.core.lapack import by_cholesky, divided, gram, is_large
 from cfjax.core.unrolled import Matrix, compute_once, join, like, scan_rows
 
 
@@ -78,7 +77,7 @@ def lq(
     return by_cholesky(
         gram(wide),
         floors,
-        lambda lower: (lower, solve_triangular(lower, wide, lower=True)),
+        lambda lower: (lower, divided(lower, wide)),
         lambda: _gram_schmidt(wide, floors),
     )
 
@@ -89,11 +88,11 @@ def squared_up(directions: Float[Array, "d n"]) -> Float[Array, "d n"]:
 
 
 def triangularise(
-    wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None
+    wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None, careful: bool = False
 ) -> Float[Array, "d d"]:
-    """The lower-triangular `L` with `L @ L.T == wide @ wide.T`."""
-    if not is_large(wide):
-        return lq(wide, scale)[0]
+    """The lower-triangular `L` with `L @ L.T == wide @ wide.T`. If `careful`, never by LAPACK."""
+    if careful or not is_large(wide):
+        return _gram_schmidt(wide, _floors(wide, scale))[0]
     return with_noise(wide, wide[:, :0], scale)
 
 
@@ -164,7 +163,7 @@ def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float
         return scan_rows(substitute, right, len(lower))[1][0]
     void = is_negligible(jnp.diag(lower) ** 2, 0)[:, None]
     whole = jnp.where(void, jnp.eye(len(lower), dtype=lower.dtype), lower)
-    return solve_triangular(whole, jnp.where(void, 0, right), lower=True)
+    return divided(whole, jnp.where(void, 0, right))
 
 
 def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
@@ -184,7 +183,7 @@ def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
     if not is_large(covariance):
         return by_rows()
     return by_cholesky(
-        covariance, 0, lambda lower: (lower, solve_triangular(lower, right, lower=True)), by_rows
+        covariance, 0, lambda lower: (lower, divided(lower, right)), by_rows
     )
 
 

@@ -19,12 +19,15 @@ from typing import Any, NamedTuple, TypeVar
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.ad_checkpoint import checkpoint_name
 from jax.core import ShapedArray
 from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, Int, PyTree
 
 from cfjax.core.internals import any_in_batch
+
+LOOP_END = "loop_end"  # for a checkpoint that would rather keep a result than run the loop again
 
 _Carry = TypeVar("_Carry")
 _Leaves = Sequence[Array]
@@ -79,7 +82,7 @@ def _loop(loop: _Loop, *, checkpoints: int) -> tuple[PyTree, Int[Array, ""]]:
 @_loop.def_jvp
 def _loop_jvp(primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int) -> Any:
     (loop,), (slopes,) = primals, tangents
-    end, count = _run(held_fixed(loop))
+    end, count = checkpoint_name(_run(held_fixed(loop)), LOOP_END)
     arrays, static = eqx.partition((loop, count), eqx.is_array)
     point, structure = jax.tree.flatten(arrays)
     given = structure.flatten_up_to((eqx.filter(slopes, eqx.is_array), None))

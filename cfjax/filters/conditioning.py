@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.internals import all_in_batch
 from cfjax.core.kernels import as_one_kernel
-from cfjax.core.lapack import by_cholesky, gram, is_large
+from cfjax.core.lapack import by_cholesky, divided, gram, is_large
 from cfjax.core.linalg import (
     as_factor,
     inverse_root,
@@ -151,8 +151,11 @@ class Absorbed(NamedTuple):
     scores: Scores
 
 
-def absorb(observed: Observed, state_spread: Float[Array, "d n"]) -> Absorbed:
-    """Condition on each component in turn, by one step of modified Gram-Schmidt."""
+def absorb(observed: Observed, state_spread: Float[Array, "d n"], careful: bool = False) -> Absorbed:
+    """Condition on each component in turn, by one step of modified Gram-Schmidt.
+
+    Unless `careful`, a large problem that is well conditioned is solved at once.
+    """
     size = len(observed.seen)
     noise = as_factor(observed.noise, size, "Observation noise")
     wide = jnp.concatenate([observed.spread, noise], axis=1)
@@ -183,7 +186,7 @@ def absorb(observed: Observed, state_spread: Float[Array, "d n"]) -> Absorbed:
             lower, gain, gain @ whitened, state - gain @ directions, Scores.of(sds, sds * whitened)
         )
 
-    if size < 4 or not (is_large(wide) or is_large(state)):
+    if careful or size < 4 or not (is_large(wide) or is_large(state)):
         return by_rows()
     covariance = gram(wide) + jnp.diag((~observed.seen).astype(wide.dtype))
     return by_cholesky(covariance, observed.floors, at_once, by_rows)
@@ -204,19 +207,58 @@ def condition(
     """
     observed, (size, width) = Observed.of(joint, noise, value, residual), joint.value_spread.shape
     spread = prior.factor if joint.basis is None else prior.factor @ joint.basis
+
+    def settled(shift: Array, factor: Array) -> Gaussian:
+        # With nothing seen the factor stays as it was, since a nonlinear time update depends on it.
+        moved = Gaussian(prior.mean + shift, factor)
+        return jax.tree.map(lambda new, old: jnp.where(observed.seen.any(), new, old), moved, prior)
+
     if noise.ndim == 1 and size > max(_MOST_AT_ONCE, 2 * width):
         shift, rest, scores = _absorb_many(observed)
         shift, rest = spread @ shift, spread @ rest
         expected = jnp.concatenate([joint.value_spread, jnp.diag(noise)], axis=1)
+        posterior = settled(shift, factorise(rest, prior.sd))
     else:
-        *_, shift, rest, scores = absorb(observed, spread)
+        if joint.basis is None and is_large(spread):
+            posterior, scores = _keeping_the_factor_square(prior, observed, settled)
+        else:
+            *_, shift, rest, scores = absorb(observed, spread)
+            posterior = settled(shift, factorise(rest, prior.sd))
         expected = with_noise(joint.value_spread, noise, None)
-    posterior = Gaussian(prior.mean + shift, factorise(rest, prior.sd))
-    # With nothing seen the factor stays as it was, since a nonlinear time update depends on it.
-    posterior = jax.tree.map(
-        lambda new, old: jnp.where(observed.seen.any(), new, old), posterior, prior
-    )
     return posterior, *observed.report(Gaussian(joint.mean, expected), scores)
+
+
+def _keeping_the_factor_square(
+    prior: Gaussian, observed: Observed, settled: Callable[[Array, Array], Gaussian]
+) -> tuple[Gaussian, Scores]:
+    """The update of Andrews (1968), which factorises nothing of the state's size.
+
+    It suits a tangent, to which any root of the covariance is as good as another.
+    """
+    spread, noise = observed.spread, observed.noise
+    unseen = (~observed.seen).astype(spread.dtype)
+
+    def at_once(lower: Array, noise_root: Array) -> tuple[Gaussian, Scores]:
+        gain = prior.factor @ divided(lower, spread).T
+        whitened = solve_triangular(lower, observed.innovation, lower=True)
+        factor = prior.factor - gain @ divided(lower + noise_root, spread)
+        sds = jnp.where(observed.seen, jnp.diag(lower), 0)
+        return Gaussian(prior.mean + gain @ whitened, factor), Scores.of(sds, sds * whitened)
+
+    def by_rows() -> tuple[Gaussian, Scores]:
+        *_, shift, rest, scores = absorb(observed, prior.factor, careful=True)
+        return settled(shift, triangularise(rest, prior.sd, careful=True)), scores
+
+    # Without noise some states become known exactly, which only the careful way sees.
+    if noise.ndim == 1:
+        floors = jnp.where(noise**2 + unseen > observed.floors, observed.floors, jnp.inf)
+        total = gram(spread) + jnp.diag(noise**2 + unseen)
+        return by_cholesky(
+            total, floors, lambda lower: at_once(lower, jnp.diag(jnp.abs(noise))), by_rows
+        )
+    own = gram(noise) + jnp.diag(unseen)
+    both = jnp.stack([gram(spread) + own, own])
+    return by_cholesky(both, observed.floors[None], lambda roots: at_once(*roots), by_rows)
 
 
 def _absorb_many(observed: Observed) -> tuple[Array, Array, Scores]:

@@ -13,6 +13,7 @@ from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.kernels import as_one_kernel
 from cfjax.core.learned import Learned
+from cfjax.core.loops import LOOP_END
 from cfjax.core.model import Model, has_moments
 from cfjax.core.results import RESULTS, require
 from cfjax.filters.base import (
@@ -274,8 +275,10 @@ def _run(
             state, info = method.update(model, predicted, row[1], inputs)
             return state, (predicted.estimate, state.estimate, info, state.learned, link)
 
-        # Reverse mode keeps one state for each observation, and recomputes the steps between.
-        return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False), state, rows)
+        # Reverse mode keeps the state at each observation, and recomputes the steps between. Unless
+        # that state is large, as particles are, it keeps the prediction too.
+        kept = jax.checkpoint_policies.save_only_these_names(*[LOOP_END] * (state.memory is None))
+        return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False, policy=kept), state, rows)
 
     try:
         final, outputs = as_one_kernel(
