@@ -25,7 +25,7 @@ _NAME = "cfjax_one_kernel"
 _MOST_ENTRIES = 1024  # larger arrays gain from XLA's libraries and threads
 _MOST_PRODUCTS = 4000
 # Another release of XLA may fuse other things, and must be tried before it is listed here.
-_TRIED = version("jaxlib").startswith("0.10.") and not os.environ.get("CFJAX_NO_KERNELS")
+TRIED = version("jaxlib").startswith("0.10.") and not os.environ.get("CFJAX_NO_KERNELS")
 _MOVING = """
     broadcast_in_dim call case constant dynamic_slice dynamic_update_slice if optimization_barrier
     get_tuple_element reshape return tuple while
@@ -42,7 +42,7 @@ _ANY_SIZE, _SMALL = frozenset(_MOVING.split()), frozenset(_COMPUTING.split())
 
 def as_one_kernel(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
     """`function(*arguments)`. Its derivatives become kernels too."""
-    if not _TRIED:
+    if not TRIED:
         return function(*arguments)
     arrays, static = eqx.partition(arguments, eqx.is_array)
 

@@ -182,9 +182,7 @@ def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
 
     if not is_large(covariance):
         return by_rows()
-    return by_cholesky(
-        covariance, 0, lambda lower: (lower, divided(lower, right)), by_rows
-    )
+    return by_cholesky(covariance, 0, lambda lower: (lower, divided(lower, right)), by_rows)
 
 
 def cholesky(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:

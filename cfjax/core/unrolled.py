@@ -130,12 +130,16 @@ def compute_once(tree: _Tree) -> _Tree:
     return jax.tree.map(pin, tree, is_leaf=lambda node: isinstance(node, Unrolled))
 
 
+def holds_unrolled(tree: Any) -> bool:
+    nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Unrolled))
+    return any(isinstance(node, Unrolled) for node in nodes)
+
+
 def scan_rows(
     body: Callable[[Any, Any], tuple[Any, tuple[Any, ...]]], carry: Any, count: int
 ) -> tuple[Any, tuple[Matrix, ...]]:
     """`lax.scan` over row numbers, or a Python loop if `carry` holds an `Unrolled`."""
-    nodes = jax.tree.leaves(carry, is_leaf=lambda node: isinstance(node, Unrolled))
-    if not any(isinstance(node, Unrolled) for node in nodes):
+    if not holds_unrolled(carry):
         return jax.lax.scan(body, carry, jnp.arange(count))
     outputs = []
     for row in range(count):

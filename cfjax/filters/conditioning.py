@@ -151,7 +151,9 @@ class Absorbed(NamedTuple):
     scores: Scores
 
 
-def absorb(observed: Observed, state_spread: Float[Array, "d n"], careful: bool = False) -> Absorbed:
+def absorb(
+    observed: Observed, state_spread: Float[Array, "d n"], careful: bool = False
+) -> Absorbed:
     """Condition on each component in turn, by one step of modified Gram-Schmidt.
 
     Unless `careful`, a large problem that is well conditioned is solved at once.
