@@ -143,11 +143,14 @@ class Export:
         top: Matches the names at its top, which show that a folder is one person's export.
         side_files: Is found in the paths of tables that only look like recordings.
         root: Matches the start of a file's path. Tables in the folders below are side files.
+        proof: Is found in the name of some file at or under `top`. It is needed where a study
+            might give the same name to a folder of its own.
     """
 
     top: str
     side_files: str | None = None
     root: str | None = None
+    proof: str | None = None
 
 
 @dataclass(frozen=True)

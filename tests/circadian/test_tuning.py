@@ -103,10 +103,7 @@ def test_a_bad_params_file_is_named(tmp_path, content, options, message):
             ["p1_steps.csv", "p1_hr.csv", "p2_steps.csv", "christa.csv"],
             {"p1": 2, "p2": 1, "christa": 1},
         ),
-        (
-            ["Takeout/Fitbit/Global Export Data/x.json", "Takeout/Fitbit/Sleep/y.csv"],
-            {"Takeout": 1},
-        ),
+        (["Takeout/Fitbit/Global Export Data/x.json", "Takeout/Fitbit/Sleep/y.csv"], {"Fitbit": 1}),
         (
             ["john.smith.csv", "john.doe.csv", "fitbit/p.csv"],
             {"john.smith": 1, "john.doe": 1, "fitbit": 1},

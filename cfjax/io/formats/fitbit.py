@@ -283,7 +283,7 @@ FORMAT = Format(
     _read,
     _finish,
     Export(
-        top=r"global export data|physical activity.*|.*_GoogleData"
+        top=r"global export data|physical activity|.*_GoogleData"
         r"|(steps|heart_rate|sleep)-\d{4}-\d\d-\d\d\.json",
         # Each part of a Takeout has the same folders, and other products lie beside Fitbit.
         side_files=r"(^|/)takeout/(?!(fitbit|google health)/[^/]*$)[^/]+/|_GoogleData/",

@@ -177,5 +177,6 @@ FORMAT = Format(
     Export(
         top=r"DI_CONNECT|(?-i:GARMIN)|MONITOR|\d+_(WELLNESS|SLEEP_DATA)\.fit|M[0-9A-Z]{7}\.fit",
         side_files=r"(^|/)(DI[-_]\w[^/]*|customer_data|IT_\w+|(?-i:GARMIN)/[^/]+)/",
+        proof=r"\.(fit|zip|json)$",
     ),
 )

@@ -77,7 +77,7 @@ FORMAT = Format(
     _recognises,
     _read,
     export=Export(
-        top=r"raw_(tracker|hr|bed)_.*\.csv",
+        top=r"raw_(hr_hr|(tracker|bed)_\D*)\.csv",
         side_files=r"(^|/)(aggregates_\w+|bp|pwv|weight|height|activities|signal|manual_\w+)\.csv$",
     ),
 )

@@ -22,14 +22,16 @@ def _pattern(text: str) -> re.Pattern[str]:
     return re.compile(text, re.IGNORECASE)
 
 
-_INSIDE_AN_EXPORT = _pattern("|".join(f"(?:{f.export.top})" for f in FORMATS if f.export))
+_EXPORTS = [(_pattern(f.export.top), f.export.proof) for f in FORMATS if f.export]
 _WRAPPER = _pattern(r"people|takeout|apple_health_export")
 _PART = _pattern(r"^(takeout(-\d{8}T\d{6}Z)?)(-\d)?-\d{3}$")  # of one download
 _SIGNAL = _pattern(
     r"(?<![a-z])(minute)?(steps?|heart.?rate|hr|bpm|pulse|light|lux|a?sleep|diary|activity)(?![a-z])"
 )
+# A table that was made from a device's file, as p1.cwa.csv is, keeps that suffix in its name.
 _SUFFIXES = _pattern(
-    r"(?<=.)(\.(csv|tsv|txt|xlsx|ods|parquet|json|xml|awd|agd|mtn|cwa|gt3x|bin|fit|zip|gz|bz2|xz))+$"
+    r"(?<=.)((\.(csv|tsv|txt|xlsx|parquet|json|xml|awd|agd|zip|gz|bz2|xz))+"
+    r"|\.(ods|mtn|cwa|gt3x|bin|fit)(\.(zip|gz|bz2|xz))*)$"
 )
 _NO_RECORDING = _pattern(
     r"\..*|~\$.*|__MACOSX|readme.*|labels\..*|manifest\..*|.*\.(md|pdf|docx?|png|html?)"
@@ -61,15 +63,25 @@ def group_paths(paths: Sequence[str | Path]) -> Groups:
         return _by_name(given)
     whole = {stem(given[0].resolve()): given}
     entries = _entries(given[0]) if given[0].is_dir() else []
-    is_takeout = given[0].name.lower() == "takeout" and any(p.name == "Fitbit" for p in entries)
-    if not entries or is_takeout or any(_INSIDE_AN_EXPORT.fullmatch(path.name) for path in entries):
+    if not entries or any(map(_tops_an_export, entries)):
         return whole
+    if given[0].name.lower() == "takeout" and any(path.name == "Fitbit" for path in entries):
+        # Google's other products are the same person's, and the reader knows which to skip.
+        return {"Fitbit": entries if len(entries) == 1 else given}
     folders = [path for path in entries if path.is_dir()]
     if len(folders) == 1 and (len(entries) == 1 or _WRAPPER.fullmatch(folders[0].name)):
         inner = group_paths(folders)
         if len(inner) > 1 or len(entries) == 1:
             return inner
     return _by_name(entries)
+
+
+def _tops_an_export(path: Path) -> bool:
+    def holds(proof: str) -> bool:
+        files = path.rglob("*") if path.is_dir() else [path]
+        return any(_pattern(proof).search(file.name) for file in files)
+
+    return any(top.fullmatch(path.name) and (not proof or holds(proof)) for top, proof in _EXPORTS)
 
 
 def _entries(folder: Path) -> list[Path]:
@@ -85,9 +97,11 @@ def _entries(folder: Path) -> list[Path]:
 
 def _by_name(entries: list[Path]) -> Groups:
     groups: Groups = {}
+    parts = Counter(_PART.sub(r"\1", stem(path)) for path in entries)
     for path in entries:
         name = _SIGNAL.sub("", stem(path)).strip(" _-.") if path.is_file() else path.name
-        name = _PART.sub(r"\1", name)
+        if parts[download := _PART.sub(r"\1", name)] > 1:
+            name = download
         groups.setdefault(name or path.resolve().parent.name, []).append(path)
     for name, members in list(groups.items()):
         if len({path.resolve().parent for path in members}) > 1:  # the same name in two folders
