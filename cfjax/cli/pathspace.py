@@ -126,7 +126,7 @@ def pathspace(
             if (output.out / "run.json").is_file():  # that of an earlier run would mislead
                 (output.out / "comparison.csv").unlink(missing_ok=True)
 
-        drawn = [name for name in plot or () if _has(result, name)]
+        drawn = [name for name in plot or () if _has_series(result, name)]
         output.finish(
             "pathspace",
             result.describe(),
@@ -156,7 +156,7 @@ def _with_sheets(doubt: "AmbiguousSamples", output: Output) -> str:
     return f"{doubt.readings}\n{cure}"
 
 
-def _has(result: "ExpressionResult", series: str) -> bool:
+def _has_series(result: "ExpressionResult", series: str) -> bool:
     """A mistyped name should not cost the report."""
     try:
         result.row(series)

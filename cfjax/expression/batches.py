@@ -27,7 +27,7 @@ def _padded(size: int) -> int:
     return max(-(-size // step) * step, 4)
 
 
-def _one(
+def _filter_one_series(
     shared: tuple[PathspaceFilter, AbstractLocalModel, Array], row: tuple[Array, Array | None]
 ) -> PathspaceSolution:
     (method, model, times), (values, variance) = shared, row
@@ -72,7 +72,9 @@ class Runner:
         noise_sd = self.noise_sd(values) if noise_sd is None else noise_sd
         variance = None if noise_sd is None else np.resize(noise_sd**2, shape[0])
         with jax.enable_x64(True):
-            solved = map_on_devices(_one, (self.method, self.model, times), (padded, variance))
+            solved = map_on_devices(
+                _filter_one_series, (self.method, self.model, times), (padded, variance)
+            )
 
         def cut(leaf: Array) -> np.ndarray:
             rows = np.asarray(leaf)[:count]

@@ -150,7 +150,7 @@ def forecast_glucose(
             f"{_FEWEST_READINGS}, and some days of them to learn anything of the person."
         )
     names = tuple([learn] if isinstance(learn, str) else learn or ())
-    tune = _or(tune, preset == "default")
+    tune = _or_default(tune, preset == "default")
     asked = Settings(filter, model, preset, names, forgetting, noise, sensor_sd, tune, horizon)
     dense = source.spacing <= DENSE_MINUTES
     is_personal = model == "personal" or not len(source.meal_times)
@@ -163,7 +163,7 @@ def forecast_glucose(
         return _forecast(source, settings, asked, progress)
 
 
-def _or(value: _Value | None, default: _Value) -> _Value:
+def _or_default(value: _Value | None, default: _Value) -> _Value:
     return default if value is None else value
 
 
@@ -177,7 +177,7 @@ def _personal(asked: Settings, record: GlucoseRecord) -> Settings:
         them = "it" if len(given) == 1 else "them"
         raise InputError(f"{cause} has no use for {' or '.join(given)}. Leave {them} out, {cure}.")
     # A sensor's readings are smoothed, and a meter's are not.
-    sensor_sd = _or(asked.sensor_sd, 2.0 if record.spacing <= DENSE_MINUTES else 10.0)
+    sensor_sd = _or_default(asked.sensor_sd, 2.0 if record.spacing <= DENSE_MINUTES else 10.0)
     return dataclasses.replace(asked, filter="kalman", model="personal", sensor_sd=sensor_sd)
 
 
@@ -193,9 +193,9 @@ def _physiological(asked: Settings, dense: bool) -> Settings:
         asked,
         filter=filter,
         learn=() if filter == "state" else tuple(names),
-        forgetting=_or(asked.forgetting, 0.9975 if filter == "dual" else 1.0),
-        noise=_or(asked.noise, 0.4 if paper else 0.02),
-        sensor_sd=_or(asked.sensor_sd, None if paper else 5.0),
+        forgetting=_or_default(asked.forgetting, 0.9975 if filter == "dual" else 1.0),
+        noise=_or_default(asked.noise, 0.4 if paper else 0.02),
+        sensor_sd=_or_default(asked.sensor_sd, None if paper else 5.0),
     )
 
 

@@ -55,7 +55,7 @@ class _Series(NamedTuple):
     terms: Float[Array, "m weights"]
 
 
-class _Lesson(NamedTuple):
+class _TuningData(NamedTuple):
     """A series, the readings that its forecasts are for, and each one's weight in the loss."""
 
     series: _Series
@@ -95,8 +95,8 @@ def estimate_personal(
     if tuned_on:
         progress(STAGE, 0)
         known = run(person)[1].mean[tuned_on - 1] if tuned_on >= _MANY_READINGS else None
-        lesson = _lesson(record, tuned_on, origins, person, known)
-        person = _tuned(lesson, lambda done: progress(STAGE, done))
+        training = _tuning_data(record, tuned_on, origins, person, known)
+        person = _tuned(training, lambda done: progress(STAGE, done))
     progress("Forecasting", 0)
     expected, weights = run(person)
     noise = _noise_of(person)
@@ -142,9 +142,9 @@ def _estimate(person: PersonalModel, series: _Series) -> tuple[Array, Array, Wei
     return jnp.stack([expected.mean[:, 0], expected.sd[:, 0]]), ahead, Weights(*weights)
 
 
-def _lesson(
+def _tuning_data(
     record: GlucoseRecord, count: int, origins: Indices, start: PersonalModel, known: Floats | None
-) -> _Lesson:
+) -> _TuningData:
     """With `known` weights only the six residual states are left, which is many times as fast."""
     size = _padded(count)
     every = max(round(_FORECAST_EVERY / record.spacing), 1)
@@ -163,10 +163,10 @@ def _lesson(
             data=Data(data.times, rest, inputs, data.start), terms=jnp.zeros((forecasts, 0))
         )
     weights = np.pad(on_readings, (0, size - count)), np.pad(on_targets, extra)
-    return _Lesson(series, start, *jax.device_put((wanted, *weights)))
+    return _TuningData(series, start, *jax.device_put((wanted, *weights)))
 
 
-def _moved(start: PersonalModel, scores: dict[str, Array]) -> PersonalModel:
+def _model_at(start: PersonalModel, scores: dict[str, Array]) -> PersonalModel:
     """Each tuned value, so many of its prior's sds from where it starts."""
     values = {}
     for name, score in scores.items():
@@ -175,28 +175,28 @@ def _moved(start: PersonalModel, scores: dict[str, Array]) -> PersonalModel:
     return dataclasses.replace(start, **values)
 
 
-def _loss(scores: dict[str, Array], lesson: _Lesson) -> Scalar:
+def _loss(scores: dict[str, Array], training: _TuningData) -> Scalar:
     """The weighted negative log-density of the readings under their forecasts, and the priors."""
-    person = _moved(lesson.start, scores)
-    model = person.model() if lesson.series.terms.shape[1] else person.residuals()
-    solution, (mean, sd) = _forecasts(person, model, lesson.series)
-    ahead = lesson.target_weights @ (jnp.log(sd) + ((lesson.targets - mean) / sd) ** 2 / 2)
+    person = _model_at(training.start, scores)
+    model = person.model() if training.series.terms.shape[1] else person.residuals()
+    solution, (mean, sd) = _forecasts(person, model, training.series)
+    ahead = training.target_weights @ (jnp.log(sd) + ((training.targets - mean) / sd) ** 2 / 2)
     prior = sum(jnp.sum(score**2) for score in scores.values()) / 2
-    return ahead - lesson.reading_weights @ solution.info.log_likelihood + prior
+    return ahead - training.reading_weights @ solution.info.log_likelihood + prior
 
 
-def _tuned(lesson: _Lesson, progress: Callable[[float], None]) -> PersonalModel:
+def _tuned(training: _TuningData, progress: Callable[[float], None]) -> PersonalModel:
     """In units of the priors the loss is nearly round, so a few steps are enough."""
     found = fit(
         _loss,
-        {name: jnp.zeros_like(getattr(lesson.start, name)) for name in _PRIOR_SDS},
-        lesson,
+        {name: jnp.zeros_like(getattr(training.start, name)) for name in _PRIOR_SDS},
+        training,
         dict.fromkeys(_PRIOR_SDS, Real()),
         max_steps=_MOST_STEPS,
         standard_errors=False,
         progress=lambda step, _: progress((step + 1) / _MOST_STEPS),
     )
-    return _moved(lesson.start, found.model)
+    return _model_at(training.start, found.model)
 
 
 def _noise_of(person: PersonalModel) -> Noise:

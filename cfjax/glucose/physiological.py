@@ -35,7 +35,7 @@ def estimate_physiological(
     if failure:
         raise InputError(
             f"{record.name}: the {settings.filter} filter failed {failure}, when the model's state "
-            f"was no longer finite. {_cure(settings)}"
+            f"was no longer finite. {_advice_on_failure(settings)}"
         )
     noise, tuned_on = noise_of(model), tuning_count(record) if settings.tune else 0
     return Estimate(
@@ -87,7 +87,7 @@ def _attempt(
     return _Attempt(model or setup.model, outcome, failure)
 
 
-def _cure(settings: Settings) -> str:
+def _advice_on_failure(settings: Settings) -> str:
     if settings.preset != "default":
         return f"--preset {settings.preset} often fails on real people. Leave it out."
     other = "--filter joint" if settings.filter == "dual" else "--filter state"

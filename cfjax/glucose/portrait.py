@@ -89,10 +89,13 @@ def weight_table(record: GlucoseRecord, weights: Weights) -> pl.DataFrame:
     rhythm = weights.combined(np.c_[np.cos(angle), np.sin(angle)] @ unit[1:3])
     rise, rise_sd = weights.combined(_meal_terms(len(unit))[peak])
     columns = {
-        **_named("level", *weights.combined(unit[:1])),
-        **{name: np.maximum(column, 0) for name, column in _named("rhythm", *rhythm).items()},
+        **_interval_columns("level", *weights.combined(unit[:1])),
+        **{
+            name: np.maximum(column, 0)
+            for name, column in _interval_columns("rhythm", *rhythm).items()
+        },
         "rhythm_peak_h": angle * 12 / np.pi % 24,
-        **_named("response_50g", fed * rise, rise_sd),
+        **_interval_columns("response_50g", fed * rise, rise_sd),
         "response_peak_min": fed * _AGES[peak],
     }
     return learned_table(record, columns)
@@ -134,6 +137,6 @@ def _curve(name: str, mean: Floats, sd: Floats) -> dict[str, Floats]:
     return {name: mean, "lower": mean - Z95 * sd, "upper": mean + Z95 * sd}
 
 
-def _named(name: str, mean: Floats, sd: Floats) -> dict[str, Floats]:
+def _interval_columns(name: str, mean: Floats, sd: Floats) -> dict[str, Floats]:
     columns = name, f"{name}_lower", f"{name}_upper"
     return dict(zip(columns, _curve(name, mean, sd).values(), strict=True))

@@ -24,7 +24,7 @@ _LEAST_COVERAGE = 0.85
 _Noise = Mapping[str, float | list[float]]
 
 
-def _tuning(tuned_on: int) -> str:
+def _tuning_note(tuned_on: int) -> str:
     source = f"was tuned on the first {tuned_on:,} readings" if tuned_on else "was not tuned"
     return f"The noise {source}."
 
@@ -37,7 +37,7 @@ def personal_assumptions(record: GlucoseRecord, noise: _Noise, tuned_on: int) ->
         f"Readings are typically {record.spacing:.0f} minutes apart. The personal model was run "
         "by the exact Kalman filter. It takes the person to stay the same all through the record.",
         *((_ANNOUNCED, _CARBOHYDRATE) if len(record.meal_times) else ()),
-        f"{_tuning(tuned_on)} Readings have an sd of {sensor}. What the model cannot explain is a "
+        f"{_tuning_note(tuned_on)} Readings have an sd of {sensor}. What the model cannot explain is a "
         f"fast wander with an sd of about {fast}, and a slow one with an sd of {slow}.",
     )
 
@@ -46,7 +46,7 @@ def assumptions(
     record: GlucoseRecord, settings: Settings, noise: _Noise, tuned_on: int, step: float
 ) -> tuple[str, ...]:
     levels = (
-        f"{_tuning(tuned_on)} Readings have an sd of {noise['sensor_sd']:.2g} mg/dl, and the "
+        f"{_tuning_note(tuned_on)} Readings have an sd of {noise['sensor_sd']:.2g} mg/dl, and the "
         f"model's states one of {noise['noise']:.2%} of their typical size "
         + ("at each reading." if settings.preset == "paper" else "in an hour.")
     )

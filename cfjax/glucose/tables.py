@@ -28,9 +28,9 @@ def forecast_table(record: GlucoseRecord, columns: dict[str, Floats]) -> pl.Data
         record.beyond < 0,
         record.beyond > 0,
     )
-    return _timed(record, record.times, {"observed": record.glucose, **columns}).with_columns(
-        flag_column(dict(zip(FLAGS, marks, strict=True)))
-    )
+    return _table_by_time(
+        record, record.times, {"observed": record.glucose, **columns}
+    ).with_columns(flag_column(dict(zip(FLAGS, marks, strict=True))))
 
 
 def with_interval(mean: Floats, sd: Floats) -> dict[str, Floats]:
@@ -39,7 +39,7 @@ def with_interval(mean: Floats, sd: Floats) -> dict[str, Floats]:
 
 
 def outlook_table(record: GlucoseRecord, times: Floats, mean: Floats, sd: Floats) -> pl.DataFrame:
-    return _timed(record, times, with_interval(mean, sd))
+    return _table_by_time(record, times, with_interval(mean, sd))
 
 
 def parameter_table(record: GlucoseRecord, learned: Learned | None) -> pl.DataFrame:
@@ -60,6 +60,8 @@ def learned_table(record: GlucoseRecord, columns: Mapping[str, ArrayLike]) -> pl
     return table.with_columns(pl.col(pl.Float64).round_sig_figs(6))
 
 
-def _timed(record: GlucoseRecord, times: Floats, columns: dict[str, Floats]) -> pl.DataFrame:
+def _table_by_time(
+    record: GlucoseRecord, times: Floats, columns: dict[str, Floats]
+) -> pl.DataFrame:
     rounded = {name: column.round(3) for name, column in columns.items()}
     return pl.DataFrame({"time": record.stamps(times), **rounded}, nan_to_null=True)

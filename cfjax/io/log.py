@@ -43,15 +43,15 @@ class Log:
     @property
     def notes(self) -> tuple[str, ...]:
         """The assumptions, with their counts filled in."""
-        return _spelled(self._notes)
+        return _with_counts(self._notes)
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """The warnings, with their counts filled in."""
-        return _spelled(self._warnings)
+        return _with_counts(self._warnings)
 
 
-def _spelled(sentences: Counter[str]) -> tuple[str, ...]:
+def _with_counts(sentences: Counter[str]) -> tuple[str, ...]:
     return tuple(sentence.replace("{n}", f"{n:,}") for sentence, n in sentences.items())
 
 

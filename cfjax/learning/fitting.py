@@ -113,7 +113,7 @@ def fit(
     if standard_errors is None:
         standard_errors = len(position) <= _MOST_FOR_ERRORS and not isinstance(loss, ParticleFilter)
     if standard_errors:
-        curvature = _differenced if standard_errors == "differences" else _hessian
+        curvature = _hessian_by_differences if standard_errors == "differences" else _hessian
         covariance = covariance_from(np.asarray(curvature(objective, position), float))
         errors = objective.selection.standard_errors(position, covariance)
     best = objective.model_at(position), float(found.values[winner])
@@ -147,7 +147,7 @@ def _hessian(objective: Objective, position: Array) -> Array:
     return hessian(objective.value, position)
 
 
-def _differenced(objective: Objective, position: Array) -> Array:
+def _hessian_by_differences(objective: Objective, position: Array) -> Array:
     def gradients(points: Array) -> Array:
         return jnp.concatenate([_evaluate(objective, point[None])[1] for point in points])
 

@@ -19,7 +19,7 @@ def plot_cohort_phases(result: CohortResult, ax: Axes) -> None:
         result: From `estimate_cohort`.
         ax: The axes to draw on.
     """
-    hours = _done(result)["mean_phase_h"].to_numpy()
+    hours = _successful_subjects(result)["mean_phase_h"].to_numpy()
     centre = mean_hour(hours)
     edges = np.arange(np.floor(centre) - 12, np.floor(centre) + 13.1, 0.5)
     _histogram(result, centre + wrapped(hours - centre), edges, ax)
@@ -34,7 +34,7 @@ def plot_cohort_uncertainty(result: CohortResult, ax: Axes) -> None:
         result: From `estimate_cohort`.
         ax: The axes to draw on.
     """
-    sds = _done(result)["median_sd_h"].to_numpy()
+    sds = _successful_subjects(result)["median_sd_h"].to_numpy()
     _histogram(result, sds, np.linspace(0, max(2.0, float(np.nanmax(sds))), 41), ax)
     ax.set_xlabel("A person's median sd (h)")
 
@@ -46,16 +46,21 @@ def plot_cohort_coverage(result: CohortResult, ax: Axes) -> None:
         result: From `estimate_cohort`.
         ax: The axes to draw on.
     """
-    _histogram(result, 100 * _done(result)["coverage"].to_numpy(), np.linspace(0, 100, 41), ax)
+    _histogram(
+        result,
+        100 * _successful_subjects(result)["coverage"].to_numpy(),
+        np.linspace(0, 100, 41),
+        ax,
+    )
     ax.set_xlabel("Share of a person's time with data (%)")
 
 
-def _done(result: CohortResult) -> pl.DataFrame:
+def _successful_subjects(result: CohortResult) -> pl.DataFrame:
     return result.subjects.filter(status="ok")
 
 
 def _histogram(result: CohortResult, values: Floats, edges: Floats, ax: Axes) -> None:
-    pulse = _done(result)["heart_rate_cycles"].to_numpy() > 0
+    pulse = _successful_subjects(result)["heart_rate_cycles"].to_numpy() > 0
     groups, names = [values[pulse], values[~pulse]], ["With heart rate", "Without"]
     ax.hist(groups, list(edges), stacked=True, color=[BLUE, ORANGE], label=names, rwidth=0.9)
     ax.set_ylabel("People")

@@ -60,7 +60,7 @@ def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> s
     )
 
 
-def _divided(whole: Axes, rows: int, columns: int, wspace: float) -> list[Axes]:
+def _split_axes(whole: Axes, rows: int, columns: int, wspace: float) -> list[Axes]:
     space = whole.get_subplotspec()
     assert space is not None
     parts = space.subgridspec(rows, columns, wspace=wspace, hspace=0.45).subplots(squeeze=False)
@@ -68,11 +68,13 @@ def _divided(whole: Axes, rows: int, columns: int, wspace: float) -> list[Axes]:
     return list(parts.flat)
 
 
-def _pair(left: Callable[[Axes], None], right: Callable[[Axes], None], height: float) -> str:
+def _side_by_side(
+    left: Callable[[Axes], None], right: Callable[[Axes], None], height: float
+) -> str:
     """Two plots side by side, each with scales of its own."""
 
     def draw(whole: Axes) -> None:
-        halves = _divided(whole, 1, 2, wspace=0.26)
+        halves = _split_axes(whole, 1, 2, wspace=0.26)
         left(halves[0])
         right(halves[1])
 
@@ -84,7 +86,7 @@ def _gallery(result: ExpressionResult, names: list[str]) -> str:
     rows = -(-len(names) // _IN_A_ROW)
 
     def draw(whole: Axes) -> None:
-        axes = _divided(whole, rows, _IN_A_ROW, wspace=0.3)
+        axes = _split_axes(whole, rows, _IN_A_ROW, wspace=0.3)
         for ax in axes[len(names) :]:
             ax.remove()
         for place, (ax, name) in enumerate(zip(axes, names, strict=False)):
@@ -112,7 +114,7 @@ def _condition(result: ExpressionResult, condition: str) -> dict[str, object]:
         "gallery": len(leaders) and _gallery(result, leaders["series"][:_PANELS].to_list()),
         "top": result.scores(condition).head(_LISTED).to_dicts(),
         "changes": changed.sort("change_p_value", -pl.col("change_size")).head(5).to_dicts(),
-        "figure": _pair(
+        "figure": _side_by_side(
             partial(plots.plot_score_against_variance, result, condition=condition),
             partial(plots.plot_regimes, result, condition=condition),
             height=3.8,
@@ -133,13 +135,13 @@ def _series(result: ExpressionResult, name: str, with_workings: bool) -> dict[st
     best = rows.drop_nulls("score").sort("score")["condition"].last()
     figures = {}
     if best is not None:
-        figures["path"] = _pair(
+        figures["path"] = _side_by_side(
             partial(plots.plot_path, result, series=name),
             partial(plots.plot_process_uncertainty, result, series=name),
             height=3.1,
         )
     if best is not None and with_workings:
-        figures["workings"] = _pair(
+        figures["workings"] = _side_by_side(
             partial(plots.plot_weights, result, series=name, condition=str(best)),
             partial(plots.plot_convergence, result, series=name, condition=str(best)),
             height=2.8,

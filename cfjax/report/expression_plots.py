@@ -46,7 +46,7 @@ def plot_response(result: ExpressionResult, ax: Axes, series: str, legend: bool 
     if lowest > 0 and highest > 20 * lowest:
         ax.set_yscale("log")
         _plain_ticks(ax.yaxis)
-    ax.yaxis.set_major_formatter(FuncFormatter(_short))
+    ax.yaxis.set_major_formatter(FuncFormatter(_tick_label))
     ax.set_title(result.label(series)[:32], fontsize=10)
     ax.set_ylabel("Level")
     _time_axis(result, ax, crowding=0.12)
@@ -54,7 +54,7 @@ def plot_response(result: ExpressionResult, ax: Axes, series: str, legend: bool 
         ax.legend(fontsize=8, handlelength=1.2)
 
 
-def _short(level: float, _: int | None) -> str:
+def _tick_label(level: float, _: int | None) -> str:
     return f"{level / 1000:g}k" if 1e4 <= abs(level) < 1e7 else f"{level:.4g}"
 
 

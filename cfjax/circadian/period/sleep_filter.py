@@ -180,7 +180,7 @@ def _run_batch(
         discount=0.91,
     )
     models, sds = stack_trees([(person.model, person.prior_sd) for person in people])
-    states, found = _begin(method, models, sds), []
+    states, found = _initial_states(method, models, sds), []
     for index, row in enumerate(rows):
         states, summary = _take_event(method, models, states, row.T)
         found.append(np.asarray(summary))
@@ -193,7 +193,7 @@ def _run_batch(
 
 
 @eqx.filter_jit
-def _begin(method: ParticleFilter, models: Model, sds: dict[str, Array]) -> FilterState:
+def _initial_states(method: ParticleFilter, models: Model, sds: dict[str, Array]) -> FilterState:
     def one(model: Model, sd: dict[str, Array]) -> FilterState:
         return dataclasses.replace(method, prior_sd=sd).init(model)
 

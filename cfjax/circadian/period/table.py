@@ -94,7 +94,7 @@ def tabulate(
     scored = events.seen & ~starting & np.isfinite(habit)
     middle, free_middle = mid_sleep(recording, nights)
     alarm = alarm_sign(recording, nights)
-    doubts = _doubts(table, person, alarm, float(np.mean(errors[scored][-14:])))
+    doubts = _warnings_by_flag(table, person, alarm, float(np.mean(errors[scored][-14:])))
     figures = {
         "mid_sleep_h": middle,
         "weekend_mid_sleep_h": free_middle,
@@ -122,7 +122,9 @@ def _error_of_habit(recording: Recording, events: Events) -> Floats:
     return errors
 
 
-def _doubts(table: pl.DataFrame, person: Sleeper, alarm: str | None, lag: float) -> dict[str, str]:
+def _warnings_by_flag(
+    table: pl.DataFrame, person: Sleeper, alarm: str | None, lag: float
+) -> dict[str, str]:
     def share(flag: str) -> float:
         return float(table["flags"].str.contains(flag).to_numpy().mean())
 

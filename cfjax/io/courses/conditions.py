@@ -55,12 +55,12 @@ def groupings(
     common = {word for word in uses if uses[word] == len(words)} - {TIME}
     clutter = common if is_path else {word for word in common if word.lower() in _CLUTTER}
     words = _without_serials([[w for w in name if w not in clutter] for name in words], times)
-    apart = _named(words, times)
+    apart = _condition_names(words, times)
     if is_marked or has_replicates(times, apart):
         return [Grouping(apart, [])]
     for pattern in _COUNTERS:
         stems, is_sure = _without_counter(words, pattern)
-        together = _named(stems, times)
+        together = _condition_names(stems, times)
         if has_replicates(times, together):
             is_plain = pattern != _COUNTERS[-1]
             merged = Grouping(together, [] if is_plain else list(dict.fromkeys(apart)))
@@ -87,7 +87,7 @@ def one_spelling(conditions: Sequence[str], times: Sequence[float | None]) -> di
     }
 
 
-def _named(words: Words, times: Sequence[float]) -> list[str]:
+def _condition_names(words: Words, times: Sequence[float]) -> list[str]:
     names = ["_".join(word for word in name if word != TIME) or ONLY_CONDITION for name in words]
     spellings = one_spelling(names, times)
     return [spellings[name] for name in names]

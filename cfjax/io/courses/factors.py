@@ -44,7 +44,7 @@ def conditions_of(
         return _combined(table, list(chosen.values()), times)
 
     for column in [] if is_stated else known:
-        if _has_courses(labels[column], times) and _adds(labels[column], present()):
+        if _has_courses(labels[column], times) and _splits_further(labels[column], present()):
             chosen[column] = labels[column]
     for column in [] if is_stated else known:
         if column not in chosen and _separates(labels[column], present(), times):
@@ -52,7 +52,11 @@ def conditions_of(
     free = [c for c in free if 1 < labels[c].n_unique() <= _MOST_LEVELS]
     free = [c for c in free if _has_courses(labels[c], times)]
     marks = [c for c in free if _is_indicator(labels[c]) and not _INCIDENTAL.search(key(c))]
-    if marks and not is_stated and _separates(coded := _indicated(labels, marks), present(), times):
+    if (
+        marks
+        and not is_stated
+        and _separates(coded := _groups_from_indicators(labels, marks), present(), times)
+    ):
         chosen["+".join(marks)] = coded
     for column in (*free, *known):
         if column not in chosen and _separates(labels[column], present(), times):
@@ -112,7 +116,7 @@ def _has_courses(labels: pl.Series, times: pl.Series) -> bool:
     return lasting > 1 or (lasting == 1 and shares_a_time)
 
 
-def _adds(labels: pl.Series, present: pl.Series) -> bool:
+def _splits_further(labels: pl.Series, present: pl.Series) -> bool:
     return pl.DataFrame({"label": labels, "present": present}).n_unique() > present.n_unique()
 
 
@@ -139,7 +143,7 @@ def _is_indicator(labels: pl.Series) -> bool:
     return labels.drop_nulls().str.to_lowercase().is_in([*_YES, *_NO]).all()
 
 
-def _indicated(labels: Mapping[str, pl.Series], marks: list[str]) -> pl.Series:
+def _groups_from_indicators(labels: Mapping[str, pl.Series], marks: list[str]) -> pl.Series:
     """A design matrix has a column of ones and zeros for each group, or for all but one."""
     names = [pl.when(labels[c].str.to_lowercase().is_in(_YES)).then(pl.lit(c)) for c in marks]
     joined = pl.select(pl.concat_str(names, separator="_", ignore_nulls=True)).to_series()
@@ -155,7 +159,7 @@ def _combined(table: Table, factors: Sequence[pl.Series], times: pl.Series) -> p
             )
         if combined is None:
             combined = text
-        elif _adds(text, combined):
+        elif _splits_further(text, combined):
             combined = combined + "_" + text
     if combined is None:
         return pl.repeat(ONLY_CONDITION, len(times), eager=True)

@@ -88,7 +88,7 @@ def read_long(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> Co
     values = read_values(table, measured)
 
     if time is not None:
-        ignored = {sample, series, *measured, *_describing(table, series, free)}
+        ignored = {sample, series, *measured, *_annotation_columns(table, series, free)}
         rows, unit, _ = place_rows(table, time, columns, ignored)
         rows = rows.with_row_index("row")
         for row in np.flatnonzero(rows["time"].is_null().to_numpy() & ~np.isnan(values).all(1)):
@@ -149,7 +149,7 @@ def _unlabelled_series(table: Table, free: list[str], measured: list[str]) -> st
     )
 
 
-def _describing(table: Table, series: str | None, free: list[str]) -> list[str]:
+def _annotation_columns(table: Table, series: str | None, free: list[str]) -> list[str]:
     """The columns that never vary within a series, such as a gene's symbol."""
     if series is None:
         return []

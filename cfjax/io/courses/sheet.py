@@ -38,7 +38,7 @@ def place_rows(
     return Placed(rows.with_columns(condition=conditions), unit, [time, *factors])
 
 
-def _loose(name: str) -> str:
+def _bare_name(name: str) -> str:
     """A name without what R, a file system or an aligner may have added to it."""
     name = re.sub(
         r"(?i)(\.(sorted|bam|sam|cel|txt|fastq|fq|gz))+$", "", re.split(r"[/\\]", name)[-1]
@@ -54,10 +54,10 @@ def _matches(names: Sequence[str], entries: Sequence[str | None]) -> list[tuple[
         exact.setdefault(entry, []).append(row)
     for entry in exact.keys() - set(names):
         if entry:
-            loose.setdefault(_loose(entry), set()).add(entry)
+            loose.setdefault(_bare_name(entry), set()).add(entry)
     pairs = []
     for position, name in enumerate(names):
-        near = {name} if name in exact or not name else loose.get(_loose(name), set())
+        near = {name} if name in exact or not name else loose.get(_bare_name(name), set())
         if len(near) == 1:
             pairs += [(position, row) for row in exact.get(next(iter(near)), [])]
     return pairs

@@ -75,9 +75,11 @@ def _by_field(names: Sequence[str], found: list[_Found], field: _Field, which: i
     stamps = stamps_of(list(matches.values()))
     # Beside 30min and 2h, the start is often plain 0.
     zeros = ((position, _ZERO.search(name)) for position, name in enumerate(names))
-    parsed = {position: (Stamp(0, None), _without(match)) for position, match in zeros if match}
+    parsed = {
+        position: (Stamp(0, None), _with_time_masked(match)) for position, match in zeros if match
+    }
     for (position, match), stamp in zip(matches.items(), stamps, strict=True):
-        parsed[position] = stamp, _without(match)
+        parsed[position] = stamp, _with_time_masked(match)
     return dict(sorted(parsed.items()))
 
 
@@ -85,7 +87,7 @@ def _may_mix(first: _Field, second: _Field) -> bool:
     return all(word in ("", *UNITS) for _, word in (first, second))
 
 
-def _without(match: re.Match[str]) -> str:
+def _with_time_masked(match: re.Match[str]) -> str:
     return match.string[: match.start()] + TIME + match.string[match.end() :]
 
 
@@ -105,7 +107,9 @@ def by_position(names: Sequence[str], has_marked_replicates: bool) -> list[Parse
         distinct = set(amounts.values())
         may_count = distinct == set(range(1, len(distinct) + 1)) and not has_marked_replicates
         if 3 <= len(distinct) < len(amounts) and not may_count:
-            candidates.append({i: (Stamp(amounts[i], None), _without(matches[i])) for i in matches})
+            candidates.append(
+                {i: (Stamp(amounts[i], None), _with_time_masked(matches[i])) for i in matches}
+            )
     fullest = max(map(len, candidates), default=0)
     distinct = [each for i, each in enumerate(candidates) if each not in candidates[:i]]
     return [parsed for parsed in distinct if len(parsed) == fullest]

@@ -34,7 +34,7 @@ _COLUMN_NAMES = r"(?i)axis|activity|counts|steps|date|time|lux|accelerometer"
 _BANNER = r"Created By ActiGraph|axis ?1\W+axis ?2.*\b(lux|steps)"
 
 
-def _named(table: Table) -> dict[str, str]:
+def _columns_by_role(table: Table) -> dict[str, str]:
     return {role: column for role, names in _NAMES.items() if (column := table.find(names))}
 
 
@@ -57,7 +57,7 @@ def _read_agd(file: File, context: Context) -> list[Track]:
         raise InputError(f"{file.name}: is a damaged AGD file. Export it again.") from error
     cells = pl.DataFrame(rows, names, orient="row", nan_to_null=True)
     table = Table(file.name, cells, log=context.log)
-    roles = {"time": table.find(["dataTimestamp"]), **_named(table)}
+    roles = {"time": table.find(["dataTimestamp"]), **_columns_by_role(table)}
     return [_finished(track, context) for track in as_plain(table, roles, context)]
 
 
@@ -85,7 +85,9 @@ def _read_csv(file: File, context: Context) -> list[Track]:
         for column, cell in zip(table.columns, first_row, strict=False)
         if re.search(r"\d:\d\d|\d[-/.]\w+[-/.]\d", cell)
     ][:2]
-    roles = _named(table) or _by_mode(table, header, [c for c in table.columns if c not in stamps])
+    roles = _columns_by_role(table) or _by_mode(
+        table, header, [c for c in table.columns if c not in stamps]
+    )
     if "activity" not in roles:
         raise InputError(f"{file.name}: has no column for axis 1. Export it again with one.")
     if stamps:

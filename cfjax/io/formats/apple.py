@@ -138,11 +138,11 @@ def _read(file: File, context: Context) -> list[Track]:
             "read. Export it again from Health."
         )
     tracks = [_track(file.name, *found, context) for found in collector.batches.items()]
-    tracks.sort(key=_trust)
+    tracks.sort(key=_device_rank)
     return _with_zones(file.name, tracks, _places(collector), context)
 
 
-def _trust(track: Track) -> tuple[int, float]:
+def _device_rank(track: Track) -> tuple[int, float]:
     """By the kind of device, and then by how finely it reports."""
     if not track.device or track.ends is None:
         return 0, 0

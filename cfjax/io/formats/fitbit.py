@@ -249,7 +249,7 @@ def _read_sleep(source: str, logs: list[dict[str, Any]], context: Context) -> li
     )
     tracks = []
     for log in unique.values():
-        start, asleep = _second(log["startTime"]), _scores(log)
+        start, asleep = _seconds_since_1970(log["startTime"]), _scores(log)
         # A log keeps the clock that it began on, through any clock change.
         delays = _SLEEP_EPOCH_S * np.arange(len(asleep), dtype=float)
         times = Times(np.full(len(asleep), start))
@@ -259,21 +259,25 @@ def _read_sleep(source: str, logs: list[dict[str, Any]], context: Context) -> li
 
 
 def _scores(log: dict[str, Any]) -> Floats:
-    start = _second(log["startTime"])
-    length = log["duration"] / 1000 if "duration" in log else _second(log["endTime"]) - start
+    start = _seconds_since_1970(log["startTime"])
+    length = (
+        log["duration"] / 1000 if "duration" in log else _seconds_since_1970(log["endTime"]) - start
+    )
     levels = log.get("levels", {})
     stages = [*levels.get("data", ()), *levels.get("shortData", ())]  # short wakings overlie
-    length = max([length, *(_second(s["dateTime"]) - start + s["seconds"] for s in stages)])
+    length = max(
+        [length, *(_seconds_since_1970(s["dateTime"]) - start + s["seconds"] for s in stages)]
+    )
     asleep = np.ones(round(min(length, 2 * 86400) / _SLEEP_EPOCH_S))
     for stage in stages:
-        first = max(round((_second(stage["dateTime"]) - start) / _SLEEP_EPOCH_S), 0)
+        first = max(round((_seconds_since_1970(stage["dateTime"]) - start) / _SLEEP_EPOCH_S), 0)
         asleep[first : first + round(stage["seconds"] / _SLEEP_EPOCH_S)] = (
             stage["level"] not in _AWAKE
         )
     return asleep
 
 
-def _second(stamp: str) -> float:
+def _seconds_since_1970(stamp: str) -> float:
     return (datetime.fromisoformat(stamp) - _ORIGIN).total_seconds()
 
 

@@ -55,14 +55,14 @@ def _read(file: File, context: Context) -> list[Track]:
         tracks.append(from_actigraph(track, context, "MotionWatch"))
     if not tracks:
         raise Unrecognised(f"{file.name}: has no channel of motion or light. Download it again.")
-    return _together(tracks)
+    return _merged_channels(tracks)
 
 
 def _is_epoch(text: str) -> bool:
     return bool(re.fullmatch("[0-9]{1,4}", text)) and 0 < int(text) <= limits.LONGEST_EPOCH_S
 
 
-def _together(tracks: list[Track]) -> list[Track]:
+def _merged_channels(tracks: list[Track]) -> list[Track]:
     """Channels with the same times are the columns of one track."""
     first, last = tracks[0], tracks[-1]
     if not np.array_equal(first.times.seconds, last.times.seconds):

@@ -67,31 +67,31 @@ def _entries(name: str, records: list[Record], log: Log) -> list[Record]:
     log.note(f"{name}: meter values and calibrations, left out: {{n}}.", len(records) - len(sensed))
     rows = []
     for record in sensed:
-        level = _plain(record["sgv"])
+        level = _unwrapped(record["sgv"])
         if isinstance(level, int) and level < _LOW:
             log.note(f"{name}: a sensor's fault codes, left out: {{n}}.")
             continue
         level = "Low" if level == _LOW else "High" if level == _HIGH else level
-        rows.append({**_when(record), "glucose (mg/dl)": level})
+        rows.append({**_time_of(record), "glucose (mg/dl)": level})
     return rows
 
 
 def _treatments(name: str, records: list[Record], log: Log) -> list[Record]:
-    meals = [{**_when(r), "carbs": _plain(r["carbs"])} for r in records if r.get("carbs")]
+    meals = [{**_time_of(r), "carbs": _unwrapped(r["carbs"])} for r in records if r.get("carbs")]
     distinct = list({(str(row["time"]), str(row["carbs"])): row for row in meals}.values())
     log.note(f"{name}: meals uploaded twice, counted once: {{n}}.", len(meals) - len(distinct))
     # Treatments are in UTC whoever wrote them, and the entries give the person's clock.
     return [{"time": row["time"], "carbs": row["carbs"]} for row in distinct]
 
 
-def _when(record: Record) -> Record:
+def _time_of(record: Record) -> Record:
     """A written time that states its offset, or else the count of milliseconds."""
-    stamps = [_plain(record[name]) for name in _TIMES if record.get(name)]
+    stamps = [_unwrapped(record[name]) for name in _TIMES if record.get(name)]
     written = [stamp for stamp in stamps if isinstance(stamp, str)]
     marked = [stamp for stamp in written if re.search(r"T.*(Z|[-+]\d\d:?\d\d)$", stamp)]
     counted = [stamp for stamp in stamps if isinstance(stamp, int | float) and 0 < stamp < 1e13]
     time = next(iter(marked + [_iso(count) for count in counted] + written), None)
-    minutes = _plain(record.get("utcOffset"))
+    minutes = _unwrapped(record.get("utcOffset"))
     if not isinstance(minutes, int):
         return {"time": time}
     hours, rest = divmod(abs(minutes), 60)
@@ -102,7 +102,7 @@ def _iso(milliseconds: float) -> str:
     return f"{np.datetime64(round(milliseconds), 'ms')}Z"
 
 
-def _plain(value: object) -> object:
+def _unwrapped(value: object) -> object:
     """Without the wrappers of a MongoDB dump, as in {"$numberLong": "1"}, and whole if it is."""
     while isinstance(value, dict) and len(value) == 1:
         (value,) = value.values()

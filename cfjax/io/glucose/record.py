@@ -209,7 +209,7 @@ def read_glucose(
         _warn_of_clock_change(readings, log)
     seconds, values = _distinct_readings(readings, log)
     meal_seconds = grams = np.zeros(0)
-    if foods is not None and (meals is not None or _during(foods, seconds).any()):
+    if foods is not None and (meals is not None or _near_readings(foods, seconds).any()):
         meal_seconds, grams = _meals_during(foods, seconds, readings.source, log)
         _warn_of_amounts(foods.source, meal_seconds, grams, log)
     _warn_of_interpolation(readings.source, values["glucose"], log)
@@ -254,7 +254,7 @@ def _distinct_readings(readings: Track, log: Log) -> tuple[Floats, dict[str, Flo
     return seconds, {n: np.bincount(which, v) / counts for n, v in readings.values.items()}
 
 
-def _during(foods: Track, readings: Floats) -> Mask:
+def _near_readings(foods: Track, readings: Floats) -> Mask:
     """The foods that can have moved a reading."""
     seconds = foods.times.seconds.round()
     return (seconds > readings[0] - _DAY) & (seconds < readings[-1]) & (foods.values["grams"] > 0)
@@ -265,7 +265,7 @@ def _meals_during(foods: Track, readings: Floats, name: str, log: Log) -> tuple[
     seconds, grams = foods.times.seconds.round(), foods.values["grams"]
     near = (seconds > readings[0] - _DAY) & (seconds < readings[-1] + _DAY)
     kept = near & (grams > 0)
-    if not _during(foods, readings).any():
+    if not _near_readings(foods, readings).any():
         raise InputError(
             f"{foods.source}: its meals run from {spell(seconds.min())} to {spell(seconds.max())}, "
             f"and the readings of {name} from {spell(readings[0])} to {spell(readings[-1])}. "

@@ -94,13 +94,13 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
             ]
             if not matches or role in roles or context.options.columns.get(role) == "":
                 continue
-            if matches := _fitting(table, role, matches):
+            if matches := _suited_to_role(table, role, matches):
                 _check_twins(table, role, [c for c in matches if keys[c] == keys[matches[0]]])
                 roles[role] = matches[0]
     return roles
 
 
-def _fitting(table: Table, role: str, columns: list[str]) -> list[str]:
+def _suited_to_role(table: Table, role: str, columns: list[str]) -> list[str]:
     """Of columns that are named for a role, those whose content suits it."""
     if role in ("start", "end"):  # "wake up" and "wakeTime" may count wakings
         return [c for c in columns if holds_times(table, c) or _holds_day_fractions(table, c)]

@@ -52,7 +52,7 @@ def assemble(
     samples = [found for track in ordered if len(track) for found in samples_of(track, log)]
     if not samples:
         raise _nothing_usable(name, options, log)
-    grid = _lay(samples, log)
+    grid = _on_minute_grid(samples, log)
     off_wrist = settle_zeros(grid.signals, grid.unlisted, log)
     check_signals(grid.signals, log)
     off_wrist |= _marked_off(grid, samples, log)
@@ -72,7 +72,7 @@ def assemble(
     return Recording(name, start, signals, clock, sources, log.notes, log.warnings, off_wrist, unit)
 
 
-def _lay(samples: list[Samples], log: Log) -> Grid:
+def _on_minute_grid(samples: list[Samples], log: Log) -> Grid:
     first = min(int(np.floor(found.starts[0] + 1e-6)) for found in samples)
     stop = max(
         max(int(np.ceil(found.ends.max() - 1e-6)), int(np.floor(found.starts[-1] + 1e-6)) + 1)

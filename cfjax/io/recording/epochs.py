@@ -33,18 +33,18 @@ def find_pace(stamps: Floats) -> Pace:
         epoch = next(whole, None) if np.ptp(gaps) > 10 else None
         return Pace(epoch or median, epoch is not None)
     gaps = gaps[gaps <= 4 * max(median, 900)]
-    usual = [epoch for epoch in _USUAL_S if epoch <= median + _slack(epoch)]
-    is_usual = usual and abs(median - usual[0]) <= _slack(usual[0])
+    usual = [epoch for epoch in _USUAL_S if epoch <= median + _tolerated_jitter(epoch)]
+    is_usual = usual and abs(median - usual[0]) <= _tolerated_jitter(usual[0])
     for epoch in (
         usual
         if is_usual
         else [max(round(median, 3), 1e-3) if median < 1 else round(median), *usual]
     ):
         multiples = np.maximum(np.round(gaps / epoch), 1)
-        fits = np.abs(gaps - multiples * epoch) <= _slack(epoch)
+        fits = np.abs(gaps - multiples * epoch) <= _tolerated_jitter(epoch)
         if fits.mean() >= 0.9 and (multiples == 1).mean() >= (0.05 if epoch >= 60 else 0.5):
             return Pace(epoch, True)
-    if np.mean(np.abs(gaps - median) <= _slack(median)) >= 0.7:
+    if np.mean(np.abs(gaps - median) <= _tolerated_jitter(median)) >= 0.7:
         return Pace(usual[0] if is_usual else median, True)
     return Pace(60, True) if not (gaps % 60).any() else Pace(median, False)
 
@@ -60,13 +60,15 @@ def spans(stamps: Floats, epoch_s: float) -> tuple[Floats, Floats]:
     starts = _snapped(stamps, unit) if fits_minutes else stamps
     ends = starts + epoch_s
     # A row runs on to the next where that comes early, a slip late, or at a steady slower pace.
-    joins = (gaps <= epoch_s + _slack(epoch_s)) | (_steady(gaps) & (gaps <= limits.LONGEST_EPOCH_S))
+    joins = (gaps <= epoch_s + _tolerated_jitter(epoch_s)) | (
+        _in_equal_run(gaps) & (gaps <= limits.LONGEST_EPOCH_S)
+    )
     joins &= starts[1:] > starts[:-1]
     ends[:-1][joins] = starts[1:][joins]
     return starts / 60, ends / 60
 
 
-def _slack(epoch_s: float) -> float:
+def _tolerated_jitter(epoch_s: float) -> float:
     return min(max(2, 0.15 * epoch_s), 0.4 * epoch_s, 10)
 
 
@@ -80,7 +82,7 @@ def _snapped(stamps: Floats, unit: float) -> Floats:
     return np.floor((stamps - phase) / unit + 0.5) * unit
 
 
-def _steady(gaps: Floats) -> Mask:
+def _in_equal_run(gaps: Floats) -> Mask:
     """Gaps that lie in a run of equal ones."""
     run = np.cumsum(np.abs(np.diff(gaps, prepend=-9)) > 2)
     return np.bincount(run)[run] >= _STEADY_ROWS if len(gaps) else np.zeros(0, bool)

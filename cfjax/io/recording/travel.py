@@ -45,7 +45,7 @@ def choose_clocks(
                 f"days, and held beyond them. If the wearer stayed in one zone, name it. {_CURE}"
             )
             return _itinerary(places, first, last), _itinerary(places, first, last)
-        places = _against(usual, places)
+        places = _matched_to_zone(usual, places)
         if away := [place for place in places if place.zone != usual]:
             lived = _itinerary(places, first, last)
             _report_travel(away, usual, options, log)
@@ -110,7 +110,7 @@ def _made_exact(places: list[Whereabouts], zone: str | None) -> list[Whereabouts
     return exact
 
 
-def _against(zone: str, places: list[Whereabouts]) -> list[Whereabouts]:
+def _matched_to_zone(zone: str, places: list[Whereabouts]) -> list[Whereabouts]:
     """The places, with those that fit `zone` put in it."""
     if not places:
         return []

@@ -198,8 +198,8 @@ def _stamps(table: Table, column: str) -> Times:
     is_number = sample.str.contains(r"^-?([\d,]+(\.\d+)?([eE]\+?\d+)?|\d([. ]\d{3}){3,})$")
     is_packed = sample.str.contains(r"^(19|20)\d\d[01]\d[0-3]\d(\d{4}|\d{6})?$")
     if 2 * is_number.sum() > sample.count() and 2 * is_packed.sum() <= sample.count():
-        return _counted(table, column)
-    return _written(table, column)
+        return _times_from_numbers(table, column)
+    return _times_from_text(table, column)
 
 
 def _seconds(times: pl.Series) -> Floats:
@@ -257,7 +257,7 @@ def _regular(table: Table, cells: pl.Series) -> Times | None:
     return Times(seconds)
 
 
-def _counted(table: Table, column: str) -> Times:
+def _times_from_numbers(table: Table, column: str) -> Times:
     numbers = read_numbers(table, column)
     known = numbers[np.isfinite(numbers)]
     low, middle = np.quantile(known, [0.02, 0.5], method="higher") if len(known) else (0, 0)
@@ -272,7 +272,7 @@ def _counted(table: Table, column: str) -> Times:
     )
 
 
-def _written(table: Table, column: str) -> Times:
+def _times_from_text(table: Table, column: str) -> Times:
     text = table.text(column).str.replace(r"^(\d{8})(\d{4}|\d{6})$", "${1}T${2}")
     if text.head(50).str.contains(_CLOCK_INSIDE).any():
         text = text.str.replace(_CLOCK_INSIDE, "${before} ${after} ${clock}")

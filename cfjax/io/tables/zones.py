@@ -60,7 +60,9 @@ def with_offsets(table: Table, column: str, times: Times) -> Times:
     is_own = any(mark.upper() not in ("Z", "UTC", "GMT") for mark in marks)
     if times.offsets is None:
         return Times(times.seconds, offsets, is_own=is_own)
-    return replace(times.at_offsets(_filled(offsets, times.seconds)), is_own=is_own)
+    return replace(
+        times.at_offsets(_offsets_carried_forward(offsets, times.seconds)), is_own=is_own
+    )
 
 
 def beside_utc(local: Times, utc: Times) -> Times | None:
@@ -70,7 +72,7 @@ def beside_utc(local: Times, utc: Times) -> Times | None:
     fits = (np.abs(minutes - offsets) < 1) & (np.abs(offsets) <= _FARTHEST)
     if not fits.any() or fits.sum() < 0.95 * np.isfinite(minutes).sum():
         return None
-    offsets = _filled(np.where(fits, offsets, np.nan), local.seconds)
+    offsets = _offsets_carried_forward(np.where(fits, offsets, np.nan), local.seconds)
     seconds = np.where(np.isnan(local.seconds), utc.instants + 60 * offsets, local.seconds)
     return Times(seconds, offsets, is_own=True)
 
@@ -92,7 +94,7 @@ def _minutes(column: str, marks: list[str]) -> dict[str, float] | None:
     return None
 
 
-def _filled(offsets: Floats, seconds: Floats) -> Floats:
+def _offsets_carried_forward(offsets: Floats, seconds: Floats) -> Floats:
     """A row with no offset keeps that of the row before it in time."""
     if np.isnan(offsets).any():
         order = np.argsort(seconds, kind="stable")
