@@ -35,7 +35,8 @@ class Objective(eqx.Module):
         model: The model, which gives the starting values and every leaf that is not learned.
         data: One series, or several from `stack_series`.
         learn: A constraint for each leaf, as in `{"dynamics.noise_sd": Positive()}`.
-        log_prior: A log-density of the model's values. Without one the prior is flat.
+        log_prior: Takes the model, and gives the log-density of its learned values in their own
+            units. Without one the prior is flat in those units.
 
     Raises:
         ValueError: If `learn` is empty, or names no float leaf.
@@ -60,6 +61,10 @@ class Objective(eqx.Module):
             raise ValueError("`learn` is empty. Name at least one leaf, with its constraint.")
         self.loss, self.model, self.data, self.log_prior = loss, model, data, log_prior
         self.selection = Selection(model, learn)
+
+    def __hash__(self) -> int:
+        # `jax.jit(objective.logdensity)` hashes the objective, and its arrays have no hash.
+        return id(self)
 
     @property
     def position(self) -> Float[Array, " n"]:

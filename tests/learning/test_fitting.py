@@ -34,6 +34,13 @@ def draw(model, length, seed):
     return cfjax.simulate(model, np.arange(length), ones, key=jax.random.key(seed)).data
 
 
+def test_each_objective_compiles_under_plain_jit_with_its_own_data():
+    for sample in SAMPLE, SAMPLE + 1, SAMPLE + 2:
+        objective = cfjax.Objective(normal_loss, NORMAL, sample, BOTH)
+        compiled = jax.jit(objective.logdensity)
+        assert_allclose(compiled(objective.position), scipy.stats.norm.logpdf(sample).sum())
+
+
 @pytest.mark.parametrize(
     "optimiser", [None, optax.adam(0.1), optax.lbfgs()], ids=["default", "adam", "lbfgs"]
 )
