@@ -164,6 +164,16 @@ def test_the_library_page():
     assert names["lower"][-1] < 0.5 < names["upper"][-1]
 
 
+@pytest.mark.slow
+def test_the_sampling_page():
+    names = run(blocks("sampling"))
+    assert names["solution"].successful and not cfjax.lost_track(names["solution"]).any()
+    assert names["r_hat"].max() < 1.1 and not names["diverged"].any()
+    for name, truth in ("forcing", 8.0), ("noise_sd", 0.5):
+        draws = getattr(names["draws"], name)
+        assert abs(draws.mean() - truth) < 3 * draws.std() < 0.6
+
+
 @on("pathspace")
 def test_the_pathspace_page():
     names = run(blocks("pathspace"))
