@@ -24,7 +24,7 @@ def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:
     ]
 
     @functools.wraps(command)
-    def flattened(**options: Any) -> None:
+    def flattened(**options: object) -> None:
         grouped = {
             name: group(**{f.name: options.pop(f.name) for f in dataclasses.fields(group)})
             for name, group in groups.items()

@@ -4,6 +4,7 @@ from enum import StrEnum
 from typing import Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 from cfjax.errors import InputError
 
@@ -14,23 +15,23 @@ class ClockKind(StrEnum):
     utc = "utc"
 
 
-def option(panel: str, help: str, *names: str, **more: Any) -> Any:
+def option(panel: str, help: str, *names: str, **more: Any) -> OptionInfo:
     return typer.Option(*names, help=help, rich_help_panel=panel, **more)
 
 
-def reading_option(help: str, *names: str, **more: Any) -> Any:
+def reading_option(help: str, *names: str, **more: Any) -> OptionInfo:
     return option("Reading", help, *names, show_default=False, **more)
 
 
-def hint_option(help: str, *names: str, **more: Any) -> Any:
+def hint_option(help: str, *names: str, **more: Any) -> OptionInfo:
     return option("Where a file is ambiguous", help, *names, show_default=False, **more)
 
 
-def method_option(help: str, *names: str, **more: Any) -> Any:
+def method_option(help: str, *names: str, **more: Any) -> OptionInfo:
     return option("Method", help, *names, **more)
 
 
-def column_option(roles: str) -> Any:
+def column_option(roles: str) -> OptionInfo:
     return hint_option(
         "Name a column, or give its number, or nothing to ignore that role; may be repeated. "
         f"Roles: {roles}.",

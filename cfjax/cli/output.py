@@ -2,16 +2,19 @@
 
 import json
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from cfjax.errors import InputError
 from cfjax.progress import Progress, quietly
+
+if TYPE_CHECKING:
+    import polars as pl
 
 RUN_FORMAT = 1
 _PACKAGES = ("cfjax", "jax", "jaxlib", "equinox", "diffrax", "blackjax", "numpy", "polars")
@@ -52,7 +55,7 @@ class Output:
 
         write_atomically(self.out / name, content)
 
-    def write_table(self, name: str, table: Any) -> None:
+    def write_table(self, name: str, table: "pl.DataFrame") -> None:
         from cfjax.io.output import write_table
 
         write_table(self.out / name, table)
@@ -60,7 +63,7 @@ class Output:
     def finish(
         self,
         command: str,
-        details: dict[str, Any],
+        details: Mapping[str, object],
         page: Callable[[], str],
         progress: Progress = quietly,
     ) -> None:

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+from typer.models import OptionInfo
 
 from cfjax.cli.options import (
     Clock,
@@ -25,7 +26,7 @@ if TYPE_CHECKING:
     from cfjax.io import Recording
 
 
-def _signal(name: str) -> Any:
+def _signal(name: str) -> OptionInfo:
     return reading_option(f"Take {name} from this file.", metavar="FILE")
 
 

@@ -37,8 +37,9 @@ def personal_assumptions(record: GlucoseRecord, noise: _Noise, tuned_on: int) ->
         f"Readings are typically {record.spacing:.0f} minutes apart. The personal model was run "
         "by the exact Kalman filter. It takes the person to stay the same all through the record.",
         *((_ANNOUNCED, _CARBOHYDRATE) if len(record.meal_times) else ()),
-        f"{_tuning_note(tuned_on)} Readings have an sd of {sensor}. What the model cannot explain is a "
-        f"fast wander with an sd of about {fast}, and a slow one with an sd of {slow}.",
+        f"{_tuning_note(tuned_on)} Readings have an sd of {sensor}. What the model "
+        f"cannot explain is a fast wander with an sd of about {fast}, and a slow one with an sd "
+        f"of {slow}.",
     )
 
 

@@ -16,6 +16,16 @@ from cfjax.progress import Progress, quietly
 Data = TableSource | Sequence[TableSource] | None
 
 
+class ReadKeywords(Keywords, total=False):
+    """The keywords of `read`, for functions that pass them on."""
+
+    steps: Data
+    heart_rate: Data
+    light: Data
+    sleep: Data
+    subject: str | int | None
+
+
 def read(
     source: Data = None,
     *,

@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -20,6 +20,7 @@ from cfjax.io import Recording
 from cfjax.io.log import listed
 from cfjax.io.people.everyone import read_everyone
 from cfjax.io.reading import Data as Source
+from cfjax.io.reading import ReadKeywords
 from cfjax.progress import Progress, quietly
 
 _FEWEST_NIGHTS = 3
@@ -65,7 +66,7 @@ def estimate_period(
     mask_light: bool = False,
     seed: int = 0,
     progress: Progress = quietly,
-    **reading: Any,
+    **reading: Unpack[ReadKeywords],
 ) -> PeriodResult:
     """Learn each person's intrinsic period from their light and the times of their sleep.
 
@@ -95,7 +96,7 @@ def estimate_period(
     """
     settings = PeriodSettings(preset, particles, mask_light, seed)
     skipped: dict[str, InputError] = {}
-    given = read_everyone(source, skipped, reading)
+    given = read_everyone(source, skipped, dict(reading))
     recordings = {name: _trimmed(recording) for name, recording in given.items()}
     several = len(recordings) + len(skipped) > 1
     nights: dict[str, Nights] = {}

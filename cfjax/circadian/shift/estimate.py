@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -17,7 +17,7 @@ from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import Log, listed
 from cfjax.io.reading import Data as Source
-from cfjax.io.reading import as_recording, signal_for
+from cfjax.io.reading import ReadKeywords, as_recording, signal_for
 from cfjax.io.track import COUNTS
 from cfjax.progress import Progress, quietly
 
@@ -85,7 +85,7 @@ def estimate_shift(
     skip_zeros: bool = False,
     seed: int = 0,
     progress: Progress = quietly,
-    **reading: Any,
+    **reading: Unpack[ReadKeywords],
 ) -> ShiftResult:
     """Estimate how far one signal's daily rhythm has moved, on each day, from a reference day.
 
@@ -125,7 +125,7 @@ def estimate_shift(
         of observer-based circadian phase estimator using biometric data. Heliyon 8(12).
     """
     settings = ShiftSettings(tuning, transform, memory, harmonics, skip_zeros, seed)
-    recording = _read(source, signal, reading)
+    recording = _read(source, signal, dict(reading))
     name = _choose_signal(recording, signal)
     log, values = Log(), recording.signals[name]
     kept = ~((values == 0) & skip_zeros)

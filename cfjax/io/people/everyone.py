@@ -16,8 +16,10 @@ from cfjax.io.loading import name_of
 from cfjax.io.options import Options
 from cfjax.io.people.grouping import as_one_person, group_paths, split_tables, stem
 from cfjax.io.people.manifest import read_manifest
-from cfjax.io.reading import read, read_people
+from cfjax.io.reading import Data, read, read_people
 from cfjax.io.recording.recording import Recording
+
+People = Data | Recording | Mapping[str, Data | Recording]
 
 _BY_SIGNAL = ("steps", "heart_rate", "light", "sleep")
 
@@ -91,7 +93,7 @@ def _stamps(path: Path, root: Path) -> Iterator[tuple[str, int, int]]:
 
 
 def find_people(
-    source: Any, reading: dict[str, Any], out: Path | None = None
+    source: People, reading: dict[str, Any], out: Path | None = None
 ) -> tuple[Iterator[Person], int | None]:
     """Find the people of a source, and read as little as possible.
 
@@ -106,7 +108,13 @@ def find_people(
     Raises:
         InputError: If a path is missing, or an option or the manifest is wrong.
     """
-    if any(reading.get(name) is not None for name in _BY_SIGNAL):
+    by_signal = [name for name in _BY_SIGNAL if reading.get(name) is not None]
+    if by_signal:
+        if isinstance(source, Recording | Mapping):
+            raise InputError(
+                f"`{by_signal[0]}` cannot be added to a Recording, or to a mapping of subjects. "
+                "Pass it to `cfjax.read` for each person."
+            )
         return _from_tables(source, reading), None
     reading = {name: value for name, value in reading.items() if name not in _BY_SIGNAL}
     Options(**reading)  # a bad option is one error, and not one for each person
@@ -114,8 +122,8 @@ def find_people(
         source = {source.name: source}
     if isinstance(source, Mapping):
         return (_person(str(s), data, reading) for s, data in source.items()), len(source)
-    items = list(source) if isinstance(source, list | tuple) else [source]
-    if not items or not all(isinstance(item, str | os.PathLike) for item in items):
+    items = _as_paths(source)
+    if not items:
         return _from_tables(source, reading), None
     paths = [Path(item).expanduser().absolute() for item in items]
     for path, item in zip(paths, items, strict=True):
@@ -146,7 +154,7 @@ def find_people(
 
 
 def read_everyone(
-    source: Any, skipped: dict[str, InputError], reading: dict[str, Any]
+    source: People, skipped: dict[str, InputError], reading: dict[str, Any]
 ) -> dict[str, Recording]:
     """Read every person of a source.
 
@@ -170,15 +178,26 @@ def read_everyone(
     return recordings
 
 
-def _person(subject: str, data: Any, reading: dict[str, Any]) -> Person:
+def _person(subject: str, data: Data | Recording, reading: dict[str, Any]) -> Person:
     if isinstance(data, Recording):
         return Person(subject, data, {})
-    paths = data if isinstance(data, list | tuple) else [data]
-    return Person(subject, tuple(Path(path).absolute() for path in paths), reading)
+    if paths := _as_paths(data):
+        return Person(subject, tuple(Path(path).absolute() for path in paths), reading)
+    try:
+        return Person(subject, read(data, **reading), {})
+    except InputError as error:
+        return Person(subject, error, {})
+
+
+def _as_paths(data: Data) -> list[str | os.PathLike[str]]:
+    """Empty unless everything is a path, since only a path can be left for a worker to read."""
+    items = list(data) if isinstance(data, list | tuple) else [data]
+    paths = [item for item in items if isinstance(item, str | os.PathLike)]
+    return paths if len(paths) == len(items) else []
 
 
 def _from_tables(
-    source: Any, reading: dict[str, Any], names: Mapping[str, str] = {}
+    source: Data, reading: dict[str, Any], names: Mapping[str, str] = {}
 ) -> Iterator[Person]:
     """Tables of many are read once, here, and not again by each worker."""
     skipped: dict[str, InputError] = {}

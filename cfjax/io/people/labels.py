@@ -1,9 +1,10 @@
 """Measured phases: a table with the columns `subject`, and `dlmo` or `cbt_min`."""
 
+import os
 from collections.abc import Sequence
 from contextlib import ExitStack
 from datetime import UTC, datetime
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ from cfjax.io.files import find_files
 from cfjax.io.log import Log
 from cfjax.io.recording.recording import Recording
 from cfjax.io.tables import Style, Table, from_frame, key, read_tables, read_times
-from cfjax.io.tables.frames import is_frame
+from cfjax.io.tables.frames import TableSource
 from cfjax.io.tables.times import holds_clocks
 
 LabelKind = Literal["dlmo", "cbt_min"]
@@ -69,7 +70,7 @@ def labels_of(
     return labels
 
 
-def read_labels(source: Any, style: Style, log: Log) -> list[Label]:
+def read_labels(source: TableSource, style: Style, log: Log) -> list[Label]:
     """From a path or a data frame. Rows without a time are left out."""
     table = _table(source, style, log)
     subject, columns = (
@@ -104,8 +105,8 @@ def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list
     return [Label(*row, kind) for row in rows if row[0] is not None and np.isfinite(row[1])]
 
 
-def _table(source: Any, style: Style, log: Log) -> Table:
-    if is_frame(source):
+def _table(source: TableSource, style: Style, log: Log) -> Table:
+    if not isinstance(source, str | os.PathLike):
         return from_frame(source, style, log)
     marks = tuple(name for names in _COLUMNS.values() for name in names)
     names = {key(name) for name in (*_SUBJECT, *marks)}
