@@ -2,7 +2,7 @@ site_name: cfjax
 site_description: Differentiable filtering on JAX, and circadian phase from wearable records
 site_dir: build/site
 exclude_docs: /site/*.py
-hooks: [docs/site/pages.py, docs/site/equations.py]
+hooks: [docs/site/pages.py, docs/site/equations.py, docs/site/inline_code.py]
 watch: [cfjax, notebooks, README.md]
 
 # docs/site/pages.py makes the home page, the notebooks and the reference, and adds them here.
@@ -17,6 +17,7 @@ nav:
   - Build a model:
       - library.md
       - filters.md
+      - sampling.md
   - Methods:
       - method.md
       - shift.md
@@ -72,7 +73,7 @@ plugins:
               warn_missing_types: false
               returns_multiple_items: false
               returns_named_value: false
-            extensions: [docs/site/constructors.py]
+            extensions: [docs/site/constructors.py, docs/site/overrides.py]
             inherited_members: true
             merge_init_into_class: true
             separate_signature: true
