@@ -61,7 +61,8 @@ def _successful_subjects(result: CohortResult) -> pl.DataFrame:
 
 def _histogram(result: CohortResult, values: Floats, edges: Floats, ax: Axes) -> None:
     pulse = _successful_subjects(result)["heart_rate_cycles"].to_numpy() > 0
-    groups, names = [values[pulse], values[~pulse]], ["With heart rate", "Without"]
+    groups, names = [values[pulse], values[~pulse]], ["With heart rate", "Without heart rate"]
+    names = [name if len(group) else "" for name, group in zip(names, groups, strict=True)]
     ax.hist(groups, list(edges), stacked=True, color=[BLUE, ORANGE], label=names, rwidth=0.9)
     ax.set_ylabel("People")
     ax.yaxis.set_major_locator(MaxNLocator(integer=True))

@@ -62,7 +62,9 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
         ax.grid(axis="x", color="#E4E4E4")
         ax.set_axisbelow(True)
     x, y = placed(cycles.combined.time)
-    reach = float(np.clip(np.max(np.abs(x - centre)) + 4, 6, 12))
+    drawn = [placed(phases.time)[0] for _, phases, _ in panels if phases is not None]
+    furthest = np.nanmax(np.abs(np.concatenate(drawn) - centre))
+    reach = float(np.clip(max(np.max(np.abs(x - centre)) + 4, furthest + 0.5), 6, 12))
     for ax in axes:
         ax.set(xlim=(centre - reach, centre + reach), ylim=(y.max() + 1, y.min() - 1))
         clock_axis(ax.xaxis, 4 if reach < 8 else 6)

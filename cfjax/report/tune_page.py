@@ -15,6 +15,12 @@ _MEANINGS = {
     "period_sd": "Spread of the period between people, in hours",
     "sensitivity_sd": "Spread of the log of light sensitivity between people",
 }
+_STATUSES = {
+    "used": "used in the fit",
+    "no_heart_rate": "with no usable heart rate",
+    "unusable": "whose data could not be used",
+    "failed": "for whom the filter failed",
+}
 
 
 def tune_report(result: TuneResult) -> str:
@@ -37,6 +43,7 @@ def tune_report(result: TuneResult) -> str:
         "tune.html",
         params=result.params,
         meanings=_MEANINGS,
+        statuses=_STATUSES,
         figures=figures,
         counts=dict(result.subjects["status"].value_counts(sort=True).iter_rows()),
         warnings=result.warnings,

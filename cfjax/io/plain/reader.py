@@ -196,7 +196,7 @@ def _note_columns(table: Table, roles: dict[str, str], columns: dict[str, str]) 
         table.log.note(f"{table.name}: read column {', '.join(renamed)}.")
     used = {*roles.values(), *columns.values()}
     if unused := [c for c in table.columns if c not in used and table.cells[c].count()]:
-        table.log.note(f"{table.name}: columns not used: {listed(unused)}.")
+        table.log.note(f"{table.name}: columns not used: {listed([repr(c) for c in unused])}.")
 
 
 def labels(table: Table, roles: dict[str, str], track: Track) -> dict[str, pl.Series]:
