@@ -4,7 +4,7 @@ import dataclasses
 import importlib
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -14,8 +14,11 @@ from cfjax import report
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
 from cfjax.cli.phase import Estimation
+from cfjax.cli.processes import Processes, may_have_an_accelerator
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import keep_programs, people_bar, prepare_jax, warn
+from cfjax.cohort.dispatch import MOST_WORKERS
+from cfjax.cores import local_cores
 from cfjax.errors import InputError
 
 if TYPE_CHECKING:
@@ -37,7 +40,7 @@ def cohort(
         str | None, typer.Option(help="Use this running Dask cluster.", metavar="ADDRESS")
     ] = None,
     workers: Annotated[
-        int | None, typer.Option(help="Local threads.", min=1, show_default="the cores, up to 4")
+        int | None, typer.Option(help="Local processes.", min=1, show_default="the cores, up to 4")
     ] = None,
 ) -> None:
     """Estimate the phase of many people. Run it again to go on after a stop."""
@@ -57,8 +60,6 @@ def cohort(
         inputs=[*reading.inputs, estimation.params, labels],
     )
     prepare_jax()
-    keep_programs()
-    from cfjax.cohort.run import estimate_cohort
 
     def finish(result: "CohortResult") -> None:
         details = result.describe()
@@ -70,6 +71,8 @@ def cohort(
     )
     try:
         with _workers(scheduler, workers) as where, people_bar() as progress:
+            from cfjax.cohort.run import estimate_cohort
+
             result = estimate_cohort(
                 source,
                 output.out,
@@ -101,7 +104,13 @@ def _summarise(result: "CohortResult", output: Output) -> None:
 @contextmanager
 def _workers(scheduler: str | None, workers: int | None) -> Iterator[dict[str, Any]]:
     if scheduler is None:
-        yield {"workers": workers}
+        count = workers or min(local_cores(), MOST_WORKERS)
+        if count == 1 or may_have_an_accelerator():
+            keep_programs()
+            yield {"workers": count}
+        else:
+            with closing(Processes(count)) as executor:
+                yield {"executor": executor, "workers": count}
         return
     try:
         distributed = importlib.import_module("distributed")

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 from cfjax.errors import InputError
 
 _Item = TypeVar("_Item")
+MOST_WORKERS = 4  # by default: more threads gain nothing, and each process takes 500 MB
 
 
 def dispatch(

@@ -15,14 +15,14 @@ import polars as pl
 from cfjax.circadian.phase.estimate import require_room_for_labels
 from cfjax.circadian.phase.stored import configure, retired_warnings
 from cfjax.circadian.settings import Settings
-from cfjax.cohort.dispatch import dispatch
+from cfjax.cohort.dispatch import MOST_WORKERS, dispatch
 from cfjax.cohort.store import key_of, open_store
 from cfjax.cohort.tables import write_tables
 from cfjax.cohort.worker import Job, Outcome, failure, people_per_task, process
-from cfjax.core.devices import local_cores
+from cfjax.cores import local_cores
 from cfjax.errors import InputError
 from cfjax.io.log import Log, listed
-from cfjax.io.people.everyone import find_people
+from cfjax.io.people.everyone import People, find_people
 from cfjax.io.people.labels import Label, read_labels
 from cfjax.io.tables import Style
 
@@ -32,7 +32,6 @@ _METHOD_CHANGED = (
     "The method has changed since this folder was begun, so everyone was computed anew. The "
     "earlier results stay in cohort.sqlite, and are not in the tables."
 )
-_MOST_THREADS = 4  # beyond this, Python's share of the work leaves nothing to gain
 _ESTIMATION = {field.name for field in dataclasses.fields(Settings)} | {"params"}
 
 
@@ -87,7 +86,7 @@ class CohortResult:
 
 
 def estimate_cohort(
-    source: Any,
+    source: People,
     out: str | os.PathLike[str],
     *,
     labels: Any = None,
@@ -134,7 +133,7 @@ def estimate_cohort(
     with ExitStack() as stack:
         store = stack.enter_context(open_store(out, key_of(_METHOD_VERSION, recipe)))
         outdated = store.is_of_another_method()
-        workers = workers or (local_cores() if executor else min(local_cores(), _MOST_THREADS))
+        workers = workers or (local_cores() if executor else min(local_cores(), MOST_WORKERS))
         count = workers if callable(workers) else lambda fixed=workers: fixed
         if executor is None:
             executor = ThreadPoolExecutor(count())

@@ -17,7 +17,7 @@ from cfjax.errors import InputError
 from cfjax.io.people.everyone import Person
 from cfjax.io.people.labels import Label
 
-_PEOPLE_ON_A_CPU, _PEOPLE_ON_AN_ACCELERATOR = 16, 1024
+_PEOPLE_ON_A_CPU, _PEOPLE_ON_AN_ACCELERATOR = 4, 1024
 SUMMARY = {
     "subject": pl.String,
     "status": pl.String,

@@ -1,14 +1,12 @@
 """Spreading a batch over the local devices."""
 
 import functools
-import os
 from collections.abc import Callable
 from typing import Any
 
 import equinox as eqx
 import jax
 import numpy as np
-import psutil
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
 
@@ -86,12 +84,3 @@ def padded_size(size: int, least: int = 32) -> int:
     """The next of 32, 48, 64, 96, ..., so that few programs need compiling."""
     power = max(least, 1 << max(size - 1, 0).bit_length())
     return power * 3 // 4 if power > least and size <= power * 3 // 4 else power
-
-
-def local_cores() -> int:
-    process = psutil.Process()
-    return (
-        len(process.cpu_affinity() or [0])
-        if hasattr(process, "cpu_affinity")
-        else os.cpu_count() or 1
-    )

@@ -15,8 +15,8 @@ _LARGEST_SPLIT = 32
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
 _UNCHANGED = frozenset({"copy", "name", "optimization_barrier", "stop_gradient"})
 _ARITHMETIC = """
-    abs add and convert_element_type div eq ge gt integer_pow is_finite le lt max min mul ne neg not
-    or rsqrt select_n sqrt square sub
+    abs add add_any and convert_element_type div eq ge gt integer_pow is_finite le lt max min mul ne
+    neg not or rsqrt select_n sqrt square sub
 """
 ARITHMETIC = frozenset(_ARITHMETIC.split())
 _ELEMENTWISE = ARITHMETIC | {"ceil", "cos", "exp", "floor", "log", "pow", "sin", "tanh"}

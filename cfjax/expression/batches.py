@@ -11,7 +11,8 @@ from jaxtyping import Array
 
 from cfjax.arrays import Floats
 from cfjax.core.data import Data
-from cfjax.core.devices import local_cores, map_on_devices
+from cfjax.core.devices import map_on_devices
+from cfjax.cores import local_cores
 from cfjax.filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution
 
 _Job = TypeVar("_Job")

@@ -21,11 +21,12 @@ class Step(eqx.Module):
 
     def __call__(self, carry):
         index, x, was_large = carry
+        x = jnp.stack(x)
         push = jnp.exp(jax.lax.dynamic_index_in_dim(self.table, index, keepdims=False))
         for _ in range(6):
             x = jnp.concatenate([x[1:], x[:1]]) * self.rate + push / 9
             x = self.bend(x) * jax.lax.rsqrt(jnp.sum(x**2) + jnp.arange(3, dtype=x.dtype))
-        return index + 1, x, was_large | (x[0] > 0.5)
+        return index + 1, tuple(x), was_large | (x[0] > 0.5)
 
 
 def fused(function, *arguments):
@@ -39,7 +40,7 @@ def fused(function, *arguments):
 )
 def test_xla_reduce_window_calls_its_function_once_for_each_series(axes, bend, dtype):
     def run(apply, rate, table, index, x):
-        return apply(Step(rate, table, bend), (index, x, jnp.array(False)))
+        return apply(Step(rate, table, bend), (index, tuple(x), jnp.array(False)))
 
     parts = RANDOM.random(SERIES, dtype), RANDOM.random((SERIES, 40), dtype), np.arange(SERIES) % 40
     given = [part if axis == 0 else part[7] for part, axis in zip(parts, axes, strict=True)]
@@ -49,7 +50,9 @@ def test_xla_reduce_window_calls_its_function_once_for_each_series(axes, bend, d
         for apply in (in_lanes, lambda step, carry: step(carry))
     )
     assert fused(quick, *given) == (kernels.TRIED and bend is jnp.square)
-    for found, expected in zip(jax.jit(quick)(*given), jax.jit(plain)(*given), strict=True):
+    for found, expected in zip(
+        *(jax.tree.leaves(jax.jit(f)(*given)) for f in (quick, plain)), strict=True
+    ):
         assert found.dtype == expected.dtype
         assert_allclose(found, expected, rtol=1000 * np.finfo(dtype).eps)
 
