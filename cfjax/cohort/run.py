@@ -25,6 +25,7 @@ from cfjax.io.log import Log, listed
 from cfjax.io.people.everyone import People, find_people
 from cfjax.io.people.labels import Label, read_labels
 from cfjax.io.tables import Style
+from cfjax.io.tables.frames import TableSource
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
 _METHOD_VERSION = 3
@@ -89,7 +90,7 @@ def estimate_cohort(
     source: People,
     out: str | os.PathLike[str],
     *,
-    labels: Any = None,
+    labels: TableSource | None = None,
     executor: Executor | None = None,
     workers: int | Callable[[], int] | None = None,
     progress: Callable[[int, int | None], object] = lambda done, total: None,
@@ -179,7 +180,7 @@ def estimate_cohort(
 
 
 def _by_subject(
-    labels: Any, settings: Settings, reading: dict[str, Any], log: Log
+    labels: TableSource | None, settings: Settings, reading: dict[str, Any], log: Log
 ) -> dict[str, list[Label]]:
     if labels is None:
         return {}

@@ -6,9 +6,9 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Scalar
 
-from cfjax.core.gaussian import as_float
+from cfjax.core.gaussian import Numbers, as_float
 
 
 class Signal(eqx.Module):
@@ -25,7 +25,7 @@ class Signal(eqx.Module):
     times: Float[Array, " n"]
     values: PyTree[Array]
 
-    def __init__(self, times: Any, values: Any) -> None:
+    def __init__(self, times: Numbers, values: PyTree[Numbers]) -> None:
         self.times = as_float(times)
         self.values = jax.tree.map(jnp.asarray, values, is_leaf=lambda v: isinstance(v, list))
         for leaf in jax.tree.leaves(self.values):
@@ -99,7 +99,9 @@ class Data(eqx.Module):
     inputs: Inputs
     start: Scalar
 
-    def __init__(self, times: Any, values: Any, inputs: Inputs = None, start: Any = None) -> None:
+    def __init__(
+        self, times: Numbers, values: Numbers, inputs: Inputs = None, start: ArrayLike | None = None
+    ) -> None:
         values = as_float(values)
         self.times = jnp.asarray(times)
         _require_resolved(times, values.dtype)

@@ -1,14 +1,16 @@
 """Gaussians in square-root form."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
 from cfjax.core.linalg import as_factor, cholesky, rounding, safe_root, solve_lower, triangularise
+
+Numbers = ArrayLike | Sequence[Any]  # an array, a number, or nested lists of them
 
 NOT_A_VECTOR = (
     "A state is one vector, not a pytree. Flatten yours with `jax.flatten_util.ravel_pytree`, and "
@@ -16,7 +18,7 @@ NOT_A_VECTOR = (
 )
 
 
-def as_float(value: Any) -> Array:
+def as_float(value: Numbers) -> Array:
     """An array that keeps its float dtype; whole numbers take the default one."""
     array = jnp.asarray(value)
     return array if jnp.issubdtype(array.dtype, jnp.floating) else array.astype(float)
@@ -46,7 +48,7 @@ class Gaussian(eqx.Module):
     mean: Float[Array, "*batch d"]
     factor: Float[Array, "*batch d k"]
 
-    def __init__(self, mean: Any, factor: Any) -> None:
+    def __init__(self, mean: Numbers, factor: Numbers) -> None:
         if not is_one_array(mean):
             raise TypeError(NOT_A_VECTOR)
         self.mean = jnp.atleast_1d(as_float(mean))
@@ -55,7 +57,7 @@ class Gaussian(eqx.Module):
         self.factor = factor if batched else as_factor(factor, len(self.mean), "`factor`")
 
     @classmethod
-    def from_covariance(cls, mean: Any, covariance: Any) -> Self:
+    def from_covariance(cls, mean: Numbers, covariance: Numbers) -> Self:
         """From a mean and a covariance.
 
         Args:
@@ -87,7 +89,7 @@ class Gaussian(eqx.Module):
         return jax.tree.map(lambda leaf: leaf[index], self)
 
 
-def perturb(mean: Float[Array, " d"], noise: Any, key: PRNGKeyArray) -> Float[Array, " d"]:
+def perturb(mean: Float[Array, " d"], noise: Numbers, key: PRNGKeyArray) -> Float[Array, " d"]:
     """A draw about `mean`, with `noise` in any of the forms of a factor."""
     noise = jnp.asarray(noise).astype(mean.dtype)
     if noise.shape in ((), mean.shape):

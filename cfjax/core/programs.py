@@ -18,6 +18,7 @@ from typing import Any, Protocol
 
 import equinox as eqx
 import jax
+from jax.core import Tracer
 from jaxtyping import PyTree
 
 from cfjax.core.internals import program_from_bytes, program_to_bytes
@@ -61,7 +62,7 @@ PROGRAMS = Programs()
 
 def _is_plain(arrays: list[Any]) -> bool:
     """Whether this is a call on one CPU device, and under no transformation."""
-    traced = any(isinstance(array, jax.core.Tracer) for array in arrays)
+    traced = any(isinstance(array, Tracer) for array in arrays)
     return not traced and jax.default_backend() == "cpu" and jax.local_device_count() == 1
 
 

@@ -1,6 +1,7 @@
 """A traced function of small arrays, taken apart into operations on single numbers."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -24,7 +25,7 @@ _ELEMENTWISE = ARITHMETIC | {"ceil", "cos", "exp", "floor", "log", "pow", "sin",
 
 @dataclass(eq=False)
 class Node:
-    """One number, or an array that is kept whole. A constant is a node of no inputs."""
+    """One number, or an array that is kept whole."""
 
     number: int
     name: str
@@ -32,7 +33,7 @@ class Node:
     inputs: tuple["Node", ...]
     dtype: np.dtype
     batched: bool
-    constant: bool
+    constant: bool  # whether it follows from literal numbers alone
 
 
 class Graph:
@@ -72,7 +73,8 @@ class Graph:
         return self._node("join", value.shape, stack, tuple(value.flat), value.flat[0].dtype)
 
     def _node(self, name: str, key: object, compute: Any, inputs: tuple, dtype: Any) -> Node:
-        flags = any(n.batched for n in inputs), all(n.constant for n in inputs)
+        constant = name in _ELEMENTWISE | {"constant"} and all(n.constant for n in inputs)
+        flags = any(n.batched for n in inputs), constant
         node = Node(len(self.nodes), name, compute, inputs, dtype, *flags)
         return self.nodes.setdefault((name, key, inputs), node)
 
@@ -128,7 +130,7 @@ class Graph:
 
 
 def _is_small(shape: tuple[int, ...]) -> bool:
-    return 0 < np.prod(shape) <= _LARGEST_SPLIT
+    return 0 < math.prod(shape) <= _LARGEST_SPLIT
 
 
 def _each(shape: tuple[int, ...], node: Callable[[tuple[int, ...]], Node]) -> np.ndarray:

@@ -92,8 +92,9 @@ class Selection(eqx.Module):
             ):
                 below = [prefix]
             if not below:
+                floats = [n for n, leaf in leaves.items() if n in arrays or isinstance(leaf, float)]
                 raise ValueError(
-                    f"The model has no float `{prefix}`. It has {', '.join(arrays)}. A whole "
+                    f"The model has no float `{prefix}`. It has {', '.join(floats)}. A whole "
                     "number or a list can be learned once it is a float array."
                 )
             chosen |= dict.fromkeys(below, constraint)

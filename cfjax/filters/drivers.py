@@ -10,7 +10,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
-from cfjax.core.gaussian import Gaussian
+from cfjax.core.gaussian import Gaussian, Numbers
 from cfjax.core.kernels import as_one_kernel
 from cfjax.core.learned import Learned
 from cfjax.core.loops import LOOP_END
@@ -169,7 +169,7 @@ def sample_paths(
 
 @eqx.filter_jit
 def forecast(
-    method: AbstractFilter, model: Model, state: FilterState, times: Any, inputs: Inputs = None
+    method: AbstractFilter, model: Model, state: FilterState, times: Numbers, inputs: Inputs = None
 ) -> Forecast:
     """Carry a filter's state forward, with no observations.
 
@@ -287,6 +287,11 @@ def _run(
     except TypeError as error:
         if inputs is None and "NoneType" in str(error):
             error.add_note("No inputs were given, so `u` is None. Pass `inputs=cfjax.Signal(...)`.")
+        elif "shape" in str(error) or "dimensions" in str(error):
+            error.add_note(
+                f"The prior gives the state the shape {model.prior.mean.shape}. Check that the "
+                "dynamics and the observation expect that."
+            )
         raise
     predicted, filtered, info, learned, links = outputs
     return Solution(rows[0], predicted, filtered, info, final, learned), links

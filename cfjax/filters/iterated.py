@@ -1,4 +1,4 @@
-"""The iterated posterior linearisation smoother (Garcia-Fernandez, Svensson and Sarkka 2016).
+"""The iterated posterior linearisation smoother (Garcia-Fernandez, Svensson and Sarkka 2017).
 
 Each pass fits an affine model, with the error of the fit as extra noise, to every interval and
 observation under the last pass's smoothed states, and then smooths that model exactly.

@@ -6,11 +6,11 @@ from typing import Any
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.flows import cloud_moments, flow_state, follow_flow, step_noise
-from cfjax.core.gaussian import perturb
+from cfjax.core.gaussian import Numbers, perturb
 from cfjax.core.integration import Integrator, march, required
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state, overrides
 from cfjax.core.results import RESULTS, first_failure, require
@@ -36,12 +36,12 @@ class Simulation(eqx.Module):
 
 def simulate(
     model: Model,
-    times: Any,
+    times: Numbers,
     inputs: Inputs = None,
     *,
     key: PRNGKeyArray,
     integrator: Integrator | None = None,
-    start: Any = None,
+    start: ArrayLike | None = None,
 ) -> Simulation:
     """Draw states and observations from a model.
 

@@ -1,6 +1,6 @@
 """An ensemble sampler whose walkers jump by the difference of two others (ter Braak 2006).
 
-In few dimensions it forgets its past in a third as many moves as the stretch move does.
+In few dimensions it forgets its past in fewer moves than the stretch move needs.
 """
 
 from collections.abc import Callable
@@ -45,7 +45,7 @@ def differential_sampler(
         second = move(halves[1], first.position, jumps[1])
         return (first, second), (first.position, second.position)
 
-    def step(rng_key: PRNGKeyArray, state: PyTree) -> tuple[EnsembleState, Position]:
+    def step(rng_key: PRNGKeyArray, state: PyTree) -> tuple[EnsembleState, PyTree]:
         count = len(state.logdensity) // 2
         bits = jax.random.bits(rng_key, (2, moves, count), jnp.uint32)
         jumps = tuple(_jumps(own, len(state.position), state.logdensity.dtype) for own in bits)

@@ -9,6 +9,7 @@ import sys
 import time
 
 import polars as pl
+import psutil
 import pytest
 from polars.testing import assert_frame_equal
 
@@ -77,17 +78,22 @@ def assert_table(out, expected):
 
 
 @pytest.mark.parametrize(
-    ("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGINT, 130)], ids=["kill", "ctrl-c"]
+    ("stop", "status"),
+    [(signal.SIGKILL, -9), (signal.SIGINT, 130), pytest.param(None, 2, marks=pytest.mark.slow)],
+    ids=["kill", "ctrl-c", "lost-worker"],
 )
 def test_a_stopped_run_goes_on_to_the_same_table(start, expected, study, tmp_path, stop, status):
     # Each person twice over, so that there is work left when the first results are in.
     manifest, out = tmp_path / "manifest.csv", tmp_path / "out"
     rows = [f"{copy}p{i:02},{study}/p{i:02}.csv" for copy in "ab" for i in range(20)]
     manifest.write_text("\n".join(["subject,path", *rows]))
-    process = start(out, "--workers", "1", source=manifest)
+    process = start(out, "--workers", "2", source=manifest)
     wait_until(lambda: has_results(out))
-    process.send_signal(stop)
-    finished(process, status)
+    children = psutil.Process(process.pid).children()
+    for victim in [process] if stop else children:
+        victim.send_signal(stop or signal.SIGKILL)
+    # A worker that lived on would hold the pipes open, and this would time out.
+    assert ("workers were lost" in finished(process, status)) == (stop is None) and children
     assert not (out / "phase.csv").exists()
     assert "kept from an earlier run" in finished(start(out, "--no-report", source=manifest))
     assert_table(

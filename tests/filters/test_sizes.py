@@ -27,13 +27,22 @@ def problem(states, observed):
 
 
 def textbook(model, data):
-    dense = LinearObservation(model.observation.matrix, np.diag(model.observation.noise_factor))
+    noise = model.observation.noise_factor
+    dense = LinearObservation(
+        model.observation.matrix, np.diag(noise) if noise.ndim == 1 else noise
+    )
     return textbook_filter(cfjax.Model(model.dynamics, dense, model.prior), data)
 
 
-@pytest.mark.parametrize("size", [(20, 6), (3, 40)], ids=str)
-def test_value_and_gradient_equal_the_textbook(size):
+@pytest.mark.parametrize(
+    ("size", "mixed"), [((20, 6), False), ((20, 6), True), ((3, 40), False)], ids=str
+)
+def test_value_and_gradient_equal_the_textbook(size, mixed):
     model, data = problem(*size)
+    if mixed:
+        model = replaced(
+            model, observation__noise_factor=np.random.default_rng(1).normal(size=(6, 8))
+        )
     exact_first = model.observation.noise_factor.at[0].set(0)
     singular = {"observation__noise_factor": exact_first, "prior__factor": np.ones((size[0],) * 2)}
 
@@ -45,7 +54,8 @@ def test_value_and_gradient_equal_the_textbook(size):
         )
         return solution, jax.grad(line)(0.0)
 
-    for given in model, replaced(model, **singular):
+    thin = replaced(model, prior__factor=singular["prior__factor"])
+    for given in model, thin, replaced(model, **singular):
         (found, slope), (means, covariances, total) = both(given), textbook(given, data)
         assert_allclose(found.filtered.mean, means, atol=1e-8)
         assert_allclose(found.filtered.covariance, covariances, atol=1e-8)
@@ -55,6 +65,16 @@ def test_value_and_gradient_equal_the_textbook(size):
         seen, expected = ~np.isnan(data.values[1]), found.info.expected[1]
         lower = np.linalg.cholesky(expected.covariance[seen][:, seen])
         assert_allclose(lower @ found.info.whitened[1, seen], found.info.innovation[1, seen])
+
+
+def test_a_prior_of_the_wrong_size_is_named():
+    model, data = problem(3, 2)
+    with pytest.raises(TypeError, match=r"The prior gives the state the shape \(1,\)"):
+        cfjax.filter(
+            cfjax.KalmanFilter(),
+            cfjax.Model(model.dynamics, model.observation, cfjax.Gaussian(0, 1)),
+            data,
+        )
 
 
 def test_the_associative_scan_in_continuous_time():

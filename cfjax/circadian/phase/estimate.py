@@ -25,6 +25,7 @@ from cfjax.circadian.signals.record import Record
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.people.labels import Label, Moment, labels_of
+from cfjax.io.reading import Data as Source
 from cfjax.io.reading import as_recording
 from cfjax.io.tables import Style
 from cfjax.progress import Progress, quietly
@@ -80,7 +81,7 @@ class PhaseResult:
 
 
 def estimate_phase(
-    source: Any,
+    source: Source | Recording,
     *,
     method: Method = "lskf",
     pacemaker: PacemakerName | None = None,
@@ -136,7 +137,7 @@ def estimate_phase(
 
 
 def phase_problem(
-    source: Any,
+    source: Source | Recording,
     *,
     pacemaker: PacemakerName | None = None,
     hr_posterior: Posterior = "ensemble",
@@ -186,7 +187,7 @@ def phase_problem(
 
 
 def _case(
-    source: Any,
+    source: Source | Recording,
     settings: Settings,
     dlmo: Moment | Sequence[Moment] | None,
     cbt_min: Moment | Sequence[Moment] | None,

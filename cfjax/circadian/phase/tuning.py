@@ -26,9 +26,10 @@ from cfjax.core.results import RESULTS
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import Log, listed
-from cfjax.io.people.everyone import read_everyone
+from cfjax.io.people.everyone import People, read_everyone
 from cfjax.io.people.labels import Label, read_labels
 from cfjax.io.tables import Style
+from cfjax.io.tables.frames import TableSource
 from cfjax.progress import Progress, quietly
 
 _FEWEST_DAYS = 3
@@ -60,9 +61,9 @@ class TuneResult:
 
 
 def tune(
-    source: Any,
+    source: People,
     *,
-    labels: Any = None,
+    labels: TableSource | None = None,
     pacemaker: PacemakerName = "forger",
     seed: int = 0,
     progress: Progress = quietly,

@@ -52,7 +52,7 @@ def integrated(data: Summary, prior: HeartRatePrior, quick: bool) -> PhasePoster
     )
     tops += target.log_weights[:, None]
     masses = jnp.exp(tops - jax.lax.stop_gradient(jnp.max(tops))) * integrals
-    probabilities = (jnp.ones(len(masses), masses.dtype) @ masses).astype(data.count.dtype)
+    probabilities = (jnp.ones(len(masses), masses.dtype) @ masses).astype(data.samples.dtype)
     return PhasePosterior(
         jnp.where(data.usable, probabilities / jnp.sum(probabilities), 1 / PHASE_CELLS)
     )

@@ -39,18 +39,18 @@ class Summary(NamedTuple):
     grams: Float[Array, "nodes k k"]  # of the columns, with the noise made white
     log_scales: Float[Array, " nodes"]  # of that whitening
     distinct: Bool[Array, " c"]
-    count: Scalar
+    samples: Scalar
     usable: Bool[Array, ""]  # whether there are enough bins, and a heart rate that varies
 
     def prior_terms(self, prior: HeartRatePrior) -> tuple[Float[Array, "k k"], Scalar]:
         """The priors on the effects as extra observations: their Gram matrix, and the new count."""
         strength = jnp.where(self.distinct, prior.noise_sd / prior.effects_sd, 1)
-        blank = jnp.zeros((len(strength), 1), self.count.dtype)
+        blank = jnp.zeros((len(strength), 1), self.samples.dtype)
         extra = jnp.column_stack(
             [blank, jnp.diag(strength), blank, blank, strength * prior.effects]
         )
-        gram = (extra.T @ extra).at[-1, -1].add(self.count * _NOISE_FLOOR**2)
-        return gram, self.count + jnp.sum(strength > 0).astype(self.count.dtype)
+        gram = (extra.T @ extra).at[-1, -1].add(self.samples * _NOISE_FLOOR**2)
+        return gram, self.samples + jnp.sum(strength > 0).astype(self.samples.dtype)
 
 
 def regression(window: HeartRateWindow) -> Regression:
@@ -137,11 +137,9 @@ def collapse(data: Summary, prior: HeartRatePrior) -> Collapsed:
     prior_gram, count = data.prior_terms(prior)
     size, dtype = len(prior_gram), count.dtype
     # An unusable window gets a stand-in, so that neither value nor gradient is NaN.
-    factors = _factors(
-        data.grams
-        + jnp.where(data.usable, prior_gram, prior_gram + jnp.eye(size, dtype=dtype))[None]
-    )
-    log_weights = np.log(np.cos(_RHO_ANGLES)).astype(dtype) + data.log_scales
+    prior_gram += jnp.where(data.usable, 0, jnp.eye(size, dtype=dtype))
+    factors = _factors(data.grams + prior_gram[None])
+    log_weights = data.log_scales + np.log(np.cos(_RHO_ANGLES)).astype(dtype)
     log_weights -= jnp.sum(jnp.log(jnp.diagonal(factors, 0, 1, 2)[:, :-3]), axis=1)
     freedom, least = jnp.maximum(count - (size - 3), 1), factors[:, -1, -1]
     log_weights -= freedom * jnp.log(least)
