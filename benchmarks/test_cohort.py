@@ -43,7 +43,7 @@ def timed(cohort, name, people, *options, code=ROOT):
         People=people,
         Seconds=seconds,
         People_an_hour=3600 * people / seconds,
-        Peak_MB=peak,
+        Peak_MB_a_process=peak,
     )
 
 

@@ -109,6 +109,7 @@ def test_a_real_fitbit_export(cfjax, shared_data, tmp_path):
     )  # asleep 22:40 to 08:30
 
 
+@pytest.mark.slow
 def test_tune_learns_the_periods_of_a_cohort(cfjax, tmp_path):
     cfjax(
         "simulate",

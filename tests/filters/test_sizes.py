@@ -61,7 +61,9 @@ def test_value_and_gradient_equal_the_textbook(size, mixed):
         assert_allclose(found.filtered.covariance, covariances, atol=1e-8)
         assert_allclose(found.log_likelihood, total)
         line = along_a_line(lambda m: textbook(m, data)[2], given)
-        assert_allclose(slope, (line(1e-6) - line(-1e-6)) / 2e-6, rtol=1e-5)
+        # Five points, since the singular case is too curved for long steps and noisy at short.
+        near, far = (line(h) - line(-h) for h in (2e-5, 4e-5))
+        assert_allclose(slope, (8 * near - far) / 24e-5, rtol=1e-5)
         seen, expected = ~np.isnan(data.values[1]), found.info.expected[1]
         lower = np.linalg.cholesky(expected.covariance[seen][:, seen])
         assert_allclose(lower @ found.info.whitened[1, seen], found.info.innovation[1, seen])

@@ -24,7 +24,7 @@ from cfjax.models.heart_rate.window import (
 
 _ENSEMBLES, _WALKERS = 2, 16
 _ROUND, _MOST_ROUNDS, _THINNING = 32, 48, 2
-_LARGEST_R_HAT, _ENOUGH_SAMPLES = 1.03, 200
+_LARGEST_R_HAT, _ENOUGH_SAMPLES = 1.03, 300
 
 
 class _Run(NamedTuple):
