@@ -40,9 +40,9 @@ def textbook(model, data):
 def test_value_and_gradient_equal_the_textbook(size, mixed):
     model, data = problem(*size)
     if mixed:
-        model = replaced(
-            model, observation__noise_factor=np.random.default_rng(1).normal(size=(6, 8))
-        )
+        noise = np.random.default_rng(1).normal(size=(6, 8))
+        observation = LinearObservation(model.observation.matrix, noise)
+        model = cfjax.Model(model.dynamics, observation, model.prior)
     exact_first = model.observation.noise_factor.at[0].set(0)
     singular = {"observation__noise_factor": exact_first, "prior__factor": np.ones((size[0],) * 2)}
 
