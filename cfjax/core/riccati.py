@@ -48,6 +48,9 @@ def solve_riccati(
     The gain is `L = A P C' (C P C' + R)^-1`. Derivatives are those of the exact solution, and zero
     where there is none.
 
+    Anderson, B. D. O. (1978). Second-order convergent algorithms for the steady-state Riccati
+    equation. International Journal of Control 28(2).
+
     Args:
         transition: `A`, of shape `(d, d)`.
         observation: `C`, of shape `(p, d)`.

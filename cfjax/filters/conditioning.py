@@ -236,6 +236,9 @@ def _keeping_the_factor_square(
     """The update of Andrews (1968), which factorises nothing of the state's size.
 
     It suits a tangent, to which any root of the covariance is as good as another.
+
+    Andrews, A. (1968). A square root formulation of the Kalman covariance equations. AIAA Journal
+    6(6).
     """
     spread, noise = observed.spread, observed.noise
     unseen = (~observed.seen).astype(spread.dtype)

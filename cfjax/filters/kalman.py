@@ -34,9 +34,11 @@ class KalmanFilter(AbstractGaussianFilter):
     In continuous time, drift and diffusion may change with time only through the inputs.
 
     Kalman, R. E. (1960). A new approach to linear filtering and prediction problems. Journal of
-    Basic Engineering 82, 35-45. Yaghoobi, F., Corenflos, A., Hassan, S. and Sarkka, S. (2025).
-    Parallel square-root statistical linear regression for inference in nonlinear state space
-    models. SIAM Journal on Scientific Computing 47, B454-B476.
+    Basic Engineering 82, 35-45.
+
+    Yaghoobi, F., Corenflos, A., Hassan, S. and Sarkka, S. (2025). Parallel square-root statistical
+    linear regression for inference in nonlinear state space models. SIAM Journal on Scientific
+    Computing 47, B454-B476.
 
     Args:
         parallel: Whether `filter` and `smooth` use an associative scan, whose depth grows with the

@@ -66,6 +66,12 @@ class ParticleFilter(AbstractSmoothingFilter):
     Gordon, N. J., Salmond, D. J. and Smith, A. F. M. (1993). Novel approach to
     nonlinear/non-Gaussian Bayesian state estimation. IEE Proceedings F 140, 107-113.
 
+    Liu, J. and West, M. (2001). Combined parameter and state estimation in simulation-based
+    filtering. In Sequential Monte Carlo Methods in Practice, Springer.
+
+    Scibior, A. and Wood, F. (2021). Differentiable particle filtering without modifying the
+    forward pass. arXiv:2106.10314.
+
     Args:
         particles: How many states to carry.
         integrator: The step and the solver, for a continuous-time model.

@@ -4,6 +4,8 @@ Following ancestors alone leaves few distinct states early in a long series. So 
 its ancestor for another, by Metropolis steps on the transition's density (Dau and Chopin 2023).
 Over more than one step that density is taken from the linearised dynamics. Where it is singular or
 unknown, the ancestors stay.
+
+Dau, H.-D. and Chopin, N. (2023). On backward smoothing algorithms. Annals of Statistics 51(5).
 """
 
 from typing import NamedTuple

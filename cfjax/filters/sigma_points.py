@@ -105,7 +105,11 @@ class SigmaPoints(eqx.Module):
 def central_differences(
     function: Callable[[Array], Array], estimate: Gaussian, residual: Residual
 ) -> Linearisation:
-    """The transform of Norgaard, Poulsen and Ravn (2000), whose reach does not grow with `d`."""
+    """The transform of Norgaard, Poulsen and Ravn (2000), whose reach does not grow with `d`.
+
+    Norgaard, M., Poulsen, N. K. and Ravn, O. (2000). New developments in state estimation for
+    nonlinear systems. Automatica 36(11).
+    """
     size, dtype = len(estimate.mean), estimate.mean.dtype
     points = SigmaPoints(alpha=1, beta=0, kappa=3 - size).points(estimate)
     values = jax.vmap(function)(points).astype(dtype)

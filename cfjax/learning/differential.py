@@ -1,6 +1,9 @@
 """An ensemble sampler whose walkers jump by the difference of two others (ter Braak 2006).
 
 In few dimensions it forgets its past in fewer moves than the stretch move needs.
+
+ter Braak, C. J. F. (2006). A Markov chain Monte Carlo version of the genetic algorithm
+Differential Evolution. Statistics and Computing 16(3).
 """
 
 from collections.abc import Callable
