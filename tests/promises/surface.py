@@ -47,7 +47,7 @@ def parameters(function):
 def _members(name, kind):
     for owner in reversed([c for c in kind.__mro__ if c.__module__.startswith("cfjax")]):
         fields = getattr(owner, "__dataclass_fields__", {})
-        for member in {*vars(owner), *vars(owner).get("__annotations__", ())}:
+        for member in {*vars(owner), *inspect.get_annotations(owner)}:
             # Fields that are kept out of the repr are there for the reports alone.
             hidden = member in fields and not fields[member].repr and member not in _TABLES
             if member.startswith("_") or member in _INTERNAL or hidden:
