@@ -17,7 +17,7 @@ from cfjax.models.harmonic import harmonic_matrices, harmonic_model
 from cfjax.models.spectral import Predictor
 
 STEP = 1 / 60
-_STARTS, _TRIAL_STEPS, _POPULATION = 8, 20, 100
+_STARTS, _TRIAL_STEPS, _POPULATION = 8, 10, 100
 _Samples = tuple[Float[Array, " n"], Bool[Array, " n"]]  # finite values, and which are usable
 
 
