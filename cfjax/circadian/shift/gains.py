@@ -12,7 +12,6 @@ from cfjax.circadian.settings import Tuning
 from cfjax.core.constraints import CovarianceFactor
 from cfjax.core.model import Model
 from cfjax.learning.evolution import evolve, signed_log_uniform
-from cfjax.learning.fitting import fit
 from cfjax.models.harmonic import harmonic_matrices, harmonic_model
 from cfjax.models.spectral import Predictor
 
@@ -32,6 +31,8 @@ def choose_gain(
         return Predictor.of(model)
     if tuning in ("evolution", "observer"):
         return (_evolved if tuning == "evolution" else _observer)(model, samples, key)
+    from cfjax.learning.fitting import fit  # slow to import
+
     loss = _log_cost if tuning == "spectral" else _log_mean_square
     learn = {"dynamics.noise_factor": CovarianceFactor()}
     starts = [_with_noise(model, factor) for factor in _starting_factors(order, key)]
