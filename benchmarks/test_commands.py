@@ -11,21 +11,19 @@ RECORD = [str(SHARED_DATA / "three_devices"), "--tz", "America/Detroit"]
 pytestmark = pytest.mark.skipif(not SHARED_DATA.is_dir(), reason="needs the real recordings")
 
 
-def first_and_next(command, folder, cores, code=ROOT):
-    folder.mkdir(exist_ok=True)
-    (first, peak, _), *later = (
-        run_command([command, *RECORD], folder, cores, code) for _ in range(3)
-    )
-    return first, min(later)[0], peak
-
-
 @pytest.mark.parametrize("command", ["phase", "tune", "shift", "period"])
 def test_command(tmp_path, all_cores, command):
-    first, later, peak = first_and_next(command, tmp_path / "now", all_cores)
-    figures = {"First_run_in_s": first, "Next_run_in_s": later, "Peak_MB": peak}
-    before = release_folder() and first_and_next(
-        command, tmp_path / "release", all_cores, release_folder()
+    codes = {tmp_path / "now": ROOT, tmp_path / "release": release_folder()}
+    runs = {folder: [] for folder, code in codes.items() if code}
+    # The two take turns, so that a busy spell slows them alike.
+    for _ in range(4):
+        for folder, costs in runs.items():
+            folder.mkdir(exist_ok=True)
+            costs.append(run_command([command, *RECORD], folder, all_cores, codes[folder]))
+    (first, later, peak), *before = (
+        (costs[0][0], min(costs[1:])[0], costs[0][1]) for costs in runs.values()
     )
-    figures["First_over_the_release"] = before and first / before[0]
-    figures["Next_over_the_release"] = before and later / before[1]
+    figures = {"First_run_in_s": first, "Next_run_in_s": later, "Peak_MB": peak}
+    figures["First_over_the_release"] = first / before[0][0] if before else None
+    figures["Next_over_the_release"] = later / before[0][1] if before else None
     tabulate("Command", f"`{command}`", **figures)
