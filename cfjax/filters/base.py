@@ -16,8 +16,10 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned
 from cfjax.core.linalg import as_factor, as_noise, lq, squared_up, triangularise, with_noise
 from cfjax.core.model import AbstractObservation, Model, has_moments, overrides
+from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
+from cfjax.filters.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.moment_matching import take_in
 from cfjax.filters.smoother import sample_backwards, smooth_backwards
 
 
@@ -204,7 +206,8 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
         """The joint Gaussian of the state and its noise-free observation."""
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
-        require_gaussian(self, model.observation)
+        if not isinstance(model.observation, AbstractNonGaussianObservation):
+            require_gaussian(self, model.observation)
         return prior_state(model, time)
 
     @eqx.filter_jit
@@ -225,8 +228,8 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
         with jax.default_matmul_precision("highest"):
             joint = self.linearise(model, prior, t, u)
             noise = observation_noise(observation, t, prior.mean, u, joint.mean, value)
-            estimate, info, result = condition(
-                prior, joint, noise, value, observation.residual, self._factorise
+            estimate, info, result = take_in(
+                observation, t, u, prior, joint, noise, value, self._factorise
             )
         total = state.log_likelihood + info.log_likelihood
         state = dataclasses.replace(state, estimate=estimate, log_likelihood=total)

@@ -24,7 +24,14 @@ def contain_failure(run: Callable[..., _Outcome], *arguments: PyTree) -> _Outcom
 
 @eqx.filter_custom_jvp
 def _contained(arguments: tuple[PyTree, ...], *, run: Callable[..., Any]) -> Any:
-    return run(*arguments)
+    return _tied_to_result(run(*arguments))
+
+
+def _tied_to_result(outcome: Any) -> Any:
+    """Changes no value. Under `vmap`, JAX needs each batched just as its gated derivative is."""
+    floats, others = eqx.partition(outcome, eqx.is_inexact_array)
+    sound = outcome.result == RESULTS.successful
+    return eqx.combine(jax.tree.map(lambda x: jnp.where(sound, x, x), floats), others)
 
 
 @_contained.def_jvp
@@ -43,4 +50,4 @@ def _contained_jvp(primals: Any, tangents: Any, *, run: Callable[..., Any]) -> A
         return jax.tree.map(lambda x: jnp.where(outcome.result == RESULTS.successful, x, 0), tree)
 
     # The outer gate stops NaN in forward mode, and the inner one in reverse.
-    return outcome, gated(linear(gated(slopes)))
+    return _tied_to_result(outcome), gated(linear(gated(slopes)))

@@ -12,6 +12,7 @@ from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned, PriorSd
 from cfjax.core.model import Model
+from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn, Selection
 from cfjax.filters.base import FilterState, observation_noise, record_result
@@ -115,6 +116,8 @@ class DualFilter(AbstractLearningFilter):
             state.learned.apply(model),
         )
         t, u, observation = state.time, inputs_at(inputs, state.time), current.observation
+        if isinstance(observation, AbstractNonGaussianObservation):
+            raise TypeError("DualFilter needs Gaussian noise. Use JointFilter for a noise law.")
         updated, info = self.method.update(current, state, value, inputs)
 
         def observe(w: Array, x: Array) -> Array:

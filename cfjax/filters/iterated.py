@@ -16,6 +16,7 @@ from cfjax.core.data import Data, Signal, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.linalg import as_factor, solve_factor, triangularise
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model
+from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure
 from cfjax.filters.base import AbstractGaussianFilter, record_result
 from cfjax.filters.containment import contain_failure
@@ -92,6 +93,8 @@ def iterated_smooth(
         raise ValueError(f"`damping` must be at least 0 and below 1, not {damping}.")
     if iterations == 1:
         return smooth(method, model, data)
+    if isinstance(model.observation, AbstractNonGaussianObservation):
+        raise TypeError("`iterated_smooth` needs Gaussian noise. Use `smooth` for a noise law.")
 
     # The first interval is linearised about the smoothed state at the start, so that gets a row.
     times = jnp.concatenate([data.start[None].astype(data.times.dtype), data.times])

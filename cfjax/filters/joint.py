@@ -19,6 +19,7 @@ from cfjax.core.model import (
     Model,
     as_state,
 )
+from cfjax.core.noise import AbstractNoiseLaw, AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS
 from cfjax.core.selection import Learn, Selection
 from cfjax.filters.base import AbstractGaussianFilter, FilterState, float_dtype, record_result
@@ -67,7 +68,9 @@ class JointFilter(AbstractLearningFilter):
             method = dataclasses.replace(method, lower=lower)
         discrete = isinstance(model.dynamics, AbstractTransition)
         kind, current = _Transition if discrete else _Dynamics, learned.apply(model)
-        return method, Model(kind(current, selection), _Observation(current, selection), prior)
+        lawful = isinstance(model.observation, AbstractNonGaussianObservation)
+        seen = _NonGaussianObservation if lawful else _Observation
+        return method, Model(kind(current, selection), seen(current, selection), prior)
 
     @eqx.filter_jit
     def _init(self, model: Model, time: Scalar) -> FilterState:
@@ -179,3 +182,8 @@ class _Observation(_AbstractAugmented, AbstractObservation):
 
     def residual(self, y: Array, y_hat: Array) -> Array:
         return self.model.observation.residual(y, y_hat)
+
+
+class _NonGaussianObservation(_Observation, AbstractNonGaussianObservation):
+    def noise_law(self, t: Scalar, u: PyTree) -> AbstractNoiseLaw:
+        return self.model.observation.noise_law(t, u)

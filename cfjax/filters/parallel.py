@@ -5,6 +5,7 @@ the predictions, the innovations and the result codes, exactly as the sequential
 """
 
 import dataclasses
+import warnings
 from typing import NamedTuple
 
 import jax
@@ -15,6 +16,7 @@ from cfjax.core.data import Data, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.linalg import as_factor, solve_lower, triangularise
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model, overrides
+from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS
 from cfjax.filters.base import (
     AbstractGaussianFilter,
@@ -55,6 +57,9 @@ def filter_in_parallel(
     method: AbstractGaussianFilter, model: Model, first: FilterState, data: Data, linked: bool
 ) -> tuple[Gaussian, Gaussian, UpdateInfo, FilterState, PyTree] | None:
     """None for a model with angles, whose residuals cannot be known before the state is."""
+    if isinstance(model.observation, AbstractNonGaussianObservation):
+        warnings.warn("A noise law has no parallel form, so the filter runs in turn.", stacklevel=2)
+        return None
     if overrides(model.observation, AbstractObservation.residual) or (
         isinstance(model.dynamics, AbstractTransition)
         and overrides(model.dynamics, AbstractTransition.state_difference)

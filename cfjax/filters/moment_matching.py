@@ -1,0 +1,67 @@
+"""The update of a Gaussian by readings that have a noise law."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PyTree, Scalar
+
+from cfjax.core.gaussian import Gaussian
+from cfjax.core.linalg import triangularise, with_noise
+from cfjax.core.model import AbstractObservation
+from cfjax.core.noise import law_of, nearest_value, separate_sds
+from cfjax.core.results import RESULTS, require
+from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
+
+
+def take_in(
+    observation: AbstractObservation,
+    t: Scalar,
+    u: PyTree,
+    prior: Gaussian,
+    joint: Linearisation,
+    noise: Float[Array, "p ..."],
+    value: Float[Array, " p"],
+    factorise: Callable[[Array, Array], Array] = triangularise,
+) -> tuple[Gaussian, UpdateInfo, RESULTS]:
+    """Condition on Gaussian noise, or match the moments that each reading gives, in turn."""
+    law = law_of(observation, t, u)
+    if law is None:
+        return condition(prior, joint, noise, value, observation.residual, factorise)
+    seen, size = ~jnp.isnan(value), len(value)
+    target = nearest_value(observation, jnp.where(seen, value, joint.mean), joint.mean)
+    sds, ones = separate_sds(noise, joint.mean), jnp.ones_like(joint.mean)
+    stated = jnp.where(seen, sds, 1)
+
+    def one(carry: tuple[Array, Array], index: Array) -> tuple[tuple[Array, Array], Array]:
+        means, rows = carry
+        overlaps = rows @ rows[index]
+        variances = jnp.sum(rows[:size] ** 2, axis=1)
+
+        def sloped(mean: Array) -> tuple[Array, Array]:
+            return jax.jvp(
+                lambda m: law.log_density(target, m, variances, stated), (mean,), (ones,)
+            )
+
+        (density, slope), (_, bend) = jax.jvp(sloped, (means[:size],), (ones,))
+        score = (target - means[:size]) * jax.lax.rsqrt(variances + stated**2)
+        density, slope, bend, score = (
+            jnp.where(seen[index], part[index], 0) for part in (density, slope, bend, score)
+        )
+        left = jnp.maximum(1 + bend * variances[index], jnp.finfo(bend.dtype).eps)
+        rows = rows + bend / (1 + jnp.sqrt(left)) * jnp.outer(overlaps, rows[index])
+        return (means + slope * overlaps, rows), jnp.stack([density, score])
+
+    spread = prior.factor if joint.basis is None else prior.factor @ joint.basis
+    first = jnp.concatenate([joint.mean, prior.mean]), jnp.concatenate([joint.value_spread, spread])
+    (means, rows), found = jax.lax.scan(one, first, jnp.arange(size))
+    moved = Gaussian(means[size:], factorise(rows[size:], prior.sd))
+    posterior = jax.tree.map(lambda new, old: jnp.where(seen.any(), new, old), moved, prior)
+    total = jnp.sum(found[:, 0])
+    info = UpdateInfo(
+        Gaussian(joint.mean, with_noise(joint.value_spread, sds, None)),
+        jnp.where(seen, target - joint.mean, jnp.nan),
+        jnp.where(seen, found[:, 1], jnp.nan),
+        jnp.where(jnp.isfinite(total), total, -jnp.inf),
+    )
+    return posterior, info, require(jnp.isfinite(total), RESULTS.nonfinite_observation)
