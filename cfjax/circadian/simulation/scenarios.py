@@ -41,6 +41,10 @@ LIFELIKE: dict[str, tuple[Schedule, Wear]] = {
     "day-wear": ("office", "day"),
     "night-wear": ("office", "night"),
     "patchy-wear": ("office", "patchy"),
+    "permanent-nights": ("permanent-nights", "always"),
+    "blind": ("blind", "always"),
+    "drifting": ("drifting", "always"),
+    "sleeve": ("office", "sleeve"),
 }
 
 
@@ -54,7 +58,9 @@ def simulate_person(
             (2023), with a fixed phase. In `regular`, `shift-work`, `jet-lag`, `night-block` and
             `stray-light`, the truth is a noisy `Forger` clock. In `office`, `free-days`,
             `rotating-shifts` and `travel`, the person does not follow the filter's model.
-            `day-wear`, `night-wear` and `patchy-wear` are `office` with the watch often off.
+            `day-wear`, `night-wear` and `patchy-wear` are `office` with the watch often off, and
+            `sleeve` with a light sensor that is mostly covered. In `permanent-nights` the clock
+            mostly fails to adapt. In `blind` and `drifting` it runs round the day.
         days: The length of the record, from 1 to 3,650. By default it is 20 for the paper's
             scenarios, and 30 for the others.
         seed: The random seed, from 0 to `2**32 - 1`.
@@ -129,6 +135,7 @@ def _activity(
     """Steps and sleep: awake from 07:00 to 23:00, and most active 5 to 10 h after waking."""
     days = np.arange(hours[0] // 24 - 1, hours[-1] // 24 + 2)
     wake, bed = 24 * days + schedule(days) + [[7], [23]] + rng.normal(0, jitter, (2, len(days)))
+    bed += np.maximum(schedule(days + 1) - schedule(days) - 1, 0)  # a late day begins by staying up
     today = np.maximum(np.searchsorted(wake, hours) - 1, 0)
     asleep, since_waking = hours >= bed[today], hours - wake[today]
     busy = (since_waking >= 5) & (since_waking < 10)
