@@ -8,7 +8,10 @@ from cfjax.cli.runtime import prepare_jax
 STUDIES = (
     "melatonin",
     "day_and_night",
+    "measured_light",
+    "experiments",
     "people",
+    "patients",
     "schedules",
     "pacemakers",
     "noise_sweep",

@@ -2,7 +2,7 @@ from . import io, models, report
 from .circadian.period.estimate import PeriodResult, estimate_period
 from .circadian.phase.estimate import PhaseResult, estimate_phase, phase_problem
 from .circadian.phase.evidence.base import AbstractEvidence, Readings
-from .circadian.phase.problem import PhaseProblem
+from .circadian.phase.problem import Account, PhaseProblem
 from .circadian.phase.tuning import TuneResult, tune
 from .circadian.shift.estimate import ShiftResult, estimate_shift
 from .circadian.simulation.person import SimulatedPerson
@@ -13,7 +13,15 @@ from .core.data import Data, Signal
 from .core.gaussian import Gaussian
 from .core.integration import Integrator
 from .core.learned import Learned
+from .core.mixture import Mixture
 from .core.model import AbstractDynamics, AbstractObservation, AbstractTransition, Model, wrap
+from .core.noise import (
+    AbstractNoiseLaw,
+    AbstractNonGaussianObservation,
+    NonGaussian,
+    Outliers,
+    StudentT,
+)
 from .core.results import RESULTS
 from .core.riccati import solve_riccati
 from .core.solvers import ExponentialRK
@@ -36,6 +44,7 @@ from .filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSol
 from .filters.simulation import Simulation, simulate
 from .filters.steady_state import SteadyStateFilter
 from .filters.unscented import UnscentedFilter
+from .filters.weighing import Weighed, weigh
 from .glucose.forecasting import GlucoseResult, forecast_glucose
 from .glucose.simulation import simulate_glucose
 from .io import Recording, read, read_people
@@ -51,8 +60,11 @@ __all__ = [
     "AbstractEvidence",
     "AbstractFilter",
     "AbstractLocalModel",
+    "AbstractNoiseLaw",
+    "AbstractNonGaussianObservation",
     "AbstractObservation",
     "AbstractTransition",
+    "Account",
     "CohortFit",
     "CohortResult",
     "CovarianceFactor",
@@ -75,8 +87,11 @@ __all__ = [
     "KalmanFilter",
     "Learned",
     "LevelSetFilter",
+    "Mixture",
     "Model",
+    "NonGaussian",
     "Objective",
+    "Outliers",
     "ParticleFilter",
     "PathspaceFilter",
     "PathspaceSolution",
@@ -94,9 +109,11 @@ __all__ = [
     "Simulation",
     "Solution",
     "SteadyStateFilter",
+    "StudentT",
     "TuneResult",
     "UnscentedFilter",
     "UpdateInfo",
+    "Weighed",
     "Window",
     "coverage",
     "ensemble_sampler",
@@ -129,6 +146,7 @@ __all__ = [
     "stack_series",
     "step",
     "tune",
+    "weigh",
     "wrap",
 ]
 

@@ -8,6 +8,7 @@ from cfjax.errors import InputError, check_choice
 Method = Literal["lskf", "model", "hr"]
 PacemakerName = Literal["forger", "forger99", "jewett", "hannay"]
 Posterior = Literal["ensemble", "exact"]
+Where = str | tuple[float, float]  # degrees north and east, or "LAT,LON"
 Preset = Literal["default", "paper"]
 Tuning = Literal["fixed", "spectral", "likelihood", "evolution", "observer"]
 Transform = Literal["auto", "none", "sqrt", "log"]
@@ -27,6 +28,10 @@ Scenario = Literal[
     "day-wear",
     "night-wear",
     "patchy-wear",
+    "permanent-nights",
+    "blind",
+    "drifting",
+    "sleeve",
 ]
 
 
@@ -39,6 +44,9 @@ class Settings:
     personalise: bool = True
     float32: bool = False
     seed: int = 0
+    blind: bool = False
+    place: tuple[float, float] | None = None
+    certain: bool = False
 
     def __post_init__(self) -> None:
         kinds = {
@@ -50,6 +58,12 @@ class Settings:
         for name, kind in kinds.items():
             check_choice(name, getattr(self, name), kind)
         check_seed(self.seed)
+        object.__setattr__(self, "place", as_place(self.place))
+        if self.blind and (self.is_paper or self.method == "model"):
+            option = "--preset paper" if self.is_paper else "--method model"
+            raise InputError(
+                f"{option} runs the clock on light. Leave it out, or leave --blind out."
+            )
 
     @property
     def is_paper(self) -> bool:
@@ -79,11 +93,28 @@ class PeriodSettings:
     particles: int = 800
     mask_light: bool = False
     seed: int = 0
+    place: tuple[float, float] | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "place", as_place(self.place))
         check_choice("preset", self.preset, Preset)
         check_range("--particles", self.particles, 50, 100_000)
         check_seed(self.seed)
+
+
+def as_place(given: Where | None) -> tuple[float, float] | None:
+    if given is None:
+        return None
+    try:
+        latitude, longitude = map(float, given.split(",") if isinstance(given, str) else given)
+    except (TypeError, ValueError):
+        latitude = longitude = float("nan")
+    if not (abs(latitude) <= 90 and abs(longitude) <= 180):
+        raise InputError(
+            f"--place {given}: is not a place. Give degrees north and east, such as 48.1,11.6 or "
+            "--place=-33.9,151.2."
+        )
+    return latitude, longitude
 
 
 def check_range(name: str, value: float, least: float, most: float) -> None:

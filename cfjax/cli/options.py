@@ -42,6 +42,12 @@ def column_option(roles: str) -> OptionInfo:
 Zone = Annotated[
     str | None, reading_option("The person's time zone, such as Europe/Berlin.", metavar="ZONE")
 ]
+Place = Annotated[
+    str | None,
+    method_option(
+        "Degrees north and east, for the sun.", metavar="LAT,LON", show_default="the zone's city"
+    ),
+]
 Subject = Annotated[
     str | None, reading_option("The person to read from a table of many.", metavar="ID")
 ]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated
 from cfjax import report
 from cfjax.circadian.settings import Preset
 from cfjax.cli.groups import with_option_groups
-from cfjax.cli.options import method_option
+from cfjax.cli.options import Place, method_option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
@@ -27,6 +27,7 @@ def period(
     mask_light: Annotated[
         bool, method_option("Take measured light as darkness during sleep.", "--mask-light")
     ] = False,
+    place: Place = None,
 ) -> None:
     """Estimate the intrinsic period from light and sleep, for one person or many."""
     output.check("period.csv", "subjects.csv", inputs=reading.inputs)
@@ -40,6 +41,7 @@ def period(
             preset=preset,
             particles=particles,
             mask_light=mask_light,
+            place=place,
             seed=output.seed,
             progress=progress,
         )

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from cfjax import report
 from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset
 from cfjax.cli.groups import with_option_groups
-from cfjax.cli.options import method_option, option
+from cfjax.cli.options import Place, method_option, option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import keep_programs, prepare_jax, progress_bars, warn
@@ -45,6 +45,12 @@ class Estimation:
     ] = True
     float32: Annotated[
         bool, method_option("Compute in float32, which suits GPUs and TPUs.", "--float32")
+    ] = False
+    blind: Annotated[bool, method_option("Light does not reach the clock.", "--blind")] = False
+    place: Place = None
+    certain: Annotated[
+        bool,
+        option("Measured phase", "Use it even if nothing else bears it out.", "--certain"),
     ] = False
 
 
@@ -137,11 +143,14 @@ def _summarise(result: "PhaseResult") -> None:
     table = result.table
     known = table.drop_nulls("cbt_min")
     latest = known.row(max(len(known) - 2, 0), named=True)
-    print(
-        f"{len(table) - 1} cycles and a forecast. Latest temperature minimum: "
-        f"{_minute(latest['cbt_min'])} (sd {latest['sd_h']:.1f} h), after a melatonin onset at "
-        f"{_minute(latest['dlmo'])}."
+    headline = (
+        f" Latest temperature minimum: {_minute(latest['cbt_min'])} (sd {latest['sd_h']:.1f} h), "
+        f"after a melatonin onset at {_minute(latest['dlmo'])}."
     )
+    doubted = {"two_modes", "unknown_phase"} & set(latest["flags"].split(";"))
+    print(f"{len(table) - 1} cycles and a forecast.{'' if doubted else headline}")
+    if result.summary:
+        print(result.summary)
     if result.outcome.verdict:
         print(result.outcome.verdict)
     flags = Counter(

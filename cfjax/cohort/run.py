@@ -1,18 +1,22 @@
 """The phase of a whole cohort, as one call that can be stopped and repeated."""
 
 import dataclasses
+import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import jax
+import numpy as np
 import polars as pl
 
 from cfjax.circadian.phase.estimate import require_room_for_labels
+from cfjax.circadian.phase.evidence.base import Readings, for_everyone
 from cfjax.circadian.phase.stored import configure, retired_warnings
 from cfjax.circadian.settings import Settings
 from cfjax.cohort.dispatch import MOST_WORKERS, dispatch
@@ -28,7 +32,7 @@ from cfjax.io.tables import Style
 from cfjax.io.tables.frames import TableSource
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
-_METHOD_VERSION = 3
+_METHOD_VERSION = 4
 _METHOD_CHANGED = (
     "The method has changed since this folder was begun, so everyone was computed anew. The "
     "earlier results stay in cohort.sqlite, and are not in the tables."
@@ -91,6 +95,7 @@ def estimate_cohort(
     out: str | os.PathLike[str],
     *,
     labels: TableSource | None = None,
+    evidence: Mapping[str, Sequence[Readings]] | None = None,
     executor: Executor | None = None,
     workers: int | Callable[[], int] | None = None,
     progress: Callable[[int, int | None], object] = lambda done, total: None,
@@ -106,6 +111,7 @@ def estimate_cohort(
         out: The folder for the tables, and for the store that lets a stopped run go on.
         labels: Measured phases, as a file or frame with the columns `subject`, and `dlmo` or
             `cbt_min`. A person whose labels have changed is done again.
+        evidence: For each subject who has any, readings of further kinds, of your own.
         executor: Where the tasks run. The default is local threads.
         workers: How many tasks the executor can run at once, or a function that says so.
         progress: Called with the people done, and their total if that is known.
@@ -124,6 +130,9 @@ def estimate_cohort(
     people, total = find_people(source, reading, out)
     numbers, log = parameters.as_numbers(), Log()
     measured = _by_subject(labels, settings, reading, log)
+    readings_of = for_everyone(evidence)
+    if evidence:
+        require_room_for_labels(settings)
     recipe = json.dumps([_METHOD_VERSION, dataclasses.asdict(settings), numbers], sort_keys=True)
     fingerprints: dict[str, str] = {}
     reused = done = 0
@@ -150,13 +159,13 @@ def estimate_cohort(
                     )
                 own = tuple(measured.get(person.subject, ()))
                 fingerprints[person.subject] = person.fingerprint() + "".join(
-                    sorted(map(repr, own))
+                    [*sorted(map(repr, own)), *map(_digest, readings_of(person.subject))]
                 )
                 if store.has(person.subject, fingerprints[person.subject]):
                     reused += 1
                     progress(reused + done, total)
                 else:
-                    yield Job(person, own)
+                    yield Job(person, own, readings_of(person.subject))
 
         progress(0, total)
         size = people_per_task()
@@ -164,7 +173,7 @@ def estimate_cohort(
         for finished in stack.enter_context(closing(tasks)):
             store.save(
                 (fingerprints[p.subject], o if isinstance(o, Outcome) else failure(p.subject, o))
-                for (p, _), o in finished
+                for (p, *_), o in finished
             )
             done += len(finished)
             progress(reused + done, total)
@@ -173,10 +182,19 @@ def estimate_cohort(
         subjects = write_tables(store, list(fingerprints), out)
         if strangers := [subject for subject in measured if subject not in fingerprints]:
             log.warn(f"The labels of {listed(strangers)} match no one's name, and were left out.")
+        if strangers := [subject for subject in evidence or () if subject not in fingerprints]:
+            log.warn(
+                f"The evidence of {listed(strangers)} matches no one's name, and was left out."
+            )
         notices = *[_METHOD_CHANGED] * outdated, *retired_warnings(parameters), *log.warnings
         result = CohortResult(subjects, out, reused, settings, numbers, notices)
         finish(result)
     return result
+
+
+def _digest(readings: Readings) -> str:
+    numbers = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(readings)]
+    return hashlib.sha256(repr((type(readings.kind).__qualname__, numbers)).encode()).hexdigest()
 
 
 def _by_subject(

@@ -1,6 +1,7 @@
 """The task that runs on a thread, a process or another machine: a few people, start to finish."""
 
 import io
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +9,7 @@ import jax
 import polars as pl
 
 from cfjax.circadian.phase.estimate import PhaseResult, estimate_cases
+from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.measured import why_too_far
 from cfjax.circadian.phase.outcome import Case
 from cfjax.circadian.phase.parameters import Parameters
@@ -34,6 +36,9 @@ SUMMARY = {
     "zone": pl.String,
     "flags": pl.String,
     "warnings": pl.String,
+    "account": pl.String,
+    "account_probability": pl.Float64,
+    "drift_h_per_day": pl.Float64,
 }
 
 
@@ -47,6 +52,7 @@ class Outcome(NamedTuple):
 class Job(NamedTuple):
     person: Person
     labels: tuple[Label, ...]
+    evidence: tuple[Readings, ...] = ()
 
 
 def people_per_task() -> int:
@@ -58,14 +64,14 @@ def process(jobs: Sequence[Job], settings: Settings, parameters: Parameters) -> 
     outcomes: dict[str, Outcome] = {}
     cases: dict[str, Case] = {}
     warnings: dict[str, list[str]] = {}
-    for person, labels in jobs:
+    for person, labels, evidence in jobs:
         try:
-            record = Record.of(person.load(), settings.method)
+            record = Record.of(person.load(), settings.method, settings.place)
         except Exception as error:
             outcomes[person.subject] = failure(person.subject, error)
             continue
         faults = {label: why_too_far(record.recording, label) for label in labels}
-        cases[person.subject] = Case(record, tuple(label for label in labels if not faults[label]))
+        cases[person.subject] = Case(record, tuple(x for x in labels if not faults[x]), evidence)
         warnings[person.subject] = [
             f"{fault} It was left out." for fault in faults.values() if fault
         ]
@@ -98,7 +104,7 @@ def _success(subject: str, result: PhaseResult, warnings: list[str]) -> Outcome:
         "days": recording.minutes / 1440,
         "cycles": len(table) - 1,
         "heart_rate_cycles": table["hr_phase_h"].count(),
-        "mean_phase_h": result.mean_phase_h,
+        "mean_phase_h": None if math.isnan(result.mean_phase_h) else result.mean_phase_h,
         "median_sd_h": seen["sd_h"].median(),
         "coverage": seen["coverage"].mean(),
         "period_h": result.personal.get("period_h"),
@@ -108,7 +114,7 @@ def _success(subject: str, result: PhaseResult, warnings: list[str]) -> Outcome:
         "flags": ";".join(sorted(flags)) or None,
         "warnings": _text(" ".join([*recording.warnings, *warnings, *result.outcome.warnings]))
         or None,
-    }
+    } | table.select("account", "account_probability", "drift_h_per_day").row(0, named=True)
     rows = io.BytesIO()
     table.write_ipc(rows, compression="zstd")
     rounded = {k: round(v, 4) if isinstance(v, float) else v for k, v in summary.items()}

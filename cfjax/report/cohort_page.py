@@ -5,6 +5,7 @@ import functools
 
 import polars as pl
 
+from cfjax.circadian.phase.accounts import ACCOUNTS
 from cfjax.circadian.phase.table import FLAGS
 from cfjax.circadian.signals.grid import clock_label, mean_hour
 from cfjax.cohort.run import CohortResult
@@ -35,8 +36,8 @@ def cohort_report(result: CohortResult) -> str:
     done, figures, headline = result.subjects.filter(status="ok"), {}, None
     if len(done):
         figures = {n: embedded(functools.partial(plot, result), 3.2) for n, plot in _PLOTS.items()}
-        centre = mean_hour(done["mean_phase_h"].to_numpy())
-        headline = clock_label(centre), done["median_sd_h"].median()
+        if len(hours := done["mean_phase_h"].drop_nulls().to_numpy()):
+            headline = clock_label(mean_hour(hours)), done["median_sd_h"].median()
     return render(
         "cohort.html",
         done=len(done),
@@ -45,6 +46,8 @@ def cohort_report(result: CohortResult) -> str:
         failures=result.subjects.filter(status="failed").head(100).to_dicts(),
         warned=result.subjects["warnings"].count(),
         headline=headline,
+        timeless=done["mean_phase_h"].null_count(),
+        accounts=count_flags(done["account"].drop_nulls(), ACCOUNTS),
         figures=figures,
         flags=count_flags(done["flags"].drop_nulls(), FLAGS),
         settings=dataclasses.asdict(result.settings),

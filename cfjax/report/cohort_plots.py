@@ -20,7 +20,7 @@ def plot_cohort_phases(result: CohortResult, ax: Axes) -> None:
         ax: The axes to draw on.
     """
     hours = _successful_subjects(result)["mean_phase_h"].to_numpy()
-    centre = mean_hour(hours)
+    centre = mean_hour(hours[np.isfinite(hours)]) if np.isfinite(hours).any() else 4
     edges = np.arange(np.floor(centre) - 12, np.floor(centre) + 13.1, 0.5)
     _histogram(result, centre + wrapped(hours - centre), edges, ax)
     ax.set_xlabel("A person's average temperature minimum, local time")
@@ -61,7 +61,11 @@ def _successful_subjects(result: CohortResult) -> pl.DataFrame:
 
 def _histogram(result: CohortResult, values: Floats, edges: Floats, ax: Axes) -> None:
     pulse = _successful_subjects(result)["heart_rate_cycles"].to_numpy() > 0
-    groups, names = [values[pulse], values[~pulse]], ["With heart rate", "Without heart rate"]
+    known = np.isfinite(values)
+    groups, names = (
+        [values[pulse & known], values[~pulse & known]],
+        ["With heart rate", "Without heart rate"],
+    )
     names = [name if len(group) else "" for name, group in zip(names, groups, strict=True)]
     ax.hist(groups, list(edges), stacked=True, color=[BLUE, ORANGE], label=names, rwidth=0.9)
     ax.set_ylabel("People")

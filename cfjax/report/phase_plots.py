@@ -9,7 +9,7 @@ from matplotlib.patches import Patch
 
 from cfjax.arrays import Floats
 from cfjax.circadian.phase.estimate import PhaseResult
-from cfjax.circadian.signals.grid import wrapped
+from cfjax.circadian.signals.grid import mean_hour, wrapped
 from cfjax.circadian.signals.phases import Phases
 from cfjax.report.actogram import draw_actogram
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
@@ -44,7 +44,7 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
         ("Light or movement alone", cycles.model, GREEN),
         ("Heart rate alone (+1 h)", result.reported.heart_rate, ORANGE),
     ]
-    centre = result.mean_phase_h
+    centre = _centre(result)
 
     def placed(times: Floats) -> tuple[Floats, Floats]:
         days, hours = day_and_hour(recording, times)
@@ -74,6 +74,10 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
         axes[0].legend(loc="lower right", fontsize=9, handletextpad=0)
 
 
+def _centre(result: PhaseResult) -> float:
+    return mean_hour(day_and_hour(result.recording, result.outcome.cycles.combined.time)[1])
+
+
 def _sources(result: PhaseResult) -> str:
     """What the combined estimate rests on."""
     outcome = result.outcome
@@ -97,7 +101,7 @@ def plot_heart_rate_posterior(result: PhaseResult, ax: Axes) -> None:
         result: From `estimate_phase`, on a record with heart rate.
         ax: The axes to draw on.
     """
-    recording, pulse, centre = result.recording, result.outcome.heart_rate, result.mean_phase_h - 1
+    recording, pulse, centre = result.recording, result.outcome.heart_rate, _centre(result) - 1
     days, hours = day_and_hour(recording, pulse.centre)
     cells = pulse.probabilities.shape[1]
     # The cells count from the record's start; each row turns to its own day's clock.

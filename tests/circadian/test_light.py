@@ -1,25 +1,23 @@
+from datetime import UTC, datetime
+
+import astral.sun
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
 from cfjax.circadian.signals.behaviour import behaviour
-from cfjax.circadian.signals.light import (
-    binned_light,
-    likely_lux,
-    steady_lux,
-    table_lux,
-    with_usual_light,
-)
+from cfjax.circadian.signals.light import light_at_the_eye, steady_lux, table_lux
+from cfjax.circadian.signals.sun import Place, elevation, place_of
+from cfjax.io import Clock
 from cfjax.models import Forger
 
 
-def light_of(**signals):
+def light_of(zone=None, start="2025-01-06T00:00", **signals):
     """The bins of the record itself, without the lead."""
-    recording = cfjax.Recording("test", np.datetime64("2025-01-06T00:00"), signals)
+    recording = cfjax.Recording("test", np.datetime64(start), signals, Clock(zone))
     habits, bins = behaviour(recording), 144 + recording.minutes // 5
-    light = binned_light(habits.lux, likely_lux(recording, habits), Forger(), bins)
-    light = with_usual_light(light, recording)
+    light = light_at_the_eye(recording, habits, Forger(), bins)
     return steady_lux(Forger(), light.response)[144:], light.missing[144:]
 
 
@@ -59,5 +57,37 @@ def test_a_gap_holds_the_usual_light_and_is_marked():
 
 
 def test_measured_light_wins_where_there_is_some():
-    lux, _ = light_of(steps=days_of_steps(), light=np.where(np.arange(4320) < 1440, 50.0, np.nan))
+    first_day = np.where(np.arange(4320) < 1440, 5 * days_of_steps(), np.nan)
+    lux, _ = light_of(steps=days_of_steps(), light=first_day)
     assert_allclose(lux[[144, 288 + 144]], [50, 350])
+
+
+def test_closed_eyes_pass_a_few_per_cent():
+    asleep = 1.0 * (days_of_steps() == 0)
+    lux, _ = light_of(light=np.where(asleep, 100.0, 400.0), asleep=asleep)
+    assert_allclose(lux[[288 + 36, 288 + 144]], [3, 400])
+
+
+def test_the_sun_agrees_with_astral():
+    rng = np.random.default_rng(0)
+    for north, east, seconds in rng.uniform([-80, -180, 9e8], [80, 180, 2.2e9], (50, 3)):
+        moment = datetime.fromtimestamp(seconds, UTC)
+        theirs = astral.sun.elevation(astral.Observer(north, east), moment, with_refraction=False)
+        assert elevation(Place(north, east, ""), seconds) == pytest.approx(theirs, abs=0.05)
+
+
+def test_an_evening_in_oslo_is_bright_only_in_summer():
+    starts = "2025-06-19T22:00", "2025-12-19T23:00"  # local midnight
+    evenings = [light_of("Europe/Oslo", s, steps=days_of_steps())[0][288 + 246] for s in starts]
+    assert_allclose(evenings, [400, 40])
+
+
+def test_the_default_place_is_the_zones_city():
+    def place(zone, given=None):
+        start = np.datetime64("2025-01-06T00:00")
+        return place_of(cfjax.Recording("a", start, {"steps": np.ones(9)}, Clock(zone)), given)
+
+    assert_allclose(place("America/Santiago")[:2], [-33.45, -70.67], atol=0.01)
+    assert place(None) is None and place("UTC", (1, 2))[:2] == (1, 2)
+    with pytest.raises(cfjax.InputError, match="--tz"):
+        place(None, (1, 2))

@@ -18,7 +18,8 @@ from cfjax.io import Clock
 pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_broadcasting")]
 COLUMNS = (
     "cbt_min dlmo phase_h sd_h lower_h upper_h dlmo_sd_h filtered_phase_h filtered_sd_h "
-    "model_phase_h model_sd_h hr_phase_h hr_sd_h coverage flags"
+    "model_phase_h model_sd_h hr_phase_h hr_sd_h coverage flags account account_probability "
+    "drift_h_per_day"
 )
 estimate = functools.partial(cfjax.estimate_phase, hr_posterior="exact")
 
@@ -119,7 +120,7 @@ def test_minima_that_cross_midnight_are_counted_as_cycles(hours_a_day):
     assert np.abs(np.diff(hours)).max() > 20
     assert_allclose(np.diff(result.reported.final.time), 24 + hours_a_day, atol=2)
     scores = score(result, person.minima)
-    assert scores["smoother"].rmse < min(2.2, scores["model only"].rmse)
+    assert scores["smoother"].rmse < min(1.2, scores["model only"].rmse)
 
 
 def test_heart_rate_overrules_a_start_that_is_badly_wrong():
@@ -240,4 +241,4 @@ def test_a_dead_light_sensor_gives_way_to_steps(person):
     assert_allclose(
         dead.table["phase_h"], estimate(with_signals(person, steps=steps)).table["phase_h"]
     )
-    assert any("covered or off" in note for note in dead.notes)
+    assert any("covered or off" in note for note in dead.warnings)

@@ -31,6 +31,13 @@ def test_jet_lag_moves_sleep_at_once_and_the_clock_by_degrees():
     assert shift[10] > -3 and shift[-4:].mean() == pytest.approx(-7, abs=1.5)
 
 
+def test_no_shift_worker_sleeps_round_the_clock():
+    for person in range(4):
+        asleep = cfjax.simulate_person("shift-work", person=person).recording.signals["asleep"]
+        edges = np.flatnonzero(np.diff(asleep, prepend=0, append=0))
+        assert np.max(edges[1::2] - edges[::2]) < 14 * 60
+
+
 def test_a_person_depends_on_the_seed_and_their_number_alone():
     first, again, other = (cfjax.simulate_person("regular", seed=1, person=i) for i in (2, 2, 3))
     assert_allclose(first.minima, again.minima)

@@ -10,10 +10,15 @@ import numpy as np
 import polars as pl
 
 from cfjax.circadian.period.nights import Nights, events_of, find_nights
-from cfjax.circadian.period.sleep_filter import Sleeper, prepare, run_filters, sleep_behaviour
+from cfjax.circadian.period.sleep_filter import (
+    eyelids_of,
+    prepare,
+    run_filters,
+    sleep_behaviour,
+)
 from cfjax.circadian.period.table import PersonPeriod, tabulate
-from cfjax.circadian.settings import PeriodSettings, Preset
-from cfjax.circadian.signals.light import LUX_PER_STEP
+from cfjax.circadian.settings import PeriodSettings, Preset, Where, as_place
+from cfjax.circadian.signals.light import light_notes
 from cfjax.circadian.signals.record import has_light, without_idle_ends
 from cfjax.errors import InputError
 from cfjax.io import Recording
@@ -64,6 +69,7 @@ def estimate_period(
     preset: Preset = "default",
     particles: int = 800,
     mask_light: bool = False,
+    place: Where | None = None,
     seed: int = 0,
     progress: Progress = quietly,
     **reading: Unpack[ReadKeywords],
@@ -77,7 +83,8 @@ def estimate_period(
             person needs three whole nights of sleep, and light or movement.
         preset: `paper` for the paper's settings, or `default` for those that real records need.
         particles: The number of particles, from 50 to 100,000.
-        mask_light: Whether to take measured light as darkness during sleep.
+        mask_light: Whether to take measured light as darkness during sleep, and not at 3%.
+        place: Degrees north and east, for the sun. The default is the time zone's own city.
         seed: The random seed, from 0 to `2**32 - 1`.
         progress: Called with the name of a stage and the share of it that is done.
         **reading: The keywords of `cfjax.read`, such as `tz`.
@@ -94,10 +101,10 @@ def estimate_period(
         the human circadian pacemaker using a particle filter. IEEE Transactions on Biomedical
         Engineering 68(4).
     """
-    settings = PeriodSettings(preset, particles, mask_light, seed)
+    settings = PeriodSettings(preset, particles, mask_light, seed, as_place(place))
     skipped: dict[str, InputError] = {}
     given = read_everyone(source, skipped, dict(reading))
-    recordings = {name: _trimmed(recording) for name, recording in given.items()}
+    recordings = {name: _trimmed(recording, settings.place) for name, recording in given.items()}
     several = len(recordings) + len(skipped) > 1
     nights: dict[str, Nights] = {}
     for name, recording in recordings.items():
@@ -139,7 +146,7 @@ def estimate_period(
         table if several else table.drop("subject"),
         _subjects(estimates, skipped),
         settings,
-        _notes(people, settings),
+        _notes([recordings[name] for name in estimates], settings),
         (
             *warnings,
             *(f"Left out {listed(list(skipped))}: subjects.csv says why.",) * bool(skipped),
@@ -149,7 +156,7 @@ def estimate_period(
     )
 
 
-def _trimmed(recording: Recording) -> Recording:
+def _trimmed(recording: Recording, place: tuple[float, float] | None) -> Recording:
     """Cut to where there is light or movement, with warnings of what is then not used."""
     kept, warnings = without_idle_ends(recording), []
     before, after = (np.nansum(r.signals.get("asleep", 0)) / 60 for r in (recording, kept))
@@ -157,14 +164,7 @@ def _trimmed(recording: Recording) -> Recording:
         warnings.append(
             f"{before - after:.0f} h of sleep lie outside the light and movement, and are not used."
         )
-    if "light" in kept.signals:
-        doubted = np.sum(np.isfinite(kept.signals["light"]) & np.isnan(sleep_behaviour(kept).lux))
-        if doubted:
-            warnings.append(
-                f"The sensor saw no light for {doubted / 1440:.1f} days, so light comes from "
-                "movement there. If it was truly dark, leave movement out with --column steps= "
-                "or --column activity=."
-            )
+    warnings += sleep_behaviour(kept, place).warnings
     return dataclasses.replace(kept, warnings=(*kept.warnings, *warnings))
 
 
@@ -198,19 +198,15 @@ def _nights(recording: Recording) -> Nights:
     return nights
 
 
-def _notes(people: list[Sleeper], settings: PeriodSettings) -> tuple[str, ...]:
+def _notes(recordings: list[Recording], settings: PeriodSettings) -> tuple[str, ...]:
     notes = [
         "The longest sleep of each day is its night. Breaks of up to 2 hours are bridged, and "
         "other sleep counts as a nap.",
-        "Gaps hold the person's usual light at that time of day.",
     ]
-    if any(person.inferred > 0.05 for person in people):
-        notes.append(
-            f"Where light was not measured it comes from movement, at about {LUX_PER_STEP:.0f} "
-            "lux for each step a minute, and is dark during sleep."
+    for recording in recordings:
+        notes += light_notes(
+            sleep_behaviour(recording, settings.place), eyelids=eyelids_of(settings)
         )
     if settings.preset != "paper":
         notes.append("Only the timing of sleep is weighed, and not its usual length.")
-    if settings.mask_light:
-        notes.append("Measured light counts as darkness during sleep.")
-    return tuple(notes)
+    return tuple(dict.fromkeys(notes))

@@ -17,13 +17,7 @@ from cfjax.circadian.settings import PeriodSettings
 from cfjax.circadian.signals.behaviour import Behaviour, behaviour
 from cfjax.circadian.signals.columns import clock_hours
 from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR
-from cfjax.circadian.signals.light import (
-    LEAD_HOURS,
-    binned_light,
-    proportional_lux,
-    steady_lux,
-    with_usual_light,
-)
+from cfjax.circadian.signals.light import EYELIDS, LEAD_HOURS, light_at_the_eye, steady_lux
 from cfjax.core.constraints import Positive, Real
 from cfjax.core.data import Signal
 from cfjax.core.devices import padded_size, stack_trees
@@ -74,25 +68,24 @@ class Trace(NamedTuple):
     minimum_sd: Floats
 
 
-def sleep_behaviour(recording: Recording) -> Behaviour:
+def sleep_behaviour(recording: Recording, place: tuple[float, float] | None = None) -> Behaviour:
     """With no movement to put in its place, darkness is believed, as in a laboratory."""
-    habits = behaviour(recording)
-    if "light" in recording.signals and np.isnan(habits.movement).all():
-        return dataclasses.replace(habits, lux=recording.signals["light"])
-    return habits
+    habits, lux = behaviour(recording, place), recording.signals.get("light")
+    if lux is None or np.isfinite(habits.movement).any() or np.any(lux >= 1):
+        return habits
+    return dataclasses.replace(habits, lux=lux, warnings=())
+
+
+def eyelids_of(settings: PeriodSettings) -> float:
+    return 0.0 if settings.mask_light else 1.0 if settings.preset == "paper" else EYELIDS
 
 
 def prepare(
     recording: Recording, nights: Nights, events: Events, settings: PeriodSettings
 ) -> Sleeper:
-    habits, paper = sleep_behaviour(recording), settings.preset == "paper"
-    if settings.mask_light:
-        awake = 1 - np.nan_to_num(recording.signals["asleep"])
-        habits = dataclasses.replace(habits, lux=habits.lux * awake)
+    habits, paper = sleep_behaviour(recording, settings.place), settings.preset == "paper"
     bins = padded_size(recording.minutes // 1440 + 3) * BINS_PER_DAY
-    light = with_usual_light(
-        binned_light(habits.lux, proportional_lux(habits), StHilaire(), bins), recording
-    )
+    light = light_at_the_eye(recording, habits, StHilaire(), bins, eyelids_of(settings))
     span = slice(*((events.times[[0, -1]] + LEAD_HOURS) * BINS_PER_HOUR).astype(int))
     inferred = float(light.inferred[span].mean())
 

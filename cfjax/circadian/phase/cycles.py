@@ -1,108 +1,117 @@
-"""From a solved path to the temperature minimum of each cycle, and its interval."""
+"""From weighed accounts to the temperature minimum of each cycle, and its interval."""
 
 import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Scalar
+from jaxtyping import Array
 
 from cfjax.arrays import Floats
-from cfjax.circadian.phase.solve import Path
+from cfjax.circadian.phase.solve import Path, Run
 from cfjax.circadian.signals.grid import wrapped
-from cfjax.circadian.signals.phases import (
-    LARGEST_KNOWN_SD,
-    Phases,
-    even_normal_pairs,
-    nearest_index,
-)
+from cfjax.circadian.signals.phases import LARGEST_KNOWN_SD, Phases, nearest_index
 from cfjax.core.devices import map_padded
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import lq
-from cfjax.core.model import wrap
-from cfjax.models.pacemakers import AbstractPacemaker
+from cfjax.core.mixture import Mixture
 
-_POINTS = 256
-LEAST_CLARITY = 2.0
+_MOST_PARTS, _LEAST_MODE = 16, 0.15
+_TURN = 1j * np.pi / 12
 
 
-class Cloud(NamedTuple):
-    """Each cycle's minimum as equally likely points, under one account of the record."""
-
-    time: Floats
-    offsets: Floats  # from `time`, a row for each cycle
-    clear: np.ndarray  # whether the state is far from those that have no phase
-    ties: Floats  # the covariance of the minimum with each state
-    states: Gaussian
+class Blend(NamedTuple):
+    phases: Phases
+    onset: Floats
+    onset_sd: Floats
+    modes: Floats  # two times for each cycle; the second is NaN if there is one mode
 
 
-def minima_of(times: Floats, path: Path) -> Floats:
-    """Where the time since the nearest minimum passes zero."""
-    lags = np.maximum.accumulate(np.unwrap(times - np.asarray(path.minima, float), period=24))
+def _lags(times: Floats, minima: Floats) -> Floats:
+    """The hours since some one minimum, as the clock counts them."""
+    return np.maximum.accumulate(times - np.unwrap(np.asarray(minima, float), period=24))
+
+
+def _whole_days(times: Floats, lags: Floats) -> Floats:
     whole = 24 * np.arange(math.ceil(lags[0] / 24), math.floor(lags[-1] / 24) + 1)
     return np.interp(whole, lags, times)
 
 
-def cloud_at(pacemaker: AbstractPacemaker, path: Path, rows: np.ndarray, time: Floats) -> Cloud:
-    states = jax.tree.map(lambda leaf: leaf[rows], path.states)
-    offsets, clarity, ties = map_padded(_spread, pacemaker, states, 48)
-    return Cloud(time, offsets.astype(float), clarity > LEAST_CLARITY, ties, states)
+def common_cycles(runs: Sequence[Run], weights: Floats) -> Floats:
+    """The minima of the accounts' mean clock."""
+    times, turns = np.asarray(runs[0].rival.data.times), 0j
+    for index in np.flatnonzero(weights):
+        own, path = np.asarray(runs[index].rival.data.times), runs[index].solved.smoothed
+        phase = times - np.interp(times, own, _lags(own, np.asarray(path.minimum)))
+        turns = turns + weights[index] * np.exp(_TURN * phase)
+    return _whole_days(times, _lags(times, np.angle(turns) * 12 / np.pi))
 
 
-def _spread(pacemaker: AbstractPacemaker, state: Gaussian) -> tuple[Array, Scalar, Array]:
-    # The angle depends on the two clock states alone.
-    lower, directions = lq(state.factor[:2])
-    pairs = jnp.asarray(even_normal_pairs(_POINTS), lower.dtype)
-    points = state.mean[None, :3] + jnp.pad(pairs @ lower.T, ((0, 0), (0, 1)))
-    offsets = wrap(pacemaker.angle(state.mean[:3]) - jax.vmap(pacemaker.angle)(points)) * (
-        12 / math.pi
-    )
-    ties = state.factor @ (directions.T @ (offsets @ pairs / _POINTS))
-    return offsets, pacemaker.phase_clarity(Gaussian(state.mean[:3], state.factor[:3])), ties
-
-
-def blended(clouds: Sequence[Cloud], weights: Floats) -> Phases:
-    """One phase and interval from several accounts, whose clouds are of the same cycles."""
-    leader = clouds[int(np.argmax(weights))].time
-    apart = np.stack([wrapped(cloud.time - leader) for cloud in clouds])
-    centre = weights @ apart
-    offsets = np.hstack(
-        [wrapped(c.offsets + (a - centre)[:, None]) for c, a in zip(clouds, apart, strict=True)]
-    )
-    shares = np.repeat(weights / _POINTS, _POINTS)
-    order = np.argsort(offsets, axis=1)
-    ranked, below = np.take_along_axis(offsets, order, 1), np.cumsum(shares[order], axis=1)
-    lower, upper = (
-        ranked[np.arange(len(ranked)), np.argmax(below >= q, axis=1)] for q in (0.025, 0.975)
-    )
-    time, sd = leader + centre, np.sqrt(offsets**2 @ shares)
-    unknown = (weights @ np.stack([~cloud.clear for cloud in clouds]) > 0.5) | (
-        sd > LARGEST_KNOWN_SD
-    )
-    return Phases(time, sd, time + lower, time + upper, unknown)
-
-
-def smoothed_cloud(pacemaker: AbstractPacemaker, times: Floats, path: Path, near: Floats) -> Cloud:
-    """Of the cycles nearest to the times in `near`."""
-    own = minima_of(times, path)
+def smoothed_at(run: Run, near: Floats) -> Path:
+    """The account's own cycles that are nearest to the times in `near`."""
+    times, path = np.asarray(run.rival.data.times), run.solved.smoothed
+    own = _whole_days(times, _lags(times, np.asarray(path.minimum)))
     time = own[nearest_index(own, near)]
-    return cloud_at(pacemaker, path, nearest_index(times, time), time)
+    rows = nearest_index(times, time)
+    return Path._make((time, *(part[rows] for part in path[1:])))
 
 
-def filtered_cloud(
-    pacemaker: AbstractPacemaker,
-    times: Floats,
-    filtered: Path,
-    smoothed: Path,
-    minima: Floats,
-    seen: Floats,
-) -> Cloud:
-    """As it was known just after each of the smoothed `minima`, and after its reading in `seen`."""
-    after = np.searchsorted(times, np.fmax(minima, seen), side="right") - np.isfinite(seen) * (
-        seen > minima
+def rows_known(run: Run, minima: Floats, seen: Floats) -> np.ndarray:
+    """The row just after each minimum, or that of its reading in `seen` if that is later."""
+    times = np.asarray(run.rival.data.times)
+    after = np.searchsorted(times, np.fmax(minima, seen), side="right") - (seen > minima)
+    # An account with a row a day must not look a day ahead.
+    after = np.minimum(after, len(times) - 1)
+    return after - (times[after] > np.fmax(minima, seen) + 2)
+
+
+def filtered_at(run: Run, near: Floats, rows: np.ndarray) -> Path:
+    filtered, smoothed = run.solved[:2]
+    moved = wrapped(np.asarray(filtered.minimum[rows] - smoothed.minimum[rows], float))
+    time = smoothed_at(run, near).minimum + moved
+    return Path._make((time, *(part[rows] for part in filtered[1:])))
+
+
+def blended(paths: Sequence[Path], weights: Floats, near: Floats) -> Blend:
+    """The circular mean and the quantiles. `weights` has a column for each path."""
+    time, sd, lead, onset_sd, unclear = np.moveaxis(np.array(paths, float), 0, -1)
+    weights = np.broadcast_to(weights, time.shape)
+    turns = np.sum(weights * np.exp(_TURN * (time - near[:, None])), axis=1)
+    centre = near + np.angle(turns) * 12 / np.pi
+    apart, mean_lead = wrapped(time - centre[:, None]), np.sum(weights * lead, axis=1)
+    onsets = apart - lead + mean_lead[:, None]
+    spread, onset_spread = (
+        np.sqrt(np.sum(weights * (own**2 + away**2), axis=1))
+        for own, away in ((sd, apart), (onset_sd, onsets))
     )
-    rows = np.minimum(after, len(times) - 1)
-    time = minima + wrapped(np.asarray(filtered.minima[rows] - smoothed.minima[rows], float))
-    return cloud_at(pacemaker, filtered, rows, time)
+    parts = np.pad([weights, apart, sd], ((0, 0), (0, 0), (0, _MOST_PARTS)))
+    heaviest = np.argsort(-parts[:1], axis=2)[..., :_MOST_PARTS]
+    parts = tuple(np.take_along_axis(parts, heaviest, 2))
+    lower, upper = centre + np.clip(map_padded(_interval, None, parts, 48).T, -12, 12)
+    unknown = (np.sum(weights * unclear, axis=1) > 0.5) | (spread > LARGEST_KNOWN_SD)
+    modes = centre[:, None] + _modes(weights, apart, sd)
+    return Blend(
+        Phases(centre, spread, lower, upper, unknown), centre - mean_lead, onset_spread, modes
+    )
+
+
+def _interval(_: None, row: tuple[Array, Array, Array]) -> Array:
+    weights, means, sds = row
+    twice = jnp.ones((1, 2), means.dtype)
+    parts = Gaussian(means[:, None] * twice, (sds[:, None] * twice)[..., None])
+    return Mixture(weights / jnp.sum(weights), parts).quantile(jnp.array([0.025, 0.975]))
+
+
+def _modes(weights: Floats, apart: Floats, sds: Floats) -> Floats:
+    """The highest peak, and a second that has real weight and a deep valley on both sides."""
+    hours, rows = np.arange(-12, 12, 0.25), np.arange(len(apart))[:, None]
+    sds = np.maximum(sds, 0.5)[..., None]
+    bells = np.exp(-((wrapped(hours - apart[..., None]) / sds) ** 2) / 2) / sds
+    density = np.sum(weights[..., None] * bells, axis=1)
+    order = (np.argmax(density, axis=1)[:, None] + np.arange(len(hours))) % len(hours)
+    density = density[rows, order] / density.sum(axis=1, keepdims=True)
+    onwards, back = np.minimum.accumulate(density, 1), np.minimum.accumulate(density[:, ::-1], 1)
+    rise = density - np.maximum(onwards, back[:, ::-1])
+    second = np.argmax(rise, axis=1)[:, None]
+    real = (rise.sum(axis=1) > _LEAST_MODE) & (rise > density / 2)[rows, second][:, 0]
+    return np.c_[hours[order[:, 0]], np.where(real, hours[order[rows, second][:, 0]], np.nan)]

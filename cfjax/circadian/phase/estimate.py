@@ -10,16 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.phase import person
+from cfjax.circadian.phase import person, remarks
+from cfjax.circadian.phase.accounts import ACCOUNTS
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.measured import why_too_far
-from cfjax.circadian.phase.model import person_filter
 from cfjax.circadian.phase.outcome import Case, Outcome, Recipe
 from cfjax.circadian.phase.parameters import Parameters
-from cfjax.circadian.phase.problem import PhaseProblem
+from cfjax.circadian.phase.problem import Account, PhaseProblem
+from cfjax.circadian.phase.solve import filter_for, run_with_journeys
 from cfjax.circadian.phase.stored import Params, configure, retired_warnings
-from cfjax.circadian.phase.table import Reported, phase_table
-from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset, Settings
+from cfjax.circadian.phase.table import NO_ONE_TIME, Reported, phase_table
+from cfjax.circadian.settings import Method, PacemakerName, Posterior, Preset, Settings, Where
 from cfjax.circadian.signals.grid import mean_hour
 from cfjax.circadian.signals.record import Record
 from cfjax.errors import InputError
@@ -62,9 +63,15 @@ class PhaseResult:
 
     @property
     def mean_phase_h(self) -> float:
-        """The circular mean of `phase_h` over the record, without the forecast."""
-        hours = self.table["phase_h"].to_numpy()
-        return mean_hour(hours[:-1] if np.isfinite(hours[:-1]).any() else hours)
+        """The circular mean of `phase_h` over the record. NaN if no one time can stand for it."""
+        seen = self.table[self.reported.seen]
+        hours = seen.filter(~pl.col("flags").str.contains(NO_ONE_TIME))["phase_h"].drop_nulls()
+        return mean_hour(hours.to_numpy()) if len(hours) > seen["phase_h"].count() / 2 else np.nan
+
+    @property
+    def summary(self) -> str:
+        """In plain words: which account of the clock won, how surely, and what cannot be told."""
+        return remarks.summary(self.outcome, self.table[self.reported.seen], self.recording)
 
     def describe(self) -> dict[str, Any]:
         """The settings, and what was read, assumed and learned, ready for JSON."""
@@ -72,6 +79,12 @@ class PhaseResult:
             "settings": dataclasses.asdict(self.settings),
             "parameters": self.parameters.as_numbers(),
             "personal": self.personal,
+            "summary": self.summary,
+            "accounts": [
+                {"name": name, "probability": round(chance, 4), "meaning": ACCOUNTS[name]}
+                for name, chance in self.outcome.accounts
+            ],
+            "heart_rate_masked_probability": round(self.outcome.masked, 4),
             "measured": list(map(str, self.labels)),
             "evidence": [contribution._asdict() for contribution in self.outcome.contributions],
             "read": self.recording.describe(),
@@ -95,6 +108,9 @@ def estimate_phase(
     dlmo: Moment | Sequence[Moment] | None = None,
     cbt_min: Moment | Sequence[Moment] | None = None,
     evidence: Sequence[Readings] = (),
+    certain: bool = False,
+    blind: bool = False,
+    place: Where | None = None,
     **reading: Any,
 ) -> PhaseResult:
     """Estimate the core body temperature minimum of each cycle, and of the coming one.
@@ -116,6 +132,9 @@ def estimate_phase(
             offset is on the wearer's clock. Each may lie up to 3 days from the record.
         cbt_min: The same for measured temperature minima.
         evidence: Readings of further kinds, of your own.
+        certain: Whether a measured phase is right, even if nothing else bears it out.
+        blind: Whether light does not reach the clock.
+        place: Degrees north and east, for the sun. The default is the time zone's own city.
         **reading: The options of `cfjax.read`.
 
     Returns:
@@ -126,6 +145,7 @@ def estimate_phase(
             phase is too far from it. One that the record contradicts gives a warning.
     """
     options = {"method": method, "hr_posterior": hr_posterior, "preset": preset, "seed": seed}
+    options |= {"certain": certain, "blind": blind, "place": place}
     settings, parameters = configure(
         params, pacemaker, personalise=personalise, float32=float32, **options
     )
@@ -147,13 +167,14 @@ def phase_problem(
     dlmo: Moment | Sequence[Moment] | None = None,
     cbt_min: Moment | Sequence[Moment] | None = None,
     evidence: Sequence[Readings] = (),
+    certain: bool = False,
+    blind: bool = False,
+    place: Where | None = None,
     **reading: Any,
 ) -> PhaseProblem:
-    """The filter, the model and the data with which `estimate_phase` would treat a recording.
+    """The accounts of a recording that `estimate_phase` weighs, each as a filter, model and data.
 
-    Pass them to `filter`, `smooth`, `fit` or `Objective`, or differentiate them. `estimate_phase`
-    also tries journeys just before the record, and leaves out a measured phase that is past belief.
-    This does neither.
+    Pass them to `filter`, `smooth`, `weigh`, `fit` or `Objective`, or differentiate them.
 
     Args:
         source: A `Recording`, or anything that `cfjax.read` takes.
@@ -165,6 +186,9 @@ def phase_problem(
         dlmo: Measured melatonin onsets, as for `estimate_phase`.
         cbt_min: Measured temperature minima.
         evidence: Readings of further kinds, of your own.
+        certain: Whether a measured phase is right, even if nothing else bears it out.
+        blind: Whether light does not reach the clock.
+        place: Degrees north and east, for the sun. The default is the time zone's own city.
         **reading: The options of `cfjax.read`.
 
     Returns:
@@ -173,17 +197,21 @@ def phase_problem(
     Raises:
         InputError: As `estimate_phase` does.
     """
+    options = {"hr_posterior": hr_posterior, "certain": certain, "blind": blind, "place": place}
     settings, parameters = configure(
-        params, pacemaker, hr_posterior=hr_posterior, personalise=personalise, seed=seed
+        params, pacemaker, personalise=personalise, seed=seed, **options
     )
     with jax.enable_x64(True):
         prepared = person.prepare_person(
             _case(source, settings, dlmo, cbt_min, evidence, reading), settings, parameters
         )
-        model = person.model_for(prepared, settings, parameters)
-        (prepared,), _ = person.against_light(model, [prepared], parameters)
-    both = model, prepared.data
-    return PhaseProblem(person_filter(), *jax.tree.map(lambda leaf: jnp.asarray(leaf, float), both))
+        models = person.models_for(prepared, settings, parameters)
+        rivals = [run.rival for run in run_with_journeys(models, [prepared.rivals])[0]]
+    accounts, total = [], sum(rival.prior for rival in rivals)
+    for rival in rivals:
+        both = jax.tree.map(lambda x: jnp.asarray(x, float), (models.serving(rival), rival.data))
+        accounts.append(Account(rival.name, float(rival.prior / total), filter_for(both[0]), *both))
+    return PhaseProblem(*accounts[0][2:], tuple(accounts))
 
 
 def _case(
@@ -200,7 +228,7 @@ def _case(
         require_room_for_labels(settings)
     if labels and isinstance(source, Recording):  # the order of dates still serves the labels
         reading = reading | {"day_first": None}
-    record = Record.of(as_recording(source, reading), settings.method)
+    record = Record.of(as_recording(source, reading), settings.method, settings.place)
     for label in labels:
         if reason := why_too_far(record.recording, label):
             raise InputError(f"{record.recording.name}: {reason}")
@@ -241,6 +269,7 @@ def _result(
     recording, notes = case.record.recording, (*filter(None, [outcome.verdict]), *outcome.notes)
     reported = Reported.of(outcome, recording, settings.method, float(parameters.dlmo_sd))
     table = phase_table(recording, outcome, reported, settings.method)
+    outcome = outcome._replace(warnings=(*case.record.habits.warnings, *outcome.warnings))
     return PhaseResult(
         table,
         recording,

@@ -1,27 +1,30 @@
 """Learning the parameters of the person's model from its marginal likelihood."""
 
+import functools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Scalar
+from jaxtyping import Array, Float, Scalar
 
+from cfjax.circadian.phase.accounts import COURSES, Rival
+from cfjax.circadian.phase.evidence.base import AbstractEvidence
 from cfjax.circadian.phase.evidence.heart_rate import HeartRateMinimum
 from cfjax.circadian.phase.evidence.measured import measured_kinds
-from cfjax.circadian.phase.model import LIGHT_GAIN, PERIOD, person_filter, person_model
 from cfjax.circadian.phase.parameters import Parameters
-from cfjax.circadian.phase.solve import solve_all
+from cfjax.circadian.phase.solve import Models, Run, filter_for
 from cfjax.core.constraints import AbstractConstraint, Positive, Real
 from cfjax.core.data import Data
+from cfjax.core.devices import stack_trees
 from cfjax.core.model import Model
-from cfjax.core.results import RESULTS
 from cfjax.core.selection import Selection
 from cfjax.filters.drivers import filter
-from cfjax.learning.batches import stack_series
-from cfjax.learning.fitting import Fit, fit
-from cfjax.learning.population import CohortFit, fit_cohort
+from cfjax.filters.weighing import weigh
+from cfjax.learning.batches import pad_series
+from cfjax.learning.fitting import fit
+from cfjax.learning.population import fit_cohort
 
 _PERIOD, _PERIOD_SCALE = "pacemaker.period", 0.3
 # Weak normal priors about the defaults: the sd of each unconstrained number.
@@ -38,6 +41,7 @@ _PRIOR_SDS = {
 # Heart rate cannot tell its own offset from an error of the clock, so that spread is not learned.
 _BETWEEN_PEOPLE = "period_sd", "sensitivity_sd"
 _IDENTIFIED = 0.7  # the data must shrink a prior's sd to this share of it
+_OUT_OF_REACH = 10.0  # nats behind the best account, which no likely parameters make up
 _MOST_AT_ONCE = 64  # more people than this are visited in minibatches
 
 
@@ -53,32 +57,75 @@ class Estimate(NamedTuple):
 class Learned(NamedTuple):
     parameters: Parameters
     estimates: list[Estimate]
-    personal: dict[str, np.ndarray]  # a value for each person, when there are several
+    level: str  # the name of the gain on light that was learned
     history: np.ndarray
     converged: bool
 
 
-def model_of(parameters: Parameters) -> Model:
-    return person_model(parameters, [HeartRateMinimum.of(parameters), *measured_kinds(parameters)])
+class Accounts(NamedTuple):
+    """A person's accounts for one model, along a leading axis. Those with no prior are padding."""
+
+    priors: Float[Array, " k"]
+    data: Data
 
 
-def negative_log_likelihood(parameters: Parameters, data: Data) -> Scalar:
-    solution = filter(person_filter(), model_of(parameters), data)
-    return jnp.where(solution.result == RESULTS.successful, -solution.log_likelihood, jnp.inf)
+def models_of(parameters: Parameters, others: Sequence[AbstractEvidence]) -> Models:
+    own = HeartRateMinimum.of(parameters), *measured_kinds(parameters)
+    return Models.of(parameters, [*own, *others])
 
 
-def _of_everyone(parameters: Parameters, people: Data) -> Scalar:
-    return jnp.sum(jax.lax.map(lambda data: negative_log_likelihood(parameters, data), people))
+def _within_reach(runs: Sequence[Run]) -> list[Rival]:
+    scores = np.log([run.rival.prior + 1e-300 for run in runs]) + [run.score for run in runs]
+    found = [run.rival for run in runs]
+    masked = [rival for rival in found if rival.masked]
+    found = [found[index] for index in np.flatnonzero(scores > scores.max() - _OUT_OF_REACH)]
+    if not masked or np.isfinite(masked[0].data.values[:, 1:]).any():
+        return found
+    # Masked heart rate says nothing of the clock, so the cheapest account stands for all those.
+    together = masked[-1]._replace(prior=sum(rival.prior for rival in masked))
+    return [*(rival for rival in found if not rival.masked), together]
+
+
+def stacked_accounts(people: Sequence[Sequence[Run]]) -> list[tuple[Accounts, Accounts]]:
+    """Of one shape for everyone: the accounts of the clock's model, and those of the dial's."""
+    kept, stacks = [_within_reach(runs) for runs in people], []
+    for on_dial in (False, True):
+        owns = [[r for r in rivals if (r.name in COURSES) == on_dial] for rivals in kept]
+        filler = next(r for r, _ in people[0] if (r.name in COURSES) == on_dial)._replace(prior=0.0)
+        width = max(*map(len, owns), 1)
+        owns = [own + [filler] * (width - len(own)) for own in owns]
+        series = iter(pad_series([rival.data for own in owns for rival in own]))
+        data = [stack_trees([next(series) for _ in own]) for own in owns]
+        stacks.append(map(Accounts, np.array([[r.prior for r in own] for own in owns]), data))
+    return list(zip(*stacks, strict=True))
+
+
+def negative_log_likelihood(
+    parameters: Parameters, person: Sequence[Accounts], others: Sequence[AbstractEvidence] = ()
+) -> Scalar:
+    def score(model: Model, account: Accounts) -> Scalar:
+        def solved() -> Scalar:
+            return filter(filter_for(model, sparse=True), model, account.data).log_likelihood
+
+        return jax.lax.cond(account.priors > 0, solved, lambda: jnp.zeros_like(account.priors))
+
+    scores = [
+        jax.lax.map(functools.partial(score, model), accounts)
+        for model, accounts in zip(models_of(parameters, others), person, strict=True)
+    ]
+    priors = jnp.concatenate([accounts.priors for accounts in person])
+    return -weigh(jnp.concatenate(scores), priors).log_likelihood
 
 
 def learn(
     start: Parameters,
-    people: Sequence[Data],
+    people: Sequence[Sequence[Run]],
+    others: Sequence[AbstractEvidence] = (),
     seed: int = 0,
     progress: Callable[[int, float], object] | None = None,
 ) -> Learned:
     """Noise, period and the light map. With several people, also how much they differ."""
-    lights = [person.inputs.light.values for person in people]
+    lights = [runs[0].rival.data.inputs.light.values for runs in people]
     inferred = any(np.any(light.inferred * light.lux > 0) for light in lights)
     level, alone = "light_scale" if inferred else "sensitivity", len(people) == 1
     positive = ["pacemaker.clock_noise_sd", "hr_noise_sd", *["light_exponent"] * inferred, level]
@@ -94,7 +141,22 @@ def learn(
     def log_prior(parameters: Parameters) -> Scalar:
         return -0.5 * jnp.sum(((selection.unchecked(parameters) - centre) / prior_sds) ** 2)
 
-    found, history = _fitted(start, people, learned, log_prior, seed, progress)
+    def loss(parameters: Parameters, person: Sequence[Accounts]) -> Scalar:
+        return negative_log_likelihood(parameters, person, others)
+
+    def of_everyone(parameters: Parameters, everyone: Sequence[Accounts]) -> Scalar:
+        return jnp.sum(jax.lax.map(functools.partial(loss, parameters), everyone))
+
+    series = stacked_accounts(people)
+    common: dict[str, Any] = {"log_prior": log_prior, "progress": progress}
+    if len(series) <= _MOST_AT_ONCE:
+        common |= {"max_steps": 100, "tolerance": 0.01, "standard_errors": "differences"}
+        found = fit(of_everyone, start, stack_trees(series), learned, **common)
+        history = np.fmin.accumulate(found.history[:, 0])
+    else:
+        common |= {"key": jax.random.key(seed), "batch_size": 16, "tolerance": 0.02}
+        found = fit_cohort(loss, start, series, shared=learned, **common)
+        history = found.history
     assert found.covariance is not None
     # Curvature that is lost in rounding leaves the prior, which is the most that is not known.
     sds = np.fmin(np.sqrt(np.diag(found.covariance)), prior_sds)
@@ -113,55 +175,4 @@ def learn(
         known = dict(zip(selection.names, sds, strict=True))
         own = {"period_sd": known[_PERIOD] * _PERIOD_SCALE, "sensitivity_sd": known[level]}
         parameters = parameters.with_numbers(**own)
-    personal = {} if alone else _personal(parameters, people, level)
-    return Learned(parameters, estimates, personal, history, found.converged)
-
-
-def _fitted(
-    start: Parameters,
-    people: Sequence[Data],
-    learned: dict[str, AbstractConstraint],
-    log_prior: Callable[[Parameters], Scalar],
-    seed: int,
-    progress: Callable[[int, float], object] | None,
-) -> tuple[Fit | CohortFit, np.ndarray]:
-    if len(people) <= _MOST_AT_ONCE:
-        found = fit(
-            _of_everyone,
-            start,
-            stack_series(people),
-            learned,
-            log_prior=log_prior,
-            max_steps=100,
-            tolerance=0.01,
-            standard_errors="differences",
-            progress=progress,
-        )
-        return found, np.fmin.accumulate(found.history[:, 0])
-    found = fit_cohort(
-        negative_log_likelihood,
-        start,
-        people,
-        key=jax.random.key(seed),
-        shared=learned,
-        log_prior=log_prior,
-        batch_size=16,
-        tolerance=0.02,
-        progress=progress,
-    )
-    return found, found.history
-
-
-def _personal(parameters: Parameters, people: Sequence[Data], level: str) -> dict[str, np.ndarray]:
-    """Each person's period and light level, which are states of their model."""
-    states = [run.filtered.states for run in solve_all(model_of(parameters), people)]
-    means = np.array([state.mean[-1] for state in states])
-    sds = np.array([np.linalg.norm(state.factor[-1], axis=1) for state in states])
-    numbers = parameters.as_numbers()
-    levels = numbers[level] * np.exp(numbers["sensitivity_sd"] * means[:, LIGHT_GAIN])
-    return {
-        "period": numbers["period"] + numbers["period_sd"] * means[:, PERIOD],
-        level: levels,
-        "period_sd": numbers["period_sd"] * sds[:, PERIOD],
-        f"{level}_sd": levels * numbers["sensitivity_sd"] * sds[:, LIGHT_GAIN],
-    }
+    return Learned(parameters, estimates, level, history, found.converged)

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax.arrays import Floats
-from cfjax.circadian.phase.evidence.measured import MOST_HOURS_OFF
+from cfjax.circadian.phase.evidence.measured import SLIPS
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.phases import Phases, nearest_index
 
 # The usual figure of 7 h and a spread near 1 h act as priors, since studies are small.
-_OFFSET, _OFFSET_SD = 7.0, 0.5
+_OFFSET, _OFFSET_SD, _WIDEST_SPREAD = 7.0, 0.5, 2.0
 _SPREADS = np.exp(np.linspace(np.log(0.1), np.log(5), 400))
 _LOG_SPREAD_PRIOR = -0.5 * (np.log(_SPREADS) / 0.5) ** 2
 
@@ -25,11 +25,17 @@ class MarkerFit(NamedTuple):
     covered: np.ndarray
 
 
-def lead_of(phases: Phases, onset: float) -> tuple[float, float] | None:
-    """Hours from an onset to the minimum after it, and that minimum's sd; None if past belief."""
+def lead_of(phases: Phases, onset: float) -> tuple[float, float]:
+    """Hours from an onset to the minimum after it, and that minimum's sd."""
     row = nearest_index(phases.time, np.array(onset + _OFFSET))
-    miss = wrapped(phases.time[row] - onset - _OFFSET)
-    return (float(_OFFSET + miss), float(phases.sd[row])) if abs(miss) < MOST_HOURS_OFF else None
+    return float(_OFFSET + wrapped(phases.time[row] - onset - _OFFSET)), float(phases.sd[row])
+
+
+def slip_chances(leads: Floats, sds: Floats) -> Floats:
+    """That each label is mistyped, if a cohort's own leads may spread by some hours."""
+    variances = sds**2 + _WIDEST_SPREAD**2
+    density = np.exp(-((leads - _OFFSET) ** 2) / variances / 2) / np.sqrt(2 * np.pi * variances)
+    return SLIPS / 24 / (SLIPS / 24 + (1 - SLIPS) * density)
 
 
 def fit_marker(leads: Floats, sds: Floats, subjects: np.ndarray) -> MarkerFit:

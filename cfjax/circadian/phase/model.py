@@ -1,13 +1,14 @@
-"""A person as one state-space model: their clock, their traits, and what is seen of them.
+"""A person whose clock follows light, with their traits and what is seen of them.
 
 The state is the pacemaker's three numbers, then the period, the light gain and the further gain at
 night, and then one offset for each kind of evidence that has one. All but the first three never
 move, and count standard deviations from the population's value.
 """
 
+import abc
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -18,11 +19,9 @@ from cfjax.circadian.phase.evidence.base import AbstractEvidence
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.linalg import safe_root
-from cfjax.core.model import AbstractDynamics, AbstractObservation, Model, wrap
+from cfjax.core.model import AbstractDynamics, Model, wrap
+from cfjax.core.noise import AbstractNonGaussianObservation, Outliers
 from cfjax.models.pacemakers import AbstractPacemaker, dark_safe_power
-
-if TYPE_CHECKING:
-    from cfjax.filters.level_set import LevelSetFilter
 
 STEP = 0.5
 STATES = ("clock_0", "clock_1", "photoreceptors", "period", "light_gain", "night_gain")
@@ -38,7 +37,7 @@ class Exposure(NamedTuple):
     lux: Scalar
     inferred: Scalar  # the share that comes from movement, not from a light sensor
     night: Scalar  # the share that is inferred, and at night
-    missing: Scalar  # the share that is the person's usual light
+    missing: Scalar  # the share that is the person's usual light; more, deep in a gap
     nearby: Scalar  # the eye's mean response about the step's start
     lasting: Scalar  # its least response for some hours on both sides
 
@@ -48,6 +47,9 @@ class Doubts(NamedTuple):
 
     sd: Float[Array, " kinds"]
     offset_scale: Float[Array, " kinds"]
+    slips: Float[Array, " kinds"]
+    masked: Float[Array, " kinds"]  # 1 where the reading follows `rest`, and not the clock
+    rest: Scalar  # the minimum that the nearest sleep would imply
 
 
 class PersonInputs(NamedTuple):
@@ -92,44 +94,50 @@ class PersonDynamics(AbstractDynamics):
         return jnp.pad(rates, (0, self.size - 3))
 
 
-class PersonObservation(AbstractObservation):
+class AbstractClockObservation(AbstractNonGaussianObservation):
     """One column for each kind of evidence. `pacemaker` serves only to read a state's phase."""
 
     pacemaker: AbstractPacemaker
     kinds: tuple[AbstractEvidence, ...]
 
-    def minimum(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Scalar:
+    @abc.abstractmethod
+    def minimum(self, t: Scalar, x: Float[Array, " d"], u: Any) -> Scalar:
         """The time of the nearest temperature minimum, if the clock turned evenly from here."""
-        return self._minimum(t, x, u.light.nearby)
 
-    def _minimum(self, t: Scalar, x: Float[Array, " d"], response: Scalar) -> Scalar:
-        # The marker is lowest where its slope is zero, and light moves that point.
-        clock, state = self.pacemaker, x[:3]
-        rates = clock.clock_drift(state, clock.gain * response * (1 - state[2]))
-        marker, slope = jax.jvp(clock.marker, (state,), (jnp.stack([*rates, jnp.zeros_like(t)]),))
-        return (
-            t - jnp.arctan2(slope * (12 / math.pi), -marker) * (12 / math.pi) + clock.marker_delay
-        )
+    @abc.abstractmethod
+    def phase(self, t: Scalar, x: Float[Array, " d"], u: Any) -> Scalar:
+        """That time, up to a constant and whole days, from the first two states alone."""
+
+    @abc.abstractmethod
+    def as_read(self, t: Scalar, x: Float[Array, " d"], u: Any) -> tuple[Scalar, Array]:
+        """The minimum and the pacemaker's state, as a reading finds them."""
+
+    @abc.abstractmethod
+    def clarity(self, state: Gaussian) -> Scalar:
+        """The distance, in sds, to the states that have no phase."""
 
     def offset_states(self) -> dict[str, int]:
-        """Where each kind that has an offset keeps it."""
+        """Where each kind that has an offset keeps it, from the end of the state."""
         names = [kind.name for kind in self.kinds if kind.offset_sd is not None]
-        return {name: len(STATES) + index for index, name in enumerate(names)}
+        return {name: index - len(names) for index, name in enumerate(names)}
 
-    def mean(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " kinds"]:
-        # A reading may come hours from the minimum, so only light that spans both can count.
-        minimum, places = self._minimum(t, x, u.light.lasting), self.offset_states()
+    def mean(self, t: Scalar, x: Float[Array, " d"], u: Any) -> Float[Array, " kinds"]:
+        (minimum, clock), places = self.as_read(t, x, u), self.offset_states()
 
-        def predicted(kind: AbstractEvidence, scale: Scalar) -> Scalar:
+        def predicted(kind: AbstractEvidence, scale: Scalar, masked: Scalar) -> Scalar:
             offset = 0 if kind.offset_sd is None else kind.offset_sd * scale * x[places[kind.name]]
-            return kind.mean(t, minimum) + offset
+            cue = jnp.where(masked > 0, u.doubts.rest, minimum)
+            return kind.expected(t, cue, clock, u.light.lux) + offset
 
-        return jnp.stack(list(map(predicted, self.kinds, u.doubts.offset_scale)))
+        return jnp.stack(list(map(predicted, self.kinds, u.doubts.offset_scale, u.doubts.masked)))
 
-    def noise(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Float[Array, " kinds"]:
+    def noise(self, t: Scalar, x: Float[Array, " d"], u: Any) -> Float[Array, " kinds"]:
         return safe_root(
             u.doubts.sd**2 + jnp.stack([jnp.square(kind.noise_sd) for kind in self.kinds])
         )
+
+    def noise_law(self, t: Scalar, u: Any) -> Outliers:
+        return Outliers(u.doubts.slips, 24)
 
     def residual(self, y: Float[Array, " kinds"], y_hat: Float[Array, " kinds"]) -> Array:
         return jnp.stack(
@@ -140,12 +148,28 @@ class PersonObservation(AbstractObservation):
         )
 
 
-def person_filter() -> "LevelSetFilter":
-    # Diffrax is slow to import, and a command that finds its programs compiled never needs it.
-    from cfjax.core.integration import Integrator
-    from cfjax.filters.level_set import LevelSetFilter
+class PersonObservation(AbstractClockObservation):
+    def phase(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Scalar:
+        return self.pacemaker.angle(x[:3]) * (-12 / math.pi)
 
-    return LevelSetFilter(Integrator(STEP))
+    def clarity(self, state: Gaussian) -> Scalar:
+        return self.pacemaker.phase_clarity(Gaussian(state.mean[:3], state.factor[:3]))
+
+    def as_read(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> tuple[Scalar, Array]:
+        # A reading may come hours from the minimum, so only light that spans both can count.
+        return self._minimum(t, x, u.light.lasting), x[:3]
+
+    def minimum(self, t: Scalar, x: Float[Array, " d"], u: PersonInputs) -> Scalar:
+        return self._minimum(t, x, u.light.nearby)
+
+    def _minimum(self, t: Scalar, x: Float[Array, " d"], response: Scalar) -> Scalar:
+        # The marker is lowest where its slope is zero, and light moves that point.
+        clock, state = self.pacemaker, x[:3]
+        rates = clock.clock_drift(state, clock.gain * response * (1 - state[2]))
+        marker, slope = jax.jvp(clock.marker, (state,), (jnp.stack([*rates, jnp.zeros_like(t)]),))
+        return (
+            t - jnp.arctan2(slope * (12 / math.pi), -marker) * (12 / math.pi) + clock.marker_delay
+        )
 
 
 def person_model(parameters: Parameters, kinds: Sequence[AbstractEvidence]) -> Model:

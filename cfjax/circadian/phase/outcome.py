@@ -34,6 +34,7 @@ class Cycles(NamedTuple):
     onset: Floats
     onset_sd: Floats
     conflict: np.ndarray
+    modes: Floats | None = None  # two times for each cycle; the second is NaN if there is one mode
 
 
 class Contribution(NamedTuple):
@@ -59,6 +60,8 @@ class Outcome(NamedTuple):
     warnings: tuple[str, ...] = ()
     verdict: str | None = None  # on heart rate that was of little use
     contributions: tuple[Contribution, ...] = ()
+    accounts: tuple[tuple[str, float], ...] = ()  # with their probabilities, the likeliest first
+    masked: float = 0.0  # the chance that heart rate is lowest in sleep, wherever the clock is
 
 
 Recipe = Callable[[Sequence[Case], Settings, Parameters, Progress], list[Outcome | Exception]]
@@ -94,7 +97,3 @@ def reported_rows(minima: Floats, record: Record) -> np.ndarray:
             "Check that its times are right, and any parameters given."
         )
     return np.arange(np.argmax(minima >= 0), np.argmax(minima >= record.hours) + 1)
-
-
-def reported_cycles(minima: Floats, record: Record) -> Floats:
-    return minima[reported_rows(minima, record)]

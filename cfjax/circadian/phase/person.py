@@ -1,58 +1,51 @@
-"""The default recipe: one model of the person, smoothed over all their evidence."""
+"""The default recipe: a mixture of accounts of the person, each smoothed over all the evidence."""
 
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import logsumexp
 
 from cfjax.arrays import Floats
 from cfjax.circadian.phase import remarks
+from cfjax.circadian.phase.accounts import COURSES, Rival, arrhythmia, rivals
 from cfjax.circadian.phase.cycles import (
-    Cloud,
+    Blend,
     blended,
-    filtered_cloud,
-    minima_of,
-    smoothed_cloud,
+    common_cycles,
+    filtered_at,
+    rows_known,
+    smoothed_at,
 )
+from cfjax.circadian.phase.data import with_values
+from cfjax.circadian.phase.dial import DRIFT
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.heart_rate import (
     heart_rate_readings,
     heart_rate_verdict,
     whole_days,
 )
-from cfjax.circadian.phase.evidence.measured import (
-    MOST_HOURS_OFF,
-    MelatoninOnset,
-    measured_readings,
-)
-from cfjax.circadian.phase.masking import masking_doubt
-from cfjax.circadian.phase.model import LIGHT_GAIN, PERIOD, STATES, person_model
+from cfjax.circadian.phase.evidence.measured import measured_readings
+from cfjax.circadian.phase.model import LIGHT_GAIN, PERIOD
 from cfjax.circadian.phase.outcome import (
     Case,
     Contribution,
     Cycles,
     Outcome,
-    reported_cycles,
+    reported_rows,
     require_heart_rate,
     require_success,
 )
 from cfjax.circadian.phase.parameters import Parameters
-from cfjax.circadian.phase.problem import after_journey, prepare, with_offset_scaled, with_values
-from cfjax.circadian.phase.solve import Solved, solve_all
+from cfjax.circadian.phase.solve import Models, Run, run_rivals, run_with_journeys, weights_of
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.heart_rate import HeartRatePhases, daily_windows, heart_rate_phases
 from cfjax.circadian.signals.phases import Phases, nearest_index
-from cfjax.core.data import Data
-from cfjax.core.model import Model
+from cfjax.circadian.signals.routine import Routine
 from cfjax.progress import Progress, quietly
 
-_JOURNEYS = -9.0, -6.0, -3.0, 3.0, 6.0, 9.0, 12.0
-_JOURNEY_ODDS = 0.02  # that a record begins just after one
-_FIRST_HOURS, _LEAST_WEIGHT = 5 * 24, 0.01
-_HEART_RATE, _ONSET, _MEASURED = 0, 1, (1, 2)  # columns of the data
-_ONSET_STATE = len(STATES) + 1
+_HEART_RATE, _ONSET, _MINIMUM = range(3)  # columns of the data
 _SURPRISING_SDS, _CONFLICT_SDS = 3.0, 2.5
 
 
@@ -60,16 +53,9 @@ class Prepared(NamedTuple):
     case: Case
     heart_rate: HeartRatePhases
     readings: tuple[Readings, ...]
-    data: Data
+    rivals: list[Rival]
     verdict: str | None  # on heart rate that was of little use
-
-
-class _Account(NamedTuple):
-    """One way in which the record may have begun."""
-
-    journey: float
-    weight: float
-    solved: Solved
+    arrhythmic: bool
 
 
 def prepare_person(
@@ -80,7 +66,7 @@ def prepare_person(
     days: int | None = None,
 ) -> Prepared:
     record = case.record
-    daily = daily_windows(record.recording, record.habits)
+    daily, routine = daily_windows(record.recording, record.habits), Routine.of(record)
     phases = heart_rate_phases(
         daily, settings, settings.personalise, lambda done: progress("Heart-rate phase", done)
     )
@@ -89,14 +75,16 @@ def prepare_person(
     pulse = heart_rate_readings(record, phases, whole, parameters)
     if "heart_rate" in record.recording.signals and settings.method != "model":
         verdict = heart_rate_verdict(phases, whole, np.size(pulse.values), record.lit)
-    readings = pulse, *measured_readings(record.recording, case.labels, parameters), *case.evidence
-    return Prepared(case, phases, readings, prepare(record, readings, parameters, days), verdict)
+    measured = measured_readings(record.recording, case.labels, parameters, pulse, settings.certain)
+    readings, unreadable = (pulse, *measured, *case.evidence), bool(verdict) and not record.lit
+    found = rivals(record, routine, readings, parameters, settings.blind, days, unreadable)
+    return Prepared(case, phases, readings, found, verdict, arrhythmia(record, routine) > 0.5)
 
 
-def model_for(prepared: Prepared, settings: Settings, parameters: Parameters) -> Model:
+def models_for(prepared: Prepared, settings: Settings, parameters: Parameters) -> Models:
     if not settings.personalise:
         parameters = parameters.with_numbers(period_sd=0.0, sensitivity_sd=0.0, night_gain_sd=0.0)
-    return person_model(parameters, [reading.kind for reading in prepared.readings])
+    return Models.of(parameters, [reading.kind for reading in prepared.readings])
 
 
 def estimate_people(
@@ -112,193 +100,132 @@ def estimate_people(
             outcomes[index] = error
     progress("Filtering", 0)
     if ready:
-        model = model_for(next(iter(ready.values())), settings, parameters)
-        weighed, alone = against_light(model, list(ready.values()), parameters)
-        ready = dict(zip(ready, weighed, strict=True))
-        pulsed = {
-            i: _with_columns(p.data, [_HEART_RATE])
-            for i, p in ready.items()
-            if np.size(p.readings[0].values)
-        }
-        aided = dict(zip(pulsed, solve_all(model, list(pulsed.values())), strict=True))
-        for (index, prepared), unaided in zip(ready.items(), alone, strict=True):
+        models = models_for(next(iter(ready.values())), settings, parameters)
+        everyone = run_with_journeys(models, [prepared.rivals for prepared in ready.values()])
+        for (index, prepared), runs in zip(ready.items(), everyone, strict=True):
             try:
-                outcomes[index] = _conclude(
-                    prepared, model, unaided, aided.get(index), settings, parameters
-                )
+                outcomes[index] = _conclude(prepared, models, runs, settings, parameters)
             except Exception as error:
                 outcomes[index] = error
     return [outcomes[index] for index in range(len(cases))]
 
 
-def against_light(
-    model: Model, people: Sequence[Prepared], parameters: Parameters
-) -> tuple[list[Prepared], list[Solved]]:
-    """The people with heart rate's offset as wide as light calls for, and light's answers."""
-    alone = solve_all(model, [with_values(person.data, np.array(False)) for person in people])
-
-    def weighed(person: Prepared, run: Solved) -> Prepared:
-        factor = masking_doubt(person.case.record, person.data, _HEART_RATE, run, parameters)
-        return person._replace(data=with_offset_scaled(person.data, _HEART_RATE, factor))
-
-    return list(map(weighed, people, alone)), alone
-
-
-def _with_columns(data: Data, columns: Sequence[int]) -> Data:
-    return with_values(data, np.isin(np.arange(data.values.shape[1]), columns))
+def final_weights(runs: Sequence[Run]) -> Floats:
+    return weights_of(runs, np.array([[run.score for run in runs]]))[0]
 
 
 def _conclude(
-    prepared: Prepared,
-    model: Model,
-    alone: Solved,
-    pulsed: Solved | None,
-    settings: Settings,
-    parameters: Parameters,
+    prepared: Prepared, models: Models, runs: list[Run], settings: Settings, parameters: Parameters
 ) -> Outcome:
-    """Add one kind of evidence after another, and note what each changed."""
-    record, data, pacemaker = prepared.case.record, prepared.data, parameters.pacemaker
-    times, warnings = np.asarray(data.times), []
-    stages = [("light", 0, [_Account(0.0, 1.0, require_success(alone, record))])]
-    for column, readings in enumerate(prepared.readings):
-        if column in _MEASURED and np.size(readings.values):
-            data = _without_slips(prepared, data, column, stages[-1][2], parameters, warnings)
-        if count := int(np.isfinite(data.values[:, column]).sum()):
-            so_far = _with_columns(data, range(column + 1))
-            solved = pulsed if column == _HEART_RATE and pulsed else solve_all(model, [so_far])[0]
-            stages.append(
-                (
-                    readings.kind.name,
-                    count,
-                    _accounts(model, so_far, require_success(solved, record), record.lit),
-                )
-            )
+    record, readings = prepared.case.record, prepared.readings
+    require_success(runs[0].solved, record)
+    weights = final_weights(runs)
+    minima = common_cycles(runs, weights)
+    minima = minima[reported_rows(minima, record)]
+    final, lit = _smoothed(runs, weights, minima), record.lit and not settings.blind
+    counts = np.isfinite(runs[0].rival.data.values).sum(axis=0)
+    present = np.flatnonzero(counts)
 
-    accounts = stages[-1][2]
-    minima = reported_cycles(minima_of(times, accounts[0].solved.smoothed), record)
-    clouds = [_clouds(parameters, times, found, minima) for *_, found in stages]
-    phases = [
-        blended(own, _weights(found)) for own, (*_, found) in zip(clouds, stages, strict=True)
+    # The same problem on part of the evidence shows what each kind changed.
+    unaided = [run for run in runs if run.rival.masked and not counts[_ONSET:].any()] or runs
+    if counts[_ONSET:].any() or (counts.any() and unaided is runs):
+        unaided = run_rivals(models, [_given(prepared.rivals[:1], np.array(False))])[0]
+    stages = [_smoothed(unaided, np.ones(1), minima)]
+    for column in present[:-1]:
+        part = _given(prepared.rivals, np.arange(len(counts)) <= column)
+        (part,) = run_with_journeys(models, [part])
+        stages.append(_smoothed(part, final_weights(part), minima))
+    phases = [stage.phases for stage in (*stages, final)]
+    contributions = [Contribution.of("light", 0, phases[0], None)] + [
+        Contribution.of(readings[column].kind.name, int(counts[column]), now, before)
+        for column, now, before in zip(present, phases[1:], phases, strict=False)
     ]
-    combined = filtered = phases[-1]
-    if len(stages) > 1:
-        seen = np.sort(times[np.isfinite(data.values[:, _HEART_RATE])])
-        seen = seen[nearest_index(seen, minima)] if len(seen) else np.full(len(minima), np.nan)
-        seen = np.where(np.abs(seen - minima) < 12, seen, np.nan)
-        online = [
-            filtered_cloud(pacemaker, times, *account.solved[:2], cloud.time, seen)
-            for account, cloud in zip(accounts, clouds[-1], strict=True)
-        ]
-        filtered = blended(online, _weights(accounts))
-    if prepared.verdict and not record.lit and len(stages) <= 2:  # nothing else tells the phase
-        combined = combined._replace(unknown=np.ones_like(combined.unknown))
-    onsets = _onsets(combined, clouds[-1], _weights(accounts), parameters)
-    cycles = Cycles(
-        combined,
-        filtered,
-        phases[0] if record.lit else None,
-        *onsets,
-        _in_conflict(prepared, phases[0], record.lit),
-    )
-    contributions = [
-        Contribution.of(name, count, now, before)
-        for (name, count, _), now, before in zip(stages, phases, [None, *phases], strict=False)
-    ]
-    personal = _traits(accounts, parameters) if settings.personalise and len(stages) > 1 else {}
-    notes = remarks.assumptions(
-        record, data.inputs.light.values.inferred.any(), parameters, accounts[0].journey
-    )
-    used = np.isin(prepared.heart_rate.minimum, prepared.readings[0].values)
+    warnings = [remarks.NO_RHYTHM] * prepared.arrhythmic
+    for column, before in zip(present, stages, strict=False):
+        if column in (_ONSET, _MINIMUM) and (lit or column != present[0]):
+            warnings += _contradictions(prepared, models, runs, column, before)
+
+    filtered = _filtered(runs, minima) if len(present) else final.phases
+    conflict = _in_conflict(readings[_HEART_RATE], phases[0]) & lit
+    chances = {run.rival.name: 0.0 for run in runs}
+    for run, weight in zip(runs, weights, strict=True):
+        chances[run.rival.name] += float(weight)
+    accounts = sorted(((n, p) for n, p in chances.items() if p), key=lambda pair: -pair[1])
+    alone, journey = phases[0] if lit else None, runs[int(np.argmax(weights))].rival.journey
     return Outcome(
-        cycles,
+        Cycles(final.phases, filtered, alone, final.onset, final.onset_sd, conflict, final.modes),
         prepared.heart_rate,
-        used,
-        personal,
-        notes,
+        np.isin(prepared.heart_rate.minimum, readings[_HEART_RATE].values),
+        traits(runs, weights, parameters) if settings.personalise and len(present) else {},
+        remarks.assumptions(record, parameters, settings.blind, journey),
         tuple(warnings),
         prepared.verdict,
         tuple(contributions),
+        tuple(accounts),
+        float(weights @ [run.rival.masked for run in runs]),
     )
 
 
-def _weights(accounts: Sequence[_Account]) -> Floats:
-    return np.array([account.weight for account in accounts])
+def _given(found: Sequence[Rival], kept: np.ndarray) -> list[Rival]:
+    return [rival._replace(data=with_values(rival.data, kept)) for rival in found]
 
 
-def _clouds(
-    parameters: Parameters, times: Floats, accounts: Sequence[_Account], near: Floats
-) -> list[Cloud]:
-    return [smoothed_cloud(parameters.pacemaker, times, a.solved.smoothed, near) for a in accounts]
+def _smoothed(runs: Sequence[Run], weights: Floats, minima: Floats) -> Blend:
+    kept = np.flatnonzero(weights)
+    return blended([smoothed_at(runs[index], minima) for index in kept], weights[kept], minima)
 
 
-def _accounts(model: Model, data: Data, usual: Solved, lit: bool) -> list[_Account]:
-    """The likely starts, the likeliest first. Journeys are tried if the first days surprise."""
-    early = np.asarray(usual.surprises)[np.asarray(data.times) < _FIRST_HOURS]
-    early = early[np.isfinite(early)]
-    if not lit or np.sum(early**2) < len(early) + 2.5 * math.sqrt(2 * len(early)) + 1e-9:
-        return [_Account(0.0, 1.0, usual)]
-    runs = [usual, *solve_all(model, [after_journey(data, hours) for hours in _JOURNEYS])]
-    odds = np.log([1, *[_JOURNEY_ODDS / len(_JOURNEYS)] * len(_JOURNEYS)])
-    scores = odds + np.nan_to_num(
-        [np.sum(run.log_likelihoods, dtype=float) for run in runs], nan=-np.inf
-    )
-    weights = np.exp(scores - scores.max())
-    kept = [i for i in np.argsort(-weights) if weights[i] > _LEAST_WEIGHT]
-    return [_Account((0.0, *_JOURNEYS)[i], weights[i] / weights[kept].sum(), runs[i]) for i in kept]
-
-
-def _without_slips(
-    prepared: Prepared,
-    data: Data,
-    column: int,
-    accounts: Sequence[_Account],
-    parameters: Parameters,
-    warnings: list[str],
-) -> Data:
-    """Warn of each measured phase that the record contradicts, and drop those past belief."""
-    rows, times = np.flatnonzero(np.isfinite(data.values[:, column])), np.asarray(data.times)
-    clouds = _clouds(parameters, times, accounts, times[rows])
-    phases, kind = blended(clouds, _weights(accounts)), prepared.readings[column].kind
-    expected, sds = phases.time, np.hypot(phases.sd, float(parameters.cbt_noise_sd))
-    if isinstance(kind, MelatoninOnset):
-        expected, sds = _onsets(phases, clouds, _weights(accounts), parameters)
-    misses, kept = (
-        wrapped(np.asarray(data.values)[rows, column] - expected),
-        np.ones(data.values.shape, bool),
-    )
-    for row, miss, sd in zip(rows, misses, sds, strict=True):
-        if abs(miss) > _SURPRISING_SDS * sd:
-            kept[row, column] = abs(miss) < MOST_HOURS_OFF
-            recording, hours = prepared.case.record.recording, float(data.values[row, column])
-            warnings.append(
-                remarks.contradiction(recording, kind.name, hours, miss, kept[row, column])
-            )
-    return with_values(data, kept)
-
-
-def _onsets(
-    phases: Phases, clouds: Sequence[Cloud], weights: Floats, parameters: Parameters
-) -> tuple[Floats, Floats]:
-    """The melatonin onset before each minimum, and the sd of a laboratory's measurement of it."""
-    parts = [
-        (
-            c.states.mean[:, _ONSET_STATE],
-            np.sum(c.states.factor[:, _ONSET_STATE] ** 2, 1),
-            c.ties[:, _ONSET_STATE],
-        )
-        for c in clouds
+def _filtered(runs: Sequence[Run], minima: Floats) -> Phases:
+    """As it was known just after each minimum and that day's heart rate, weights and all."""
+    data = runs[0].rival.data
+    seen = np.r_[-np.inf, np.asarray(data.times)[np.isfinite(data.values[:, _HEART_RATE])]]
+    seen = seen[nearest_index(seen, minima)]
+    seen = np.where(np.abs(seen - minima) < 12, seen, np.nan)
+    rows = [rows_known(run, minima, seen) for run in runs]
+    scores = [
+        np.cumsum(run.solved.log_likelihoods)[own] for run, own in zip(runs, rows, strict=True)
     ]
-    offset, variance, tie = np.tensordot(weights, np.array(parts), 1)
-    spread, noise = float(parameters.dlmo_sd), float(parameters.dlmo_noise_sd)
-    total = np.maximum(phases.sd**2 + spread**2 * variance + 2 * spread * tie, 0) + noise**2
-    return phases.time - float(parameters.dlmo_offset) + spread * offset, np.sqrt(total)
+    weights = weights_of(runs, np.transpose(scores))
+    kept = np.flatnonzero(weights.any(axis=0))
+    paths = [filtered_at(runs[index], minima, rows[index]) for index in kept]
+    return blended(paths, weights[:, kept], minima).phases
 
 
-def _in_conflict(prepared: Prepared, alone: Phases, lit: bool) -> np.ndarray:
+def _contradictions(
+    prepared: Prepared, models: Models, runs: Sequence[Run], column: int, before: Blend
+) -> list[str]:
+    """Of each measured phase that the evidence before it makes a surprise, and how it was taken."""
+    readings, warnings = prepared.readings[column], []
+    expected, sds = before.onset, before.onset_sd
+    if column == _MINIMUM:
+        expected, sds = before.phases.time, np.hypot(before.phases.sd, readings.kind.noise_sd)
+    values = readings.known()[1]
+    rows = nearest_index(expected, values)
+    misses, slips = wrapped(values - expected[rows]), np.asarray(readings.slips)
+    for index in np.flatnonzero(np.abs(misses) > _SURPRISING_SDS * sds[rows]):
+        chance = 0.0
+        if slips[index]:
+            others = [
+                run.rival._replace(
+                    data=with_values(run.rival.data, run.rival.data.values != values[index])
+                )
+                for run in runs
+            ]
+            without, given = (
+                logsumexp([run.score for run in own], b=[run.rival.prior for run in own])
+                for own in (run_rivals(models, [others])[0], runs)
+            )
+            chance = min(slips[index] / 24 * float(np.exp(without - given)), 1)
+        recording, name = prepared.case.record.recording, readings.kind.name
+        warnings.append(
+            remarks.contradiction(recording, name, values[index], misses[index], chance)
+        )
+    return warnings
+
+
+def _in_conflict(heart_rate: Readings, alone: Phases) -> np.ndarray:
     """Whether the week about each cycle has heart rate far from where light alone puts it."""
-    implied, _, sds = prepared.readings[_HEART_RATE].known()
-    if not lit or not len(implied):
-        return np.zeros(len(alone.time), bool)
+    implied, _, sds = heart_rate.known()
     misses = wrapped(implied - alone.time[nearest_index(alone.time, implied)])
     sums = [
         np.cumsum(np.r_[0, part / (sds**2 + 1)]) for part in (np.exp(1j * np.pi / 12 * misses), 1)
@@ -310,17 +237,24 @@ def _in_conflict(prepared: Prepared, alone: Phases, lit: bool) -> np.ndarray:
     )
 
 
-def _traits(accounts: Sequence[_Account], parameters: Parameters) -> dict[str, float]:
-    states, weights = [account.solved.smoothed.states for account in accounts], _weights(accounts)
-    means = np.array([state.mean[-1] for state in states], float)
-    mean = weights @ means
-    sd = np.sqrt(
-        weights @ (np.array([np.sum(s.factor[-1] ** 2, 1) for s in states]) + (means - mean) ** 2)
-    )
-    period_sd, light_sd = float(parameters.period_sd), float(parameters.sensitivity_sd)
-    return {
-        "period_h": float(parameters.pacemaker.period + period_sd * mean[PERIOD]),
-        "period_h_sd": float(period_sd * sd[PERIOD]),
-        "log_sensitivity": float(np.log(parameters.sensitivity) + light_sd * mean[LIGHT_GAIN]),
-        "log_sensitivity_sd": float(light_sd * sd[LIGHT_GAIN]),
-    }
+def traits(runs: Sequence[Run], weights: Floats, parameters: Parameters) -> dict[str, float]:
+    """The period and the log light sensitivity. What an account cannot tell keeps its prior."""
+    usual = np.array([parameters.pacemaker.period, np.log(parameters.sensitivity)], float)
+    spread = np.array([parameters.period_sd, parameters.sensitivity_sd], float)
+    kept, parts = np.flatnonzero(weights), []
+    for rival, solved in (runs[index] for index in kept):
+        mean, sd = np.asarray(solved.final.mean), np.linalg.norm(solved.final.factor, axis=1)
+        if rival.name == "free_running":
+            _, drift, drift_sd, _ = np.ravel(rival.data.inputs.course.values)
+            period = 24 / (1 - (drift + drift_sd * mean[DRIFT]) / 24)
+            parts.append([[period, usual[1]], [drift_sd * sd[DRIFT], spread[1]]])
+        elif rival.name in COURSES:
+            parts.append([usual, spread])
+        else:
+            own = [PERIOD, LIGHT_GAIN]
+            parts.append([usual + spread * mean[own], spread * sd[own]])
+    means, sds = np.swapaxes(parts, 0, 1)
+    mean = weights[kept] @ means
+    sd = np.sqrt(weights[kept] @ (sds**2 + (means - mean) ** 2))
+    names = "period_h", "period_h_sd", "log_sensitivity", "log_sensitivity_sd"
+    return dict(zip(names, np.ravel([mean, sd], "F").tolist(), strict=True))

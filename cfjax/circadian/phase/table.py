@@ -25,8 +25,11 @@ FLAGS = {
     "conflict": "Heart rate is far from what light, or the estimate, would allow.",
     "short_record": "The record is under 5 days, so the answer leans on the assumed start.",
     "wide_interval": "The 95% interval is wider than 8 h.",
+    "two_modes": "Two different times are both likely, so no one time can be given.",
+    "drifting": "The clock drifts round the day, so it has no average time.",
     "unknown_phase": "The data hardly constrain this cycle. Do not rely on this phase.",
 }
+NO_ONE_TIME = "two_modes|drifting|unknown_phase"
 
 
 class Reported(NamedTuple):
@@ -38,6 +41,11 @@ class Reported(NamedTuple):
     forecast: np.ndarray
     onset: Floats
     onset_sd: Floats
+
+    @property
+    def seen(self) -> slice:
+        """The cycles of the record, or the forecast if it has none."""
+        return slice(max(len(self.forecast) - 1, 1))
 
     @classmethod
     def of(cls, outcome: Outcome, recording: Recording, method: str, onset_sd: float) -> "Reported":
@@ -115,8 +123,11 @@ def phase_table(
         "conflict": ((disagreement > 3) & (used == 1)) | cycles.conflict,
         "short_record": np.full(len(anchors), recording.minutes < 5 * 1440),
         "wide_interval": final.upper - final.lower > 8,
+        "two_modes": np.isfinite(nothing if cycles.modes is None else cycles.modes[:, 1]),
+        "drifting": np.full(len(anchors), is_drifting(outcome)),
         "unknown_phase": final.unknown,
     }
+    account, chance = outcome.accounts[0] if outcome.accounts and method != "hr" else (None, None)
     numbers = {
         "phase_h": phase,
         "sd_h": final.sd,
@@ -138,7 +149,31 @@ def phase_table(
             *number_columns(numbers),
             flag_column(raised),
         ]
+    ).with_columns(
+        account=pl.lit(account, pl.String),
+        account_probability=pl.lit(chance and round(chance, 4), pl.Float64),
+        drift_h_per_day=pl.lit(round(drift_of(anchors), 4), pl.Float64).fill_nan(None),
     )
+
+
+def drift_of(minima: Floats) -> float:
+    """The slope of the unwrapped phase, in hours a day."""
+    days = minima / 24
+    return (
+        float(np.polyfit(days, minima - 24 * np.arange(len(days)), 1)[0])
+        if len(days) > 2
+        else np.nan
+    )
+
+
+def is_drifting(outcome: Outcome) -> bool:
+    """Whether the phase moves on most days, and far in all. A journey moves it on few."""
+    phases, free = outcome.cycles.combined, dict(outcome.accounts).get("free_running", 0) > 0.5
+    moves = (np.diff(phases.time) - 24)[~phases.unknown[1:]]
+    if len(moves) < 4:
+        return False
+    onwards = np.sign(moves.sum()) * np.quantile(moves, [0.25, 0.75])
+    return bool(abs(moves.sum()) >= 2 if free else abs(moves.sum()) >= 4 and onwards.min() > 0.1)
 
 
 def _coverage(recording: Recording, times: Floats, names: tuple[str, ...]) -> Floats:

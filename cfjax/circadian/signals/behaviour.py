@@ -7,13 +7,14 @@ import numpy as np
 from cfjax.arrays import Floats
 from cfjax.circadian.signals.columns import wall_seconds
 from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, ratio
+from cfjax.circadian.signals.sensor import covered, stuck
+from cfjax.circadian.signals.sun import Place, is_night, place_of
 from cfjax.io import Recording
 
 # Activity counts have no common unit, so their mean is set to that of about 10,000 steps a day.
 _TYPICAL_STEPS_PER_MINUTE = 7.0
 _REST_MINUTES, _REST_SHARE = 31, 0.2
 _SHORTEST_SLEEP, _LONGEST_BREAK = 150, 10  # minutes
-_LEAST_LIT_MINUTES = 10
 _HABIT_DAYS = 7.0  # a day this far away counts 1/e towards what is usual
 _TURNS = np.exp(2j * np.pi * (np.arange(BINS_PER_DAY) + 0.5) / BINS_PER_DAY)
 
@@ -27,9 +28,11 @@ class Behaviour:
     sleeping: Floats  # the same, but without a sleep record only long rest counts
     lux: Floats  # where a working sensor measured it
     notes: tuple[str, ...]
+    warnings: tuple[str, ...]
+    place: Place | None
 
 
-def behaviour(recording: Recording) -> Behaviour:
+def behaviour(recording: Recording, place: tuple[float, float] | None = None) -> Behaviour:
     signals, unknown = recording.signals, np.full(recording.minutes, np.nan)
     notes = []
     steps, activity = (_without_spikes(signals.get(n, unknown)) for n in ("steps", "activity"))
@@ -43,26 +46,25 @@ def behaviour(recording: Recording) -> Behaviour:
     at_rest = _at_rest(movement) if np.isnan(asleep).any() else unknown
     if np.any(np.isnan(asleep) & np.isfinite(at_rest)):
         notes.append("Where there is no sleep record, half an hour of little movement is rest.")
-    lux = signals.get("light", unknown)
-    blind = _blind_days(lux, movement)
-    if blind.any():
-        notes.append(
-            f"The light sensor saw no light for {blind.sum() / 1440:.1f} days, and is taken to "
-            "be covered or off."
-        )
     resting = np.where(np.isnan(asleep), at_rest, asleep)
     sleeping = np.where(np.isnan(asleep), _long_rest(at_rest), asleep)
-    return Behaviour(movement, resting, sleeping, np.where(blind, np.nan, lux), tuple(notes))
-
-
-def _blind_days(lux: Floats, movement: Floats) -> np.ndarray:
-    """Whole days of movement with next to no light, or a whole record without light."""
-    if np.isnan(lux).all():
-        return np.zeros(len(lux), bool)
-    day = np.arange(len(lux)) // 1440
-    known, lit, moving = (np.bincount(day, v) for v in (np.isfinite(lux), lux >= 1, movement > 0))
-    dark = (known > 1000) & (lit < _LEAST_LIT_MINUTES) & (moving > 60)
-    return np.isfinite(lux) & (dark[day] | (lit.sum() < _LEAST_LIT_MINUTES))
+    lux, found, warnings = signals.get("light", unknown), place_of(recording, place), []
+    if np.isfinite(lux).any():
+        night = is_night(recording, found, np.arange(recording.minutes) / 60)
+        faults = {
+            "never changed, and is taken to be stuck": stuck(lux, movement, sleeping),
+            "was dark while its wearer was about by day, and is taken to be covered or off": (
+                covered(lux, movement, sleeping, night)
+            ),
+        }
+        warnings = [
+            f"For {minutes.sum() / 60:.0f} h the light sensor {fault}. Its readings there are "
+            "set aside, and light comes from movement, where there is any."
+            for fault, minutes in faults.items()
+            if minutes.sum() > 30
+        ]
+        lux = np.where(np.any(list(faults.values()), axis=0), np.nan, lux)
+    return Behaviour(movement, resting, sleeping, lux, tuple(notes), tuple(warnings), found)
 
 
 def _without_spikes(counts: Floats) -> Floats:

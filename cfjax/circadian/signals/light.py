@@ -7,13 +7,26 @@ from jaxtyping import Array
 
 from cfjax.arrays import Floats
 from cfjax.circadian.signals.behaviour import Behaviour, clock_bins, usual
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, stretch
+from cfjax.circadian.signals.grid import BINS_PER_HOUR, binned, clock_label, stretch
+from cfjax.circadian.signals.sun import DAWN, DUSK, is_night
 from cfjax.core.devices import map_padded
 from cfjax.io import Recording
 from cfjax.models.pacemakers import AbstractPacemaker
 
-LUX_PER_STEP, INDOOR_LUX, MOST_LUX_AT_NIGHT = 30.0, 50.0, 150.0
-_DUSK, _DAWN = 19.5, 7.5
+LUX_PER_STEP = 30.0
+
+
+class Levels(NamedTuple):
+    """Of someone awake, in lux."""
+
+    still: float
+    most_at_night: float
+
+
+# The first is fitted to loggers at the eye. A night by the clock may hold a summer's evening.
+BY_SUN, BY_CLOCK = Levels(100.0, 40.0), Levels(50.0, 150.0)
+# Eyelids pass from 0.3% of blue light to 5.6% of red (Ando and Kripke 1996).
+EYELIDS = 0.03
 LEAD_HOURS = 12  # the bins start this long before the record, to see its first minimum whole
 _CHUNK = 1 << 14
 
@@ -35,24 +48,37 @@ def table_lux(activity: Floats) -> Floats:
     return np.select(levels, [0.0, 100, 200, 500, 2000], np.nan)
 
 
-def proportional_lux(habits: Behaviour) -> Floats:
-    """For each minute, light in proportion to movement, and darkness at rest."""
-    awake = 1 - np.nan_to_num(habits.resting)
-    return np.where(awake == 0, 0, LUX_PER_STEP * habits.movement * awake)
+def light_at_the_eye(
+    recording: Recording,
+    habits: Behaviour,
+    pacemaker: AbstractPacemaker,
+    bins: int,
+    eyelids: float = EYELIDS,
+) -> Light:
+    """Measured where a sensor can be trusted, else inferred from movement, else as usual."""
+    asleep = np.nan_to_num(habits.sleeping)
+    night = is_night(recording, habits.place, np.arange(recording.minutes) / 60)
+    still, most = BY_SUN if habits.place else BY_CLOCK
+    lit = np.minimum(still + LUX_PER_STEP * habits.movement, np.where(night, most, np.inf))
+    guessed = np.where(asleep == 1, 0, lit * (1 - asleep))
+    light = binned_light(habits.lux * (1 - (1 - eyelids) * asleep), guessed, pacemaker, bins)
+    return with_usual_light(light, recording)
 
 
-def likely_lux(recording: Recording, habits: Behaviour) -> Floats:
-    """The same, but those who sit still are not in the dark, and night has no sun."""
-    night = is_night(clock_bins(recording, 0, -(-recording.minutes // 5)))
-    most = np.where(night, MOST_LUX_AT_NIGHT, np.inf).repeat(5)[: recording.minutes]
-    awake = 1 - np.nan_to_num(habits.sleeping)
-    lit = np.minimum(INDOOR_LUX + LUX_PER_STEP * habits.movement, most)
-    return np.where(awake == 0, 0, lit * awake)
-
-
-def is_night(clock: np.ndarray) -> np.ndarray:
-    hours = clock % BINS_PER_DAY / BINS_PER_HOUR
-    return (hours >= _DUSK) | (hours < _DAWN)
+def light_notes(habits: Behaviour, scale: float = 1.0, eyelids: float = EYELIDS) -> list[str]:
+    notes = []
+    if np.any(habits.lux * habits.sleeping > 0):
+        notes.append(f"Closed eyes pass {eyelids:.0%} of the measured light.")
+    if np.any(np.isnan(habits.lux) & np.isfinite(habits.movement)):
+        still, most = BY_SUN if habits.place else BY_CLOCK
+        day = f"from {clock_label(DAWN)} to {clock_label(DUSK)}, since the place is not known"
+        notes.append(
+            f"Where light was not measured it comes from movement: by day {scale * still:.0f} "
+            f"lux and {scale * LUX_PER_STEP:.0f} more for each step a minute, by night "
+            f"at most {scale * most:.0f} lux, and none in sleep. Day is "
+            + (f"when the sun is up at {habits.place}." if habits.place else f"{day}.")
+        )
+    return [*notes, "Gaps hold the person's usual light at that time of day."]
 
 
 def binned_light(

@@ -7,6 +7,7 @@ import numpy as np
 from cfjax.arrays import Floats
 
 LARGEST_KNOWN_SD = 4.5
+LEAST_CLARITY = 2.0  # sds from the states that have no phase
 
 
 class Phases(NamedTuple):

@@ -9,7 +9,7 @@ from cfjax.circadian.signals.behaviour import Behaviour, behaviour
 from cfjax.errors import InputError
 from cfjax.io import Recording
 
-_LEAST_HOURS = 12
+_LEAST_HOURS, _TYPED_LEVELS = 12, 12
 
 
 class Record(NamedTuple):
@@ -18,9 +18,11 @@ class Record(NamedTuple):
     lit: bool  # whether there is enough light, or movement to stand in for it
 
     @classmethod
-    def of(cls, recording: Recording, method: str) -> "Record":
-        recording = without_idle_ends(recording)
-        habits = behaviour(recording)
+    def of(
+        cls, recording: Recording, method: str, place: tuple[float, float] | None = None
+    ) -> "Record":
+        recording = without_idle_ends(without_plans(recording))
+        habits = behaviour(recording, place)
         lit = has_light(habits)
         _require_enough(recording, lit, method)
         return cls(recording, habits, lit)
@@ -29,6 +31,38 @@ class Record(NamedTuple):
     def hours(self) -> float:
         return self.recording.minutes / 60
 
+    @property
+    def days(self) -> int:
+        return -(-self.recording.minutes // 1440)
+
+
+def without_plans(recording: Recording) -> Recording:
+    """Cut light or sleep that goes on for days after the device's last movement and heart rate."""
+    signals = recording.signals
+    worn = [np.isfinite(v) for name, v in signals.items() if name not in ("asleep", "light")]
+    end = np.max(np.flatnonzero(np.any(worn, axis=0)), initial=-1) + 1 if worn else 0
+    later = [name for name, v in signals.items() if np.isfinite(v[end + 1440 :]).any()]
+    # A sensor that outlasts the others reads many levels, and a typed plan has few.
+    if "light" in later and len(np.unique(np.nan_to_num(signals["light"][end:]))) > _TYPED_LEVELS:
+        return recording
+    if not end or not later:
+        return recording
+    what = " and ".join(name.replace("asleep", "sleep") for name in later)
+    warning = (
+        f"Some {what} lies after the last movement and heart rate, and was left out. If it is a "
+        "plan for the days ahead, give it to `cfjax plan` as --schedule."
+    )
+    return dataclasses.replace(_cut(recording, 0, end), warnings=(*recording.warnings, warning))
+
+
+def _cut(recording: Recording, first: int, end: int) -> Recording:
+    return dataclasses.replace(
+        recording,
+        start=recording.start + np.timedelta64(first, "m"),
+        signals={name: values[first:end] for name, values in recording.signals.items()},
+        off_wrist=None if recording.off_wrist is None else recording.off_wrist[first:end],
+    )
+
 
 def without_idle_ends(recording: Recording) -> Recording:
     """Cut whole days at either end that hold nothing but sleep scores."""
@@ -36,17 +70,9 @@ def without_idle_ends(recording: Recording) -> Recording:
     known = np.flatnonzero(np.any(others, axis=0)) if others else []
     if not len(known) or (known[0] < 1440 and recording.minutes - known[-1] <= 1440):
         return recording
-    kept = slice(known[0], known[-1] + 1)
-    return dataclasses.replace(
-        recording,
-        start=recording.start + np.timedelta64(known[0], "m"),
-        signals={name: values[kept] for name, values in recording.signals.items()},
-        off_wrist=None if recording.off_wrist is None else recording.off_wrist[kept],
-        notes=(
-            *recording.notes,
-            "Days at the ends with no movement, light or heart rate were cut.",
-        ),
-    )
+    note = "Days at the ends with no movement, light or heart rate were cut."
+    kept = _cut(recording, known[0], known[-1] + 1)
+    return dataclasses.replace(kept, notes=(*recording.notes, note))
 
 
 def has_light(habits: Behaviour) -> bool:

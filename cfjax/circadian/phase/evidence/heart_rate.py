@@ -5,10 +5,8 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Scalar
 
-from cfjax.arrays import Floats
 from cfjax.circadian.phase.evidence.base import AbstractEvidence, Readings
 from cfjax.circadian.phase.parameters import Parameters
-from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD, DailyWindows, HeartRatePhases
 from cfjax.circadian.signals.record import Record
 
@@ -17,7 +15,7 @@ _WIDEST_SD = 8.0
 # Further offsets, in hours: where sleep's own effect is only guessed from movement, where nothing
 # explains heart rate, and where days are seen in part.
 _SLEEP_FROM_MOVEMENT_SD, _UNEXPLAINED_SD, _PARTIAL_SD = 1.0, 1.5, 4.0
-_NEIGHBOURS, _STRAY_SDS = 2, 2.0
+_STRAYS = 0.05  # the share of days whose minimum may lie anywhere
 
 
 class HeartRateMinimum(AbstractEvidence):
@@ -65,20 +63,9 @@ def heart_rate_readings(
         usable, extra = phases.known, _PARTIAL_SD
     lacking = np.clip(_WHOLE_DAY - phases.seen.sum(axis=1), 0, _WHOLE_DAY - _FEWEST_HOURS + 2)
     minimum, sds = minimum[usable], np.hypot(sds, _SD_PER_HOUR * lacking)[usable]
-    sds = _with_strays_widened(minimum, sds, float(parameters.hr_noise_sd))
     scale = float(np.hypot(1, extra / max(float(parameters.hr_offset_sd), 0.01)))
-    return Readings(HeartRateMinimum.of(parameters), minimum + HEART_RATE_LEAD, minimum, sds, scale)
-
-
-def _with_strays_widened(minima: Floats, sds: Floats, noise_sd: float) -> Floats:
-    """A day that is far from the days on both sides of it is taken to be as noisy as that."""
-    if len(minima) <= 2 * _NEIGHBOURS:
-        return sds
-    rows = np.arange(len(minima))[:, None] + np.r_[-_NEIGHBOURS:0, 1 : _NEIGHBOURS + 1]
-    rows = np.where(rows < 0, _NEIGHBOURS - rows, rows)
-    rows = np.where(rows >= len(minima), 2 * len(minima) - 2 - _NEIGHBOURS - rows, rows)
-    away = np.sort(np.abs(wrapped(minima[:, None] - minima[rows])), axis=1)[:, _NEIGHBOURS - 1]
-    return np.sqrt(np.maximum(sds**2, (away / _STRAY_SDS) ** 2 * 2 - noise_sd**2))
+    kind = HeartRateMinimum.of(parameters)
+    return Readings(kind, minimum + HEART_RATE_LEAD, minimum, sds, scale, _STRAYS)
 
 
 def heart_rate_verdict(

@@ -9,11 +9,13 @@ from jaxtyping import Scalar
 from cfjax.circadian.phase.evidence.base import AbstractEvidence, Readings
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.signals.columns import iso_times
+from cfjax.circadian.signals.grid import wrapped
 from cfjax.io import Recording
 from cfjax.io.people.labels import Label
 
 MOST_DAYS_AWAY = 3
-MOST_HOURS_OFF = 8  # beyond this a label is likelier a slip of a.m. for p.m. than a person
+SLIPS = 0.03  # the share of lone measurements that are mistyped, as a.m. for p.m.
+_AGREEING_HOURS, _NEARBY_HOURS = 2.5, 84
 
 
 class MelatoninOnset(AbstractEvidence):
@@ -47,14 +49,27 @@ def measured_kinds(parameters: Parameters) -> tuple[MelatoninOnset, TemperatureM
 
 
 def measured_readings(
-    recording: Recording, labels: Iterable[Label], parameters: Parameters
+    recording: Recording,
+    labels: Iterable[Label],
+    parameters: Parameters,
+    heart_rate: Readings,
+    certain: bool,
 ) -> tuple[Readings, Readings]:
+    """A measurement that another, or that week's heart rate, bears out is no slip."""
     labels, (onset, minimum) = list(labels), measured_kinds(parameters)
     onsets, minima = (
         np.unique([label.hours_into(recording) for label in labels if label.kind == kind])
         for kind in ("dlmo", "cbt_min")
     )
-    return Readings(onset, onsets + float(onset.lead), onsets), Readings(minimum, minima, minima)
+    implied, pulse = np.r_[onsets + float(onset.lead), minima], heart_rate.known()[0]
+    others = np.sum(np.abs(wrapped(implied[:, None] - implied)) < _AGREEING_HOURS, axis=1) - 1
+    nearby = np.abs(implied[:, None] - pulse) < _NEARBY_HOURS
+    agreeing = nearby & (np.abs(wrapped(implied[:, None] - pulse)) < _AGREEING_HOURS)
+    slips = SLIPS * ~(certain | (others > 0) | (agreeing.sum(1) > nearby.sum(1) / 2))
+    return (
+        Readings(onset, implied[: len(onsets)], onsets, slips=slips[: len(onsets)]),
+        Readings(minimum, minima, minima, slips=slips[len(onsets) :]),
+    )
 
 
 def why_too_far(recording: Recording, label: Label) -> str | None:

@@ -9,11 +9,10 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PyTree, Scalar
 
-from cfjax.circadian.phase.cycles import LEAST_CLARITY
 from cfjax.circadian.signals.grid import BINS_PER_HOUR
 from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD
 from cfjax.circadian.signals.light import LEAD_HOURS
-from cfjax.circadian.signals.phases import Phases, even_normal_pairs
+from cfjax.circadian.signals.phases import LEAST_CLARITY, Phases, even_normal_pairs
 from cfjax.core.data import Signal
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.integration import Integrator
