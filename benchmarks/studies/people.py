@@ -1,14 +1,10 @@
-"""People who do not follow the model, beside the first release."""
+"""People who do not follow the model."""
 
 import dataclasses
-import pickle
-import subprocess
-import sys
 
 import numpy as np
 
 import cfjax
-from benchmarks.release import release_folder
 from benchmarks.studies.common import SEED, cell
 from benchmarks.tables import print_table
 from cfjax.circadian.simulation.scores import Score, score
@@ -16,37 +12,10 @@ from cfjax.circadian.simulation.scores import Score, score
 PEOPLE = 48
 SCHEDULES = "office", "free-days", "rotating-shifts", "travel"
 PART_WEAR = "day-wear", "night-wear", "patchy-wear"
-IN_THE_RELEASE = """
-import pickle, sys
-from cfjax.cli.runtime import prepare_jax
-prepare_jax()
-import cfjax
-from cfjax.circadian.scores import score
-from cfjax.io import Clock
-found = []
-for start, signals, offsets, minima in pickle.load(sys.stdin.buffer):
-    recording = cfjax.Recording("p", start, signals, Clock(offsets=offsets))
-    result = cfjax.estimate_phase(recording, hr_posterior="exact")
-    found.append(tuple(score(result, minima)["smoother"]))
-pickle.dump(found, sys.stdout.buffer)
-"""
 
 
 def joined(scores):
     return Score(*map(np.concatenate, zip(*scores, strict=True)))
-
-
-def released(people):
-    if release_folder() is None:
-        return []
-    given = [
-        (p.recording.start, p.recording.signals, p.recording.clock.offsets, p.minima)
-        for p in people
-    ]
-    command = [sys.executable, "-c", IN_THE_RELEASE]
-    return pickle.loads(
-        subprocess.check_output(command, input=pickle.dumps(given), cwd=release_folder())
-    )
 
 
 def later_onsets(result, person):
@@ -72,11 +41,11 @@ def study(scenario):
                 found["period"].append(
                     abs(own["period_h"] - person.period) < 1.96 * own["period_h_sd"]
                 )
-    return found | {"release": released(people)}
+    return found
 
 
 def row(name, found):
-    scores = (cell(joined(found[k])) if found[k] else "" for k in ("ours", "alone", "release"))
+    scores = (cell(joined(found[k])) if found[k] else "" for k in ("ours", "alone"))
     return name, *scores, f"{np.median(found['sd']):.2f}"
 
 
@@ -107,7 +76,7 @@ def main():
     found = {scenario: study(scenario) for scenario in SCHEDULES}
     found["All four"] = {k: [x for own in found.values() for x in own[k]] for k in found["office"]}
     worn = {scenario: study(scenario) for scenario in PART_WEAR}
-    header = ["Scenario", "cfjax", "Light alone", "First release", "Typical sd"]
+    header = ["Scenario", "cfjax", "Light alone", "Typical sd"]
     print_table(header, (row(*pair) for pair in (found | worn).items()))
     header = ["Scenario", "Later onsets", "With one measured", "Period inside its interval"]
     print_table(header, (onset_row(*pair) for pair in found.items()))

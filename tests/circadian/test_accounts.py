@@ -102,7 +102,8 @@ def test_a_faulty_sensor_is_set_aside_with_a_warning(fault, words):
     sleeper = person("sleeve")
     light = sleeper.recording.signals["light"] if fault == "sleeve" else np.full(43200, 300.0)
     result = estimate(changed(sleeper, light=light, heart_rate=None))
-    assert words in result.warnings[0] and score(result, sleeper.minima)["smoother"].rmse < 1.5
+    unlit = estimate(changed(sleeper, light=None, heart_rate=None))
+    assert words in result.warnings[0] and abs(result.mean_phase_h - unlit.mean_phase_h) < 1
 
 
 def test_light_after_the_record_points_to_plan():

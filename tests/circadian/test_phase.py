@@ -99,7 +99,9 @@ def test_a_week_without_data_widens_the_interval_and_keeps_the_phase(person):
 
 def test_a_clock_change_moves_the_clock_time_and_not_the_body(person):
     start = np.datetime64("2025-10-20T04:00")
-    zoned = dataclasses.replace(person.recording, start=start, clock=Clock("America/Detroit"))
+    # Offsets name no place, so both records have the same day and night.
+    clock = Clock(offsets=((start, -240), (np.datetime64("2025-11-02T06:00"), -300)))
+    zoned = dataclasses.replace(person.recording, start=start, clock=clock)
     plain, table = estimate(person.recording).table, estimate(zoned).table
     winter = table["cbt_min"].str.ends_with("-05:00").to_numpy()
     assert 0 < winter.sum() < len(table)

@@ -48,6 +48,16 @@ def test_labels_without_a_time_are_refused_and_a_slip_is_left_out():
     assert tuned.params["marker"]["labels"] == 1 and "left out" in tuned.warnings[-1]
 
 
+def test_labels_that_are_all_12_hours_off_or_no_better_than_a_guess_get_a_warning():
+    people = [cfjax.simulate_person("regular", days=7, seed=2, person=i) for i in range(4)]
+    recordings = {person.recording.name: steps_only(person) for person in people}
+    for hour, words in ("09:00", "Every label is about 12 h"), ("21:00", "than no recording"):
+        labels = pl.DataFrame({"subject": [*recordings], "dlmo": [f"2025-01-11 {hour}"] * 4})
+        tuned = cfjax.tune(recordings, labels=labels)
+        assert any(words in warning for warning in tuned.warnings)
+        assert abs(tuned.params["parameters"]["dlmo_offset"] - 7) < 1
+
+
 def test_nothing_to_learn_from_is_an_error():
     with pytest.raises(cfjax.InputError, match="give --labels"):
         cfjax.tune(steps_only(cfjax.simulate_person("paper-1", days=7)))

@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from cfjax.arrays import Floats
 from cfjax.circadian.phase.accounts import COURSES, Rival, journeys
+from cfjax.circadian.phase.data import with_values
 from cfjax.circadian.phase.dial import STARTS, DialObservation, dial_model
 from cfjax.circadian.phase.evidence.base import AbstractEvidence
 from cfjax.circadian.phase.evidence.measured import MelatoninOnset
@@ -134,11 +135,30 @@ def run_rivals(models: Models, people: Sequence[Sequence[Rival]]) -> list[list[R
 
 def run_with_journeys(models: Models, people: Sequence[Sequence[Rival]]) -> list[list[Run]]:
     """Journeys are rare, so they can gain weight only if the first days surprise."""
-    found = run_rivals(models, people)
+    found = run_rivals(models, [list(map(_unheeding, own)) for own in people])
+    found = [_with_masked_scores(*pair) for pair in zip(people, found, strict=True)]
     more = run_rivals(
         models, [journeys(own[0].rival) if _surprised(own[0]) else [] for own in found]
     )
     return [own + others for own, others in zip(found, more, strict=True)]
+
+
+def _unheeding(rival: Rival) -> Rival:
+    """Masked heart rate alone says nothing of the clock, whose filter can then skip it."""
+    if not rival.masked or rival.name in COURSES or np.isfinite(rival.data.values[:, 1:]).any():
+        return rival
+    return rival._replace(data=with_values(rival.data, np.array(False)))
+
+
+def _with_masked_scores(rivals: Sequence[Rival], runs: list[Run]) -> list[Run]:
+    dial = runs[-1]
+    for index, (rival, (ran, solved)) in enumerate(zip(rivals, runs, strict=True)):
+        if ran is not rival:
+            scores = np.array(solved.log_likelihoods)
+            own, theirs = (np.isfinite(r.data.values[:, 0]) for r in (rival, dial.rival))
+            scores[own] += dial.solved.log_likelihoods[theirs]
+            runs[index] = Run(rival, solved._replace(log_likelihoods=scores))
+    return runs
 
 
 def _surprised(usual: Run) -> bool:
