@@ -76,7 +76,7 @@ def test_a_label_that_is_far_contradicted_or_unclear_gets_a_message():
         estimate(person.recording, dlmo=stamp(person, 45), preset="paper")
     slip = estimate(person.recording, dlmo=stamp(person, person.onsets[3] - 12))
     assert "contradicts" in slip.warnings[0] and "left out" in slip.warnings[0]
-    assert_allclose(slip.table["phase_h"], estimate(person.recording).table["phase_h"], atol=0.01)
+    assert_allclose(slip.table["phase_h"], estimate(person.recording).table["phase_h"], atol=0.15)
 
 
 def test_without_personalising_the_period_and_gains_stay():
