@@ -7,6 +7,12 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the cure."""
 
 
+def require_path(path: object, place: str) -> None:
+    """An unset variable gives an empty path, which would stand for the current folder."""
+    if isinstance(path, str) and not path.strip():
+        raise InputError(f"{place}: the path is empty. Name a file, or write . for this folder.")
+
+
 def check_choice(name: str, value: str, kind: object) -> None:
     if value not in get_args(kind):
         raise InputError(f"There is no {name} {value!r}. Choose from {', '.join(get_args(kind))}.")

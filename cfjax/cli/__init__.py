@@ -15,6 +15,7 @@ from cfjax.cli.period import period
 from cfjax.cli.phase import demo, phase
 from cfjax.cli.shift import shift
 from cfjax.cli.simulate import simulate
+from cfjax.cli.terminal import allow_any_letter, printable
 from cfjax.cli.tune import tune
 from cfjax.errors import InputError
 
@@ -48,10 +49,11 @@ for command in (demo, phase, cohort, inspect, simulate, tune, shift, period, glu
 
 
 def main() -> None:
+    allow_any_letter()
     try:
         app(prog_name="cfjax")
     except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
+        print(printable(f"Error: {error}"), file=sys.stderr)
         sys.exit(2)
     finally:
         gc.freeze()  # spares the collector a last pass over all that JAX holds

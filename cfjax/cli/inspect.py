@@ -9,6 +9,8 @@ import typer
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import protect
 from cfjax.cli.reading import Reading
+from cfjax.cli.terminal import printable
+from cfjax.errors import InputError
 
 
 @with_option_groups
@@ -25,14 +27,26 @@ def inspect(
 ) -> None:
     """Say what was read from a recording, and what was assumed."""
     if export is not None:
-        protect(export, reading.inputs)
+        _require_free(export, reading.inputs)
     recording = reading.read()
-    typer.echo(_printable("\n".join(_lines(recording.describe()))))
+    print(printable("\n".join(_lines(recording.describe()))))
     if export is not None:
         from cfjax.io.output import write_table
 
         write_table(export, recording.to_table())
-        typer.echo(f"\nWrote {recording.minutes:,} minutes to {export}")
+        print(f"\nWrote {recording.minutes:,} minutes to {export}")
+
+
+def _require_free(export: Path, inputs: list[Path]) -> None:
+    from cfjax.io.unlisted import is_minute_table
+
+    protect(export, inputs)
+    is_empty = export.is_file() and not export.stat().st_size
+    if export.exists() and not (is_empty or is_minute_table(export)):
+        raise InputError(
+            f"{export}: is no earlier export of cfjax, and would be overwritten. Move it away, or "
+            "choose another name."
+        )
 
 
 def _lines(facts: dict[str, Any]) -> list[str]:
@@ -79,8 +93,3 @@ def _aligned(header: list[str], body: Iterable[list[str]]) -> list[str]:
     rows = [header, *body]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
-def _printable(text: str) -> str:
-    """Text from a file must not steer the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)

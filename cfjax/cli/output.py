@@ -1,10 +1,9 @@
 """The output folder of every command that computes."""
 
-import json
 import os
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from importlib.metadata import version
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,12 +11,14 @@ import typer
 
 from cfjax.errors import InputError
 from cfjax.progress import Progress, quietly
+from cfjax.versions import versions
 
 if TYPE_CHECKING:
     import polars as pl
 
+    from cfjax.io.ownership import OutputFolder
+
 RUN_FORMAT = 1
-_PACKAGES = ("cfjax", "jax", "jaxlib", "equinox", "diffrax", "blackjax", "numpy", "polars")
 
 
 def protect(output: Path, inputs: Sequence[Path | None], inside_folders: bool = True) -> None:
@@ -40,25 +41,32 @@ class Output:
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True
     seed: Annotated[int, typer.Option(help="The seed of everything random.")] = 0
 
+    @cached_property
+    def folder(self) -> "OutputFolder":
+        from cfjax.io.ownership import OutputFolder
+
+        return OutputFolder(self.out)
+
+    @cached_property
+    def _inputs(self) -> list[Path]:
+        return []
+
     def check(self, *names: str, inputs: Sequence[Path | None] = ()) -> None:
         """Fail before the work, and not after it, if the files cannot or must not be written."""
         existing = next(path for path in (self.out, *self.out.absolute().parents) if path.exists())
         if not existing.is_dir() or not os.access(existing, os.W_OK):
             raise InputError(f"{self.out}: is not a folder that can be written. Change --out.")
-        # An earlier run's folder may be written again, even if it lies inside the input.
-        again = any((self.out / mark).is_file() for mark in ("run.json", "cohort.sqlite"))
-        for name in (*names, "report.html", "run.json"):
-            protect(self.out / name, inputs, inside_folders=not again)
+        names = (*names, *["report.html"] * self.report, "run.json")
+        self._inputs.extend(path for path in inputs if path)
+        for name in names:
+            protect(self.out / name, inputs, inside_folders=False)
+        self.folder.require_free(names)
 
     def write(self, name: str, content: str | bytes) -> None:
-        from cfjax.io.output import write_atomically
-
-        write_atomically(self.out / name, content)
+        self.folder.write(name, content)
 
     def write_table(self, name: str, table: "pl.DataFrame") -> None:
-        from cfjax.io.output import write_table
-
-        write_table(self.out / name, table)
+        self.folder.write_table(name, table)
 
     def finish(
         self,
@@ -67,20 +75,18 @@ class Output:
         page: Callable[[], str],
         progress: Progress = quietly,
     ) -> None:
-        """Write the report, and then run.json, which marks the folder as complete."""
+        """Write the report, delete earlier results, and mark the folder as done with run.json."""
         if self.report:
             progress("Drawing the report", 0)
             self.write("report.html", page())
-        elif (self.out / "run.json").is_file():  # the report there describes an earlier run
-            (self.out / "report.html").unlink(missing_ok=True)
         run = {
             "format_version": RUN_FORMAT,
             "command": command,
-            "versions": {package: version(package) for package in _PACKAGES},
+            "versions": versions(),
             "seed": self.seed,
             **details,
         }
-        self.write("run.json", json.dumps(run, indent=2, allow_nan=False) + "\n")
+        self.folder.finish(run, self._inputs)
 
     def announce(self, *names: str) -> None:
         written = (*names, "report.html") if self.report else names

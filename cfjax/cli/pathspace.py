@@ -78,7 +78,10 @@ class Scoring:
 @with_option_groups
 def pathspace(
     table: Annotated[
-        Path, typer.Argument(help="Genes by samples, or a long table.", show_default=False)
+        Path,
+        typer.Argument(
+            metavar="TABLE", help="Genes by samples, or a long table.", show_default=False
+        ),
     ],
     scoring: Scoring,
     output: Output,
@@ -123,8 +126,6 @@ def pathspace(
             output.write_table("comparison.csv", result.comparison)
         else:
             names.pop()
-            if (output.out / "run.json").is_file():  # that of an earlier run would mislead
-                (output.out / "comparison.csv").unlink(missing_ok=True)
 
         drawn = [name for name in plot or () if _has_series(result, name)]
         output.finish(
@@ -139,6 +140,8 @@ def pathspace(
 
 def _with_sheets(doubt: "AmbiguousSamples", output: Output) -> str:
     """Write the sheet of each reading, and say how to use them. An edited one is not lost."""
+    from cfjax.io.output import write_atomically
+
     paths, number = [], 0
     for sheet in (sheet.write_csv().encode() for sheet in doubt.sheets):
         while True:
@@ -146,7 +149,7 @@ def _with_sheets(doubt: "AmbiguousSamples", output: Output) -> str:
             path = output.out / f"samples_{number}.csv"
             if not path.exists() or path.read_bytes() == sheet:
                 break
-        output.write(path.name, sheet)
+        write_atomically(path, sheet)  # it is the user's to edit, so no later run deletes it
         paths.append(path)
     if len(paths) == 1:
         cure = f"Add them to {paths[0]}, or leave them out, and pass it as --samples."

@@ -91,7 +91,7 @@ def phase(reading: Reading, measured: Measured, estimation: Estimation, output: 
 @with_option_groups
 def demo(estimation: Estimation, output: Output) -> None:
     """Simulate a shift worker, estimate the phase, and compare it with the truth."""
-    output.check()
+    output.check("phase.csv", "truth.csv", inputs=[estimation.params])
     prepare_jax()
     with progress_bars() as progress:
         progress("Simulating 30 days of shift work", 0)

@@ -20,6 +20,7 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from cfjax.cli.terminal import filtered_output, printable
 from cfjax.progress import Progress as Stages
 
 _MESSAGES = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
@@ -55,17 +56,21 @@ def _cache_folder() -> Path:
 
 
 def warn(message: str) -> None:
-    _MESSAGES.print(f"Warning: {message}", style="yellow")
+    _MESSAGES.print(printable(f"Warning: {message}"), style="yellow")
 
 
 @contextmanager
 def progress_bars() -> Iterator[Stages]:
     """A function of a stage's name and its share done: bars on a terminal, and lines elsewhere."""
-    columns = SpinnerColumn(), TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    spinner = SpinnerColumn("dots" if _MESSAGES.encoding.startswith("utf") else "line")
+    label = TextColumn("{task.description}", markup=False)
+    columns = spinner, label, BarColumn(), TimeElapsedColumn()
     terminal, tasks = _MESSAGES.is_terminal, {}
-    with Progress(*columns, console=_MESSAGES, transient=True, disable=not terminal) as bars:
+    bars = Progress(*columns, console=_MESSAGES, transient=True, disable=not terminal)
+    with bars, filtered_output():  # the bars take over standard output
 
         def report(stage: str, done: float) -> None:
+            stage = printable(stage)
             if stage not in tasks:
                 for task in tasks.values():
                     bars.update(task, completed=1)

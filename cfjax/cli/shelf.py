@@ -3,14 +3,14 @@
 import hashlib
 import os
 import platform
-import shutil
+import re
 import sys
 from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import cfjax
-from cfjax.io.output import write_atomically
+from cfjax.io.output import PARTIAL, write_atomically
 
 _LIBRARIES = ("blackjax", "diffrax", "equinox", "jax", "jaxlib", "numpy", "optimistix")
 _SHELVES_KEPT, _CHECK_BYTES = 4, 32
@@ -21,20 +21,40 @@ class FolderShelf:
         self.folder = parent / _fingerprint()
 
     def get(self, key: str) -> bytes | None:
-        try:
-            stored = (self.folder / key).read_bytes()
-        except OSError:
-            return None
-        check, program = stored[:_CHECK_BYTES], stored[_CHECK_BYTES:]
-        return program if hashlib.sha256(program).digest() == check else None
+        return _program_in(self.folder / key)
 
     def put(self, key: str, program: bytes) -> None:
         if not self.folder.exists():
             self.folder.mkdir(parents=True, exist_ok=True)
-            shelves = sorted(self.folder.parent.iterdir(), key=lambda shelf: shelf.stat().st_mtime)
-            for old in shelves[:-_SHELVES_KEPT]:
-                shutil.rmtree(old, ignore_errors=True)
+            with suppress(OSError):  # another run may be clearing them too
+                shelves = [path for path in self.folder.parent.iterdir() if _is_shelf(path)]
+                shelves.sort(key=lambda shelf: shelf.stat().st_mtime)
+                for old in shelves[:-_SHELVES_KEPT]:
+                    _clear(old)
         write_atomically(self.folder / key, hashlib.sha256(program).digest() + program)
+
+
+def _program_in(path: Path) -> bytes | None:
+    """The program that a file holds after its digest, which shows that it is whole and ours."""
+    try:
+        stored = path.read_bytes()
+    except OSError:
+        return None
+    check, program = stored[:_CHECK_BYTES], stored[_CHECK_BYTES:]
+    return program if hashlib.sha256(program).digest() == check else None
+
+
+def _is_shelf(path: Path) -> bool:
+    return bool(re.fullmatch("[0-9a-f]{24}", path.name)) and path.is_dir() and not path.is_symlink()
+
+
+def _clear(shelf: Path) -> None:
+    """Anything but our programs stays, and the folder with it."""
+    ours = [p for p in shelf.iterdir() if PARTIAL.fullmatch(p.name) or _program_in(p) is not None]
+    for path in ours:
+        path.unlink()
+    if ours and not any(shelf.iterdir()):
+        shelf.rmdir()
 
 
 def _fingerprint() -> str:

@@ -21,7 +21,7 @@ def simulate(
     people: Annotated[int, typer.Option(help="People to simulate.", min=1)] = 1,
 ) -> None:
     """Write simulated recordings whose true phase is known."""
-    output.check()
+    output.check("truth.csv")
     prepare_jax()
     with progress_bars() as progress:
         progress("Simulating", 0)
@@ -30,6 +30,7 @@ def simulate(
         from cfjax.circadian.simulation.scenarios import person_name, simulate_person
 
         names = {f"{person_name(index)}.csv" for index in range(people)}
+        output.check(*(f"people/{name}" for name in sorted(names)))
         others = {path.name for path in (output.out / "people").glob("*.csv")} - names
         if others:
             raise InputError(

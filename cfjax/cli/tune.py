@@ -24,7 +24,8 @@ def tune(
     pacemaker: Annotated[PacemakerName, typer.Option(help="The model of the clock.")] = "forger",
 ) -> None:
     """Learn noise, period and the light map from one person or many."""
-    output.check("params.json", "subjects.csv", "onsets.csv", inputs=[*reading.inputs, labels])
+    onsets = ["onsets.csv"] if labels else []
+    output.check("params.json", "subjects.csv", *onsets, inputs=[*reading.inputs, labels])
     prepare_jax()
     with progress_bars() as progress:
         progress("Reading", 0)

@@ -17,15 +17,17 @@ from cfjax.circadian.phase.stored import configure, retired_warnings
 from cfjax.circadian.settings import Settings
 from cfjax.cohort.dispatch import MOST_WORKERS, dispatch
 from cfjax.cohort.store import key_of, open_store
-from cfjax.cohort.tables import write_tables
+from cfjax.cohort.tables import TABLES, write_tables
 from cfjax.cohort.worker import Job, Outcome, failure, people_per_task, process
 from cfjax.cores import local_cores
-from cfjax.errors import InputError
+from cfjax.errors import InputError, require_path
 from cfjax.io.log import Log, listed
+from cfjax.io.ownership import OutputFolder
 from cfjax.io.people.everyone import People, find_people
 from cfjax.io.people.labels import Label, read_labels
 from cfjax.io.tables import Style
 from cfjax.io.tables.frames import TableSource
+from cfjax.io.tables.table import same_form
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
 _METHOD_VERSION = 3
@@ -47,6 +49,7 @@ class CohortResult:
         settings: The options of the run.
         parameters: The numbers of the model, by name.
         notices: What the user should know of the run as a whole.
+        computed_by: Each set of package `versions`, with the number of `people` that it computed.
     """
 
     subjects: pl.DataFrame
@@ -55,6 +58,7 @@ class CohortResult:
     settings: Settings
     parameters: dict[str, float]
     notices: tuple[str, ...] = ()
+    computed_by: tuple[dict[str, Any], ...] = ()
 
     @property
     def failed(self) -> int:
@@ -82,6 +86,7 @@ class CohortResult:
             "settings": dataclasses.asdict(self.settings),
             "parameters": self.parameters,
             "read": {"people": len(self.subjects), "failed": self.failed},
+            "computed_by": list(self.computed_by),
             "warnings": list(self.notices),
         }
 
@@ -116,9 +121,12 @@ def estimate_cohort(
         A row for each person, and the folder. One person's failure is a row, and stops no one else.
 
     Raises:
-        InputError: If there are no people, two have one name, or the folder is in use.
+        InputError: If there are no people, two have one name, the folder is in use, or a file
+            that cfjax did not write would be replaced.
     """
+    require_path(out, "out")
     out = Path(out)
+    OutputFolder(out).require_free(TABLES)
     settings, parameters = configure(**{k: v for k, v in options.items() if k in _ESTIMATION})
     reading = {k: v for k, v in options.items() if k not in _ESTIMATION}
     people, total = find_people(source, reading, out)
@@ -148,7 +156,7 @@ def estimate_cohort(
                     raise InputError(
                         f"Two people are named {person.subject}. Rename one, or give a manifest."
                     )
-                own = tuple(measured.get(person.subject, ()))
+                own = tuple(measured.get(same_form(person.subject), ()))
                 fingerprints[person.subject] = person.fingerprint() + "".join(
                     sorted(map(repr, own))
                 )
@@ -171,10 +179,12 @@ def estimate_cohort(
         if not fingerprints:
             raise InputError(f"{source}: holds no people. Give a folder, a table or a manifest.")
         subjects = write_tables(store, list(fingerprints), out)
-        if strangers := [subject for subject in measured if subject not in fingerprints]:
+        known = set(map(same_form, fingerprints))
+        if strangers := [subject for subject in measured if subject not in known]:
             log.warn(f"The labels of {listed(strangers)} match no one's name, and were left out.")
         notices = *[_METHOD_CHANGED] * outdated, *retired_warnings(parameters), *log.warnings
-        result = CohortResult(subjects, out, reused, settings, numbers, notices)
+        computed_by = store.computed_by(fingerprints)
+        result = CohortResult(subjects, out, reused, settings, numbers, notices, computed_by)
         finish(result)
     return result
 

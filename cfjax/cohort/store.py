@@ -4,6 +4,7 @@ import hashlib
 import io
 import json
 import sqlite3
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ import polars as pl
 
 from cfjax.cohort.worker import Outcome
 from cfjax.errors import InputError
+from cfjax.versions import versions
 
 STORE_FORMAT = 1
 STORE_NAME = "cohort.sqlite"
@@ -42,15 +44,24 @@ class Store:
         return self._get("fingerprint = ? AND rows IS NOT NULL", subject, fingerprint) == 1
 
     def save(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
+        stamp = {"versions": versions()}
         records = [
-            (self._settings, o.summary["subject"], fingerprint, json.dumps(o.summary), o.rows)
-            for fingerprint, o in outcomes
+            (self._settings, o.summary["subject"], digest, json.dumps(o.summary | stamp), o.rows)
+            for digest, o in outcomes
         ]
         with self._database:
             self._database.executemany("REPLACE INTO people VALUES (?, ?, ?, ?, ?)", records)
 
     def summary(self, subject: str) -> dict[str, Any]:
-        return json.loads(self._get("summary", subject))
+        return {
+            k: v for k, v in json.loads(self._get("summary", subject)).items() if k != "versions"
+        }
+
+    def computed_by(self, subjects: Iterable[str]) -> tuple[dict[str, Any], ...]:
+        """How many of them each set of versions computed. None is a set that was not recorded."""
+        summaries = (json.loads(self._get("summary", subject)) for subject in subjects)
+        counts = Counter(json.dumps(summary.get("versions")) for summary in summaries)
+        return tuple({"versions": json.loads(v), "people": n} for v, n in counts.most_common())
 
     def rows(self, subject: str) -> pl.DataFrame:
         table = pl.read_ipc(io.BytesIO(self._get("rows", subject)))
@@ -75,6 +86,10 @@ def open_store(folder: Path, settings: str) -> Iterator[Store]:
             database.execute("PRAGMA locking_mode = EXCLUSIVE")
             database.execute("BEGIN EXCLUSIVE")
             (found,) = database.execute("PRAGMA user_version").fetchone()
+            tables = {name for (name,) in database.execute("SELECT name FROM sqlite_master")}
+            columns = {row[1] for row in database.execute("PRAGMA table_info(people)")}
+            if tables and not {"settings", "subject", "fingerprint"} <= columns:
+                raise InputError(f"{path}: is another program's. Move it away, or change --out.")
             if found > STORE_FORMAT:
                 raise InputError(f"{path}: comes from a later cfjax. Upgrade, or change --out.")
             database.execute(
@@ -89,7 +104,7 @@ def open_store(folder: Path, settings: str) -> Iterator[Store]:
         if code.startswith("SQLITE_BUSY"):
             problem = "another run is using this folder. Wait for it, or change --out."
         elif code.startswith(("SQLITE_NOTADB", "SQLITE_CORRUPT")):
-            problem = "is damaged. Move it away to start afresh, or change --out."
+            problem = "is damaged, or no database. Move it away to start afresh, or change --out."
         else:
             problem = (
                 f"cannot be written ({error}). What had finished is kept: make room, and run the "

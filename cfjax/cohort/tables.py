@@ -7,7 +7,8 @@ import polars as pl
 
 from cfjax.cohort.store import Store
 from cfjax.cohort.worker import SUMMARY
-from cfjax.io.output import as_plain_text, replacing, write_table
+from cfjax.io.output import as_plain_text
+from cfjax.io.ownership import OutputFolder
 
 _PEOPLE_AT_ONCE = 250
 TABLES = ("phase.csv", "phase.parquet", "subjects.csv", "subjects.parquet")
@@ -15,26 +16,25 @@ TABLES = ("phase.csv", "phase.parquet", "subjects.csv", "subjects.parquet")
 
 def write_tables(store: Store, subjects: list[str], out: Path) -> pl.DataFrame:
     """In the order of the subjects' names, whatever the order of the work. Returns subjects.csv."""
-    for stale in out.glob(".*.partial"):  # left by a kill; the store's lock makes them ours
-        if stale.is_file():
-            stale.unlink()
+    folder = OutputFolder(out)
+    folder.remove_partial()
     summary = pl.from_dicts([store.summary(subject) for subject in sorted(subjects)], SUMMARY)
     done = summary.filter(status="ok")["subject"].to_list()
     if done:
-        _write_phases(store, done, out)
+        _write_phases(store, done, folder)
     else:
         for name in TABLES[:2]:  # an earlier run's phases would pass for this one's
-            (out / name).unlink(missing_ok=True)
+            folder.remove(name)
     for name in TABLES[2:]:
-        write_table(out / name, summary)
+        folder.write_table(name, summary)
     return summary
 
 
-def _write_phases(store: Store, subjects: list[str], out: Path) -> None:
+def _write_phases(store: Store, subjects: list[str], folder: OutputFolder) -> None:
     with (
-        replacing(out / "phase.csv") as csv,
-        replacing(out / "phase.parquet") as parquet,
-        tempfile.TemporaryDirectory(dir=out, prefix=".parts") as scratch,
+        folder.replacing("phase.csv") as csv,
+        folder.replacing("phase.parquet") as parquet,
+        tempfile.TemporaryDirectory(dir=folder.path, prefix=".parts") as scratch,
         csv.open("wb") as file,
     ):
         parts = []

@@ -16,7 +16,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, require_path
 from cfjax.io import limits
 
 _HEAD_BYTES = 2**16
@@ -141,6 +141,7 @@ def find_files(path: str | os.PathLike[str], stack: ExitStack) -> list[File]:
     Raises:
         InputError: If the path is missing, or an archive is damaged or passes a limit.
     """
+    require_path(path, "Nothing to read")
     files: list[File] = []
     tally = _Tally(str(path))
     for outer in _on_disk(Path(path).expanduser()):

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,8 @@ from pathlib import Path
 import polars as pl
 
 from cfjax.errors import InputError
+
+PARTIAL = re.compile(r"\..+\.[0-9a-f]{32}\.partial")  # the name of a file while it is written
 
 
 @contextmanager
@@ -77,6 +80,11 @@ def write_table(path: str | os.PathLike[str], table: pl.DataFrame) -> None:
     Raises:
         InputError: If it cannot be written, or the suffix names another format.
     """
+    write_atomically(path, table_bytes(path, table))
+
+
+def table_bytes(path: str | os.PathLike[str], table: pl.DataFrame) -> bytes:
+    """What `write_table` writes of a `table` at that `path`."""
     suffix = Path(path).suffix.lower()
     if suffix in (".xlsx", ".xls", ".gz", ".zip", ".json"):
         raise InputError(f"{path}: cannot be written as {suffix}. Use .csv, .tsv or .parquet.")
@@ -85,4 +93,4 @@ def write_table(path: str | os.PathLike[str], table: pl.DataFrame) -> None:
         table.write_parquet(content)
     else:
         as_plain_text(table).write_csv(content, separator="\t" if suffix == ".tsv" else ",")
-    write_atomically(path, content.getvalue())
+    return content.getvalue()

@@ -4,13 +4,14 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, require_path
 from cfjax.io.formats import FORMATS
 from cfjax.io.loading import Found, load, name_of
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords, Options
 from cfjax.io.recording.recording import SIGNALS, Recording
 from cfjax.io.tables.frames import TableSource, is_frame
+from cfjax.io.tables.table import same_form
 from cfjax.progress import Progress, quietly
 
 Data = TableSource | Sequence[TableSource] | None
@@ -62,6 +63,7 @@ def read(
     """
     found = _load(source, steps, heart_rate, light, sleep, Options(**options), progress)
     people = list(found.people)
+    subject = None if subject is None else same_form(str(subject))
     if subject is None and len(people) > 1:
         raise InputError(
             f"{found.name}: holds {len(people)} people ({listed(people, 40)}). "
@@ -72,11 +74,11 @@ def read(
             f"{found.name}: has no subject column to find {subject} in. Leave out --subject, or "
             "name the column with --column subject=NAME."
         )
-    if subject is not None and str(subject) not in people:
+    if subject is not None and subject not in people:
         raise InputError(
             f"{found.name}: has no subject {subject}. Give --subject one of {listed(people, 40)}."
         )
-    return found.recording(next(iter(people), None) if subject is None else str(subject))
+    return found.recording(next(iter(people), None) if subject is None else subject)
 
 
 def as_recording(source: Data | Recording, reading: dict[str, Any]) -> Recording:
@@ -174,7 +176,8 @@ def _items(data: Data) -> list[TableSource]:
         return []
     items = list(data) if isinstance(data, Sequence) and not isinstance(data, str) else [data]
     for item in items:
-        if not (is_frame(item) or isinstance(item, str | os.PathLike)) or str(item) == "":
+        require_path(item, "Nothing to read")
+        if not (is_frame(item) or isinstance(item, str | os.PathLike)):
             raise InputError(
                 f"Cannot read {type(item).__name__} {str(item)[:40]!r}. "
                 "Give a path, or a pandas or Polars frame."

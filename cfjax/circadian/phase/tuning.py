@@ -30,6 +30,7 @@ from cfjax.io.people.everyone import People, read_everyone
 from cfjax.io.people.labels import Label, read_labels
 from cfjax.io.tables import Style
 from cfjax.io.tables.frames import TableSource
+from cfjax.io.tables.table import same_form
 from cfjax.progress import Progress, quietly
 
 _FEWEST_DAYS = 3
@@ -160,7 +161,9 @@ def _cases(
             cases[name] = Case(Record.of(recording, "model"))
         except InputError as error:
             skipped[name] = error
+    names = {same_form(name): name for name in cases}
     for label in labels:
+        label = label._replace(subject=names.get(label.subject, label.subject))
         if (case := cases.get(label.subject)) is None:
             log.warn(f"The label of {label.subject} has no recording, and was left out.")
         elif reason := why_too_far(case.record.recording, label):

@@ -16,7 +16,7 @@ from cfjax.io.options import Options
 from cfjax.io.plain.roles import settle_times, with_joined_time
 from cfjax.io.tables import Table, Times, Unrecognised, from_frame, key, read_tables, read_times
 from cfjax.io.tables.frames import TableSource, is_frame
-from cfjax.io.tables.table import words
+from cfjax.io.tables.table import same_form, words
 from cfjax.io.tables.zones import with_offsets
 from cfjax.io.track import Context, Mask, Track
 
@@ -136,12 +136,13 @@ def _of_one_person(table: Table, request: Request) -> Table:
         return table  # it numbers the rows
     if request.subject is None and len(people) == 1:
         return table
-    if request.subject not in people:
+    subject = request.subject and same_form(request.subject)
+    if subject not in people:
         raise InputError(
             f"{table.name}: column '{column}' holds {listed(people)}. Choose one with --subject, "
             "or pass --column subject= if they are not people."
         )
-    return table.only((labels == request.subject).fill_null(False).to_numpy())
+    return table.only((labels == subject).fill_null(False).to_numpy())
 
 
 def fullest(table: Table, columns: list[str], role: str) -> str:

@@ -11,7 +11,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, require_path
 from cfjax.io.loading import name_of
 from cfjax.io.options import Options
 from cfjax.io.people.grouping import as_one_person, group_paths, split_tables, stem
@@ -193,6 +193,8 @@ def _as_paths(data: Data) -> list[str | os.PathLike[str]]:
     """Empty unless everything is a path, since only a path can be left for a worker to read."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     paths = [item for item in items if isinstance(item, str | os.PathLike)]
+    for path in paths:
+        require_path(path, "Nothing to read")
     return paths if len(paths) == len(items) else []
 
 

@@ -5,15 +5,20 @@ import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Unpack
 
 from cfjax.errors import InputError
+from cfjax.io.files import find_files
 from cfjax.io.formats import FORMATS
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords
+from cfjax.io.ownership import OutputFolder
+from cfjax.io.plain.names import role_named, signal_named
 from cfjax.io.reading import read_people
-from cfjax.io.recording.recording import Recording
+from cfjax.io.recording.recording import SIGNALS, Recording
+from cfjax.io.tables import decode
 
 Groups = dict[str, list[Path]]
 
@@ -38,11 +43,12 @@ _NO_RECORDING = _pattern(
 )
 _OUR_OWN = _pattern(
     r"(phase|subjects|truth|onsets|period|shift)\.(csv|parquet)|(run|params)\.json|cohort\.sqlite.*"
+    r"|samples_\d+\.csv"
 )
 _MOST_TABLES = 8  # more entries than this are people, and not tables that each hold many
 
 
-def is_output_folder(folder: Path) -> bool:
+def _is_output_folder(folder: Path) -> bool:
     """Whether cfjax wrote its results there."""
     return (folder / "run.json").is_file() or (folder / "cohort.sqlite").is_file()
 
@@ -85,14 +91,30 @@ def _tops_an_export(path: Path) -> bool:
 
 
 def _entries(folder: Path) -> list[Path]:
-    ours = is_output_folder(folder)
-    return [
-        path
-        for path in sorted(folder.iterdir())
-        if not _NO_RECORDING.fullmatch(path.name)
-        and not (ours and _OUR_OWN.fullmatch(path.name))
-        and not is_output_folder(path)
-    ]
+    return [path for path in _not_ours(folder) if not _holds_only_results(path)]
+
+
+def _not_ours(folder: Path) -> list[Path]:
+    paths = [path for path in sorted(folder.iterdir()) if not _NO_RECORDING.fullmatch(path.name)]
+    if not _is_output_folder(folder):
+        return paths
+    written = OutputFolder(folder).names()
+    return [p for p in paths if not (p.name in written or _OUR_OWN.fullmatch(p.name))]
+
+
+def _holds_only_results(path: Path) -> bool:
+    """A person's own folder may have been the output of `phase`, and is a person still."""
+    return _is_output_folder(path) and not any(
+        _tops_an_export(entry) or _is_recording(entry)
+        for entry in _not_ours(path)
+        if entry.name != "people" and not _is_output_folder(entry)
+    )
+
+
+def _is_recording(path: Path) -> bool:
+    with suppress(InputError):
+        return any(read_people(path, skipped={}))
+    return False
 
 
 def _by_name(entries: list[Path]) -> Groups:
@@ -104,11 +126,48 @@ def _by_name(entries: list[Path]) -> Groups:
             name = download
         groups.setdefault(name or path.resolve().parent.name, []).append(path)
     for name, members in list(groups.items()):
+        for other, paths in _other_people(name, members).items():
+            groups[name] = [path for path in groups[name] if path not in paths]
+            groups.setdefault(other, []).extend(paths)
+    for name, members in list(groups.items()):
         if len({path.resolve().parent for path in members}) > 1:  # the same name in two folders
             del groups[name]
             for path in members:
                 groups.setdefault(f"{path.resolve().parent.name}/{name}", []).append(path)
     return groups
+
+
+def _other_people(name: str, members: list[Path]) -> Groups:
+    """Beside 01.csv, HR01.csv may be that person's heart rate, or someone whose code is HR01."""
+
+    def if_in_code(word: re.Match[str]) -> str:
+        around = word.string[: word.start()][-1:] + word.string[word.end() :][:1]
+        return word[0] if re.search(r"\d", around) else ""
+
+    codes: Groups = {}
+    for path in members:
+        codes.setdefault(_SIGNAL.sub(if_in_code, stem(path)).strip(" _-."), []).append(path)
+    plain, others = codes.pop(name, None), {}
+    for code, paths in codes.items() if plain else ():
+        if not (word := _SIGNAL.search(code)):
+            continue
+        held, is_code = _signals_in(paths), word[0].isupper()
+        is_more = bool(held - {signal_named(word[0])})
+        is_repeat = bool(held & _signals_in(plain or []))
+        if (is_repeat and is_more) or (is_code and (is_repeat or is_more or not held)):
+            others[code] = paths
+    return others
+
+
+def _signals_in(paths: list[Path]) -> set[str]:
+    """Those that the top lines of the files name."""
+    found: set[str | None] = set()
+    for path in paths:
+        with ExitStack() as stack, suppress(InputError):
+            for file in find_files(path, stack)[:1]:
+                cells = re.split(r"[,;\t|\n]", decode(file.head[:1000], None))
+                found |= {role_named(cell) for cell in cells}
+    return {signal for signal in SIGNALS if signal in found}
 
 
 def split_tables(groups: Groups, **options: Unpack[Keywords]) -> tuple[list[Path], Groups]:

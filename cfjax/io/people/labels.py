@@ -82,12 +82,24 @@ def read_labels(source: TableSource, style: Style, log: Log) -> list[Label]:
             f"{table.name}: has the columns {', '.join(table.columns[:8])}. Labels need `subject`, "
             "and `dlmo` or `cbt_min` with a date and a time, such as 2021-03-04 21:30."
         )
-    return [
+    labels = [
         label
         for kind in _COLUMNS
         if (column := columns[kind]) and table.text(column).is_not_null().any()
         for label in _labels_in(table, subject, column, kind)
     ]
+    given = sum(table.text(column).count() for column in columns.values() if column)
+    if not labels:
+        log.warn(
+            f"{table.name}: no row has both a subject and a time, so no label is used. Write "
+            "rows such as p01,2021-03-04 21:30."
+        )
+    elif given > len(labels):
+        log.warn(
+            f"{table.name}: labels with no subject or no clear time, left out: {{n}}.",
+            given - len(labels),
+        )
+    return labels
 
 
 def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list[Label]:

@@ -171,6 +171,11 @@ def _trimmed(text: pl.Series) -> pl.Series:
     return text.set(is_missing.fill_null(False), None) if is_missing.any() else text
 
 
+def same_form(name: str) -> str:
+    """A name in the Unicode form that cells are read in. A Mac's file names come in another."""
+    return unicodedata.normalize("NFKC", name)
+
+
 def words(name: str) -> list[str]:
     """The words of a name, in lower case and without accents."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
