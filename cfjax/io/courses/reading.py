@@ -1,6 +1,7 @@
 """From a table in any of the usual layouts, and perhaps a sample sheet, to `Courses`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,9 @@ from cfjax.io.courses.wide import read_wide
 from cfjax.io.log import Log, listed
 from cfjax.io.tables import Style, Table
 from cfjax.io.tables.frames import TableSource
+
+_FEWEST_BESIDE_REPLICATES, _FEWEST_ALONE = 5, 200  # series, to tell a failure from true zeros
+_FAILED_SHARE = 0.05
 
 
 def read_courses(
@@ -60,6 +64,11 @@ def read_courses(
         raise no_times(table, labels[1:])
     if np.isnan(courses.values).all():
         raise InputError(f"{table.name}: holds no values. Export it again.")
+    if not np.nan_to_num(courses.values).any():
+        raise InputError(
+            f"{table.name}: every value is 0. Check the export, or give another table."
+        )
+    courses = _without_failed_samples(courses, log)
     _check_lengths(courses, log)
     return courses
 
@@ -96,6 +105,31 @@ def _looks_wide(grid: Grid, sheet: Table | None, columns: Mapping[str, str]) -> 
     if time and time in grid.table.columns[:4] and is_numeric(grid.table, time):
         return False
     return 4 * count_timed(labels) > len(labels)
+
+
+def _without_failed_samples(courses: Courses, log: Log) -> Courses:
+    """A sample has failed if it is 0 in nearly all the series that its replicates show."""
+    values = courses.values
+    shown, zeros = np.sum((values != 0) & ~np.isnan(values), axis=0), np.sum(values == 0, axis=0)
+    failed = np.zeros(len(shown), bool)
+    for row in (row for design in courses.designs.values() for row in design.columns):
+        own = row[row >= 0]
+        usual, fewest = shown[own].max(), _FEWEST_BESIDE_REPLICATES
+        # With no sound replicate, other times judge. Log ratios are all 0 at their baseline.
+        if usual < _FAILED_SHARE * np.median(shown) and not (values < 0).any():
+            usual, fewest = np.median(shown), _FEWEST_ALONE
+        is_blank = (shown[own] < _FAILED_SHARE * usual) & (2 * zeros[own] > usual)
+        failed[own] = is_blank & (usual >= fewest)
+    if not failed.any():
+        return courses
+    samples = list(zip(courses.samples, failed, strict=True))
+    names = [s.name or f"{s.condition} at time {s.time:g}" for s, is_lost in samples if is_lost]
+    log.warn(
+        f"{courses.name}: samples that are 0 in nearly every series seem to have failed, and are "
+        f"left out: {listed(names)}."
+    )
+    kept = [sample for sample, is_lost in samples if not is_lost]
+    return replace(courses, samples=kept, values=values[:, ~failed])
 
 
 def _check_lengths(courses: Courses, log: Log) -> None:

@@ -10,6 +10,8 @@ TIME = "\x00"  # stands in a name where its time was
 
 _BARE = re.compile(r"(?<![\d.])\d+(?:[.,]\d+)?(?![^\W_]{2}|[M%])|(?<=[^\d]\.)\d+(?![^\W_]{2}|[M%])")
 _ZERO = re.compile(r"(?i)(?<![^\W_])t?0+(?![^\W_]|\.\d)")
+_CONTROL = re.compile(r"(?i)(?<![a-z])ct[ _.-]")
+_CIRCADIAN = 0  # the number of the notation of ZT and CT
 
 Parsed = dict[int, tuple[Stamp, str]]  # by position: the time, and the rest of the name
 _Field = tuple[int, str]  # a notation's number, and the unit or the prefix that it was written with
@@ -24,6 +26,13 @@ class _Candidate(NamedTuple):
 def by_notation(names: Sequence[str]) -> list[Parsed]:
     """The likeliest choice of times, and any that is as likely. Empty if none gives three."""
     found = [_times_in(name) for name in names]
+    # Beside KO_6h, the CT of CT_6h is a control, and not circadian time.
+    prefixed = [any(kind[0] == _CIRCADIAN for kind, _ in each) for each in found]
+    if any(prefixed) and any(each and not has for each, has in zip(found, prefixed, strict=True)):
+        plain = [_times_in(name, _CIRCADIAN + 1) for name in names]
+        own = [(n, p) for n, p, has in zip(names, plain, prefixed, strict=True) if has]
+        if all(times and _CONTROL.search(name) for name, times in own):
+            found = plain
     candidates: list[_Candidate] = []
     for field in sorted({field for each in found for field, _ in each}):
         for which in 0, -1:
@@ -48,10 +57,10 @@ def by_notation(names: Sequence[str]) -> list[Parsed]:
     return [best.parsed, *rivals[:1]]
 
 
-def _times_in(name: str) -> _Found:
+def _times_in(name: str, first: int = 0) -> _Found:
     """All that could be a time. Where two overlap, the surer notation has it."""
     found: _Found = []
-    for number, (notation, _) in enumerate(NOTATIONS):
+    for number, (notation, _) in enumerate(NOTATIONS[first:], first):
         for match in notation.finditer(name):
             if all(match.end() <= m.start() or m.end() <= match.start() for _, m in found):
                 word = "" if "seconds" in notation.groupindex else match["unit"].lower()
