@@ -62,8 +62,13 @@ def cohort(
     prepare_jax()
 
     def finish(result: "CohortResult") -> None:
+        from cfjax.io.privacy import anonymous
+
         details = result.describe()
-        details["read"] |= {"paths": [path.name for path in source], "options": reading_options}
+        details["read"] |= {
+            "paths": [anonymous(path.name) for path in source],
+            "options": reading_options,
+        }
         output.finish("cohort", details, lambda: report.cohort_report(result))
 
     options: dict[str, Any] = (

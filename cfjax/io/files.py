@@ -18,6 +18,7 @@ from typing import IO, Any
 
 from cfjax.errors import InputError, require_path
 from cfjax.io import limits
+from cfjax.io.privacy import anonymous
 
 _HEAD_BYTES = 2**16
 _CHUNK_BYTES = 2**22
@@ -39,7 +40,7 @@ class File:
     """A file on disk or in an archive.
 
     Attributes:
-        name: Its base name.
+        name: Its base name, without control codes or personal details.
         open: Opens it for reading bytes.
         packed_size: The bytes that it takes on disk, or at most takes in its archive.
         folders: The folders and archives that lead to it from the path that the user gave.
@@ -278,7 +279,7 @@ def _is_clutter(name: str) -> bool:
 
 
 def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in name)
+    return anonymous("".join(letter if letter.isprintable() else "?" for letter in name))
 
 
 def unreadable(name: str, error: Exception) -> InputError:

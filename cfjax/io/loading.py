@@ -12,13 +12,15 @@ import numpy as np
 from cfjax.errors import InputError
 from cfjax.io.files import File, find_files
 from cfjax.io.formats import others
+from cfjax.io.formats.daily import daily_steps
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.plain import reader as plain
 from cfjax.io.plain.names import signal_named
+from cfjax.io.privacy import anonymous
 from cfjax.io.recording.assembly import assemble
 from cfjax.io.recording.recording import Recording
-from cfjax.io.tables import Unrecognised, decode, from_frame
+from cfjax.io.tables import Unrecognised, Unusable, decode, from_frame
 from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.io.tables.text import is_binary
 from cfjax.io.track import Context, Format, Track
@@ -26,6 +28,7 @@ from cfjax.progress import Progress, quietly
 
 _FRAME = replace(plain.FORMAT, name="data frame")
 _PATH = str | os.PathLike
+_MOST_REFUSALS = 3
 _MANY_FILES = 200  # from here on, progress is shown
 
 
@@ -47,7 +50,8 @@ class Found:
             if context.signal is not None:
                 if context.signal not in track.values:
                     continue
-                track = replace(track, values={context.signal: track.values[context.signal]})
+                values = {context.signal: track.values[context.signal]}
+                track = replace(track, values=values, is_chosen=True)
             self.formats[track.source] = format.name
             if track.subject is None:
                 self.unlabelled.append(track)
@@ -71,6 +75,8 @@ class _Item:
     passed_over: list[str] = field(default_factory=list)
     errors: list[Unrecognised] = field(default_factory=list)
     doubts: list[str] = field(default_factory=list)  # files passed over that the user may miss
+    refusals: dict[str, str] = field(default_factory=dict)  # recordings passed over, and why
+    side_files: int = 0  # an export's own, whose names may be personal
 
     @property
     def is_lone_file(self) -> bool:
@@ -123,7 +129,9 @@ def load(
     Raises:
         InputError: If something that was named holds no recording, or a file of ours is broken.
     """
-    items = [_Item(*pair) for pair in given]
+    # The order of the paths must not choose between two sensors.
+    items = sorted((_Item(*pair) for pair in given), key=_order)
+    totals = []
     groups: dict[tuple[Format, str | None], tuple[list[Track], Context]] = {}
 
     def keep(item: _Item, format: Format, tracks: list[Track], context: Context) -> None:
@@ -151,12 +159,18 @@ def load(
                 context = Context(options, item.signal, among_others=is_one_of_many, progress=own)
                 if (tracks := _read(file, format, context, exports, item)) is not None:
                     keep(item, format, tracks, context)
+                if len(files) > 1:
+                    totals += daily_steps(file, options)
     found = Found(options, name)
     log = _account_for(items, exports)
     for (format, _), (tracks, context) in groups.items():
         found.add(tracks, format, context)
-    found.contexts.append(Context(options, log=log))
+    found.contexts.append(Context(options, log=log, daily_steps=totals))
     return found
+
+
+def _order(item: _Item) -> tuple[bool, str]:
+    return item.signal is None, os.path.abspath(item.given) if isinstance(item.given, _PATH) else ""
 
 
 def _read(
@@ -178,12 +192,18 @@ def _read(
         is_table = re.search(r"\.(csv|tsv|xlsx?|ods)$", file.name, re.IGNORECASE)
         if format is others.FORMAT:
             is_table = not exports.exist
-        if is_table and not (is_in_export or format.export):
+        if isinstance(error, Unusable) or (format is others.FORMAT and is_table):
+            item.refusals[file.name] = str(error)
+        elif is_table and not (is_in_export or format.export):
             item.doubts.append(file.name)
     except InputError:
         if not is_in_export or signal_named(file.name):
             raise
-    item.passed_over.append(file.name)
+    is_told = file.name in item.refusals or item.doubts[-1:] == [file.name]
+    if not is_told and exports.own(file) and not re.search(r"\.(csv|json)$", file.name):
+        item.side_files += 1
+    else:
+        item.passed_over.append(file.name)
     return None
 
 
@@ -207,19 +227,26 @@ def _account_for(items: list[_Item], exports: _Exports) -> Log:
         if not item.is_lone_file:
             report = log.note if exports.exist else log.warn
             report(f"{name_of(item.given)}: holds no recording, and is passed over.")
-    doubts = [name for item in items for name in item.doubts]
-    if passed_over := doubts + [n for item in items for n in item.passed_over if n not in doubts]:
+    refusals = {name: why for item in items for name, why in item.refusals.items()}
+    for why in list(refusals.values())[:_MOST_REFUSALS]:
+        log.warn(f"{why} The other files were read.")
+    doubts = [name for item in items for name in item.doubts] + list(refusals)[_MOST_REFUSALS:]
+    told = {*doubts, *refusals}
+    if passed_over := doubts + [n for item in items for n in item.passed_over if n not in told]:
         report = log.warn if doubts else log.note
-        report(f"Files passed over, as they hold no recording: {listed(passed_over)}.")
+        report(f"Files passed over, as no recording was found in them: {listed(passed_over)}.")
+    log.note("Other files of the export, passed over: {n}.", sum(i.side_files for i in items))
     return log
 
 
 def _nothing_in(item: _Item) -> InputError:
     if item.errors:
-        rest = f" Nor is any other file a recording: {listed(item.passed_over)}."
-        return InputError(f"{item.errors[0]}{rest * (len(item.errors) > 1)}")
+        error = next((e for e in item.errors if isinstance(e, Unusable)), item.errors[0])
+        rest = [name for name in item.passed_over if not str(error).startswith(name)]
+        more = f" Nor is any other file a recording: {listed(rest)}."
+        return InputError(f"{error}{more * bool(rest and len(item.errors) > 1)}")
     return InputError(
-        f"{'data frame' if is_frame(item.given) else item.given}: holds no "
+        f"{'data frame' if is_frame(item.given) else anonymous(str(item.given))}: holds no "
         f"{item.signal or 'steps, activity, heart rate, light or sleep'} in a form that cfjax "
         "reads. Give a device's own export, or a table with a time column."
     )
@@ -237,4 +264,4 @@ def name_of(item: TableSource) -> str:
     if not isinstance(item, _PATH):
         return "data frame"
     name = Path(os.path.abspath(item)).name.encode(errors="replace").decode()
-    return re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z23]{1,6}){1,2}$", "", name)
+    return re.sub(r"(?<=.)(\.[A-Za-z][A-Za-z23]{1,6}){1,2}$", "", anonymous(name))

@@ -40,6 +40,15 @@ class Log:
         self._notes.update(other._notes)
         self._warnings.update(other._warnings)
 
+    def include(self, other: "Log") -> None:
+        """Take over what a second reading of the same file said, and count nothing twice.
+
+        Args:
+            other: The log, which is left as it is.
+        """
+        self._notes |= other._notes
+        self._warnings |= other._warnings
+
     @property
     def notes(self) -> tuple[str, ...]:
         """The assumptions, with their counts filled in."""

@@ -19,6 +19,7 @@ from cfjax.progress import Progress, quietly
 
 Mask = NDArray[np.bool_]
 COUNTS = ("steps", "activity")
+_ARRAYS = ("delays", "off_wrist", "counters", "days")
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +43,10 @@ class Track:
         scale: Which measure `activity` is, where known. Two measures are never merged.
         counters: Which running total, or which log of sleep, a row belongs to.
         resets_daily: Whether counts are known to be totals since local midnight.
+        days: The local day of each row by the device's own clock, in days since 1970.
         is_fallback: Whether it only fills in where the export has nothing better.
+        is_chosen: Whether the user named its file for its signal.
+        stands_for_sleep: What its rows are, such as "time in bed", if they are no scored sleep.
     """
 
     source: str
@@ -61,14 +65,16 @@ class Track:
     scale: str = ""
     counters: Floats | None = None
     resets_daily: bool = False
+    days: Floats | None = None
     is_fallback: bool = False
+    is_chosen: bool = False
+    stands_for_sleep: str = ""
 
     def __len__(self) -> int:
         return len(self.times.seconds)
 
     def __getitem__(self, rows: Rows) -> "Track":
-        names = ("times", "ends", "delays", "off_wrist", "counters")
-        columns = {name: getattr(self, name) for name in names}
+        columns = {name: getattr(self, name) for name in ("times", "ends", *_ARRAYS)}
         return replace(
             self,
             values={signal: values[rows] for signal, values in self.values.items()},
@@ -103,6 +109,20 @@ class Whereabouts(NamedTuple):
     slack: int = 0
 
 
+class DailySteps(NamedTuple):
+    """An export's own totals, which ours are checked against.
+
+    Attributes:
+        source: The file that lists them.
+        subject: Whose they are, if it says.
+        steps: The total of each local day, by its number since 1970.
+    """
+
+    source: str
+    subject: str | None
+    steps: dict[int, float]
+
+
 @dataclass
 class Context:
     """What a format is told, and where it leaves what it learns besides the samples.
@@ -113,6 +133,7 @@ class Context:
         log: Where assumptions and warnings go.
         zone: The usual zone, as from a profile. `offsets` overrule it.
         offsets: Where the export shows the wearer to have been.
+        daily_steps: The export's own totals.
         named_roles: The roles of `options.columns` that were used.
         among_others: Whether the file is one of several, and may be a side file.
         progress: Is told how far a long read is.
@@ -123,6 +144,7 @@ class Context:
     log: Log = field(default_factory=Log)
     zone: str | None = None
     offsets: list[Whereabouts] = field(default_factory=list)
+    daily_steps: list[DailySteps] = field(default_factory=list)
     named_roles: set[str] = field(default_factory=set)
     among_others: bool = False
     progress: Progress = quietly
@@ -184,7 +206,7 @@ def joined(tracks: Sequence[Track]) -> Track:
         return replace(parts[0], seconds=seconds, offsets=np.concatenate(offsets))
 
     first = tracks[0]
-    arrays = [n for n in ("delays", "off_wrist", "counters") if getattr(first, n) is not None]
+    arrays = [n for n in _ARRAYS if getattr(first, n) is not None]
     return replace(
         first,
         times=times([track.times for track in tracks]),

@@ -55,14 +55,15 @@ def header_with(head: str, *names: str) -> int | None:
         The number of its line, from 0, or None.
     """
     wanted = set(map(key, names))
-    return next((line for line, keys in _headers(head) if wanted <= keys), None)
+    return next((line for line, keys in headers(head) if wanted.issubset(keys)), None)
 
 
 @lru_cache(maxsize=1)  # every format asks about the same file in turn
-def _headers(head: str) -> list[tuple[int, set[str]]]:
+def headers(head: str) -> list[tuple[int, list[str]]]:
+    """The top lines that could be a header: their numbers, and their names as `key` spells them."""
     lines = [] if re.match(r"\s*[\[{<]", head) else head[:20_000].split("\n", 12)[:12]
     return [
-        (number, set(map(key, re.split(r"[,;\t|]", line)[:200])))
+        (number, list(map(key, re.split(r"[,;\t|]", line)[:200])))
         for number, line in enumerate(lines)
         if not re.search(r"\d:\d\d|^\W*\d", line)
     ]
@@ -167,6 +168,8 @@ def sleep_track(source: str, starts: Times, ends: Times, *, asleep: Floats | Non
     """
     values = {"asleep": np.ones(len(starts.seconds)) if asleep is None else asleep}
     track = Track(source, starts, values, ends, sparse=True, is_fallback=asleep is None)
+    if asleep is None:
+        track = replace(track, stands_for_sleep="the start and end of each sleep, with no stages")
     return track[ends.instants != starts.instants]
 
 

@@ -1,6 +1,7 @@
 """Samples that exports keep in JSON, or as lists inside the cells of a table."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
@@ -55,6 +56,13 @@ def table_of(name: str, records: object, context: Context, fields: set[str] | No
 
     columns = [pl.Series(n, [cell(r.get(n)) for r in records], pl.String) for n in sorted(names)]
     return Table(name, pl.DataFrame(columns), context.options.style, context.log, first_line=None)
+
+
+def fields_in(table: Table, column: str, *fields: str) -> Table:
+    """The table with a column for each of the `fields` of the JSON objects in a `column`."""
+    objects = table.cells[column].cast(pl.String)
+    found = {field: objects.str.json_path_match(f"$.{field}") for field in fields}
+    return replace(table, cells=table.cells.with_columns(**found))
 
 
 def lists_in(table: Table, column: str, digits: bool = False) -> tuple[Floats, np.ndarray]:

@@ -16,6 +16,7 @@ from cfjax.io.loading import name_of
 from cfjax.io.options import Options
 from cfjax.io.people.grouping import as_one_person, group_paths, split_tables, stem
 from cfjax.io.people.manifest import read_manifest
+from cfjax.io.privacy import anonymous
 from cfjax.io.reading import Data, read, read_people
 from cfjax.io.recording.recording import Recording
 
@@ -77,7 +78,7 @@ def _read(paths: tuple[Path, ...], reading: dict[str, Any]) -> Recording:
         # Several rows of a manifest may also name one file that has no subject column.
         with suppress(InputError):
             recording = read(paths, **{k: v for k, v in reading.items() if k != "subject"})
-            if recording.name == stem(paths[0]):
+            if recording.name == anonymous(stem(paths[0])):
                 return recording
         raise error from None
 

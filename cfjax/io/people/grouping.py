@@ -16,6 +16,7 @@ from cfjax.io.log import listed
 from cfjax.io.options import Keywords
 from cfjax.io.ownership import OutputFolder
 from cfjax.io.plain.names import role_named, signal_named
+from cfjax.io.privacy import anonymous
 from cfjax.io.reading import read_people
 from cfjax.io.recording.recording import SIGNALS, Recording
 from cfjax.io.tables import decode
@@ -71,9 +72,10 @@ def group_paths(paths: Sequence[str | Path]) -> Groups:
     entries = _entries(given[0]) if given[0].is_dir() else []
     if not entries or any(map(_tops_an_export, entries)):
         return whole
-    if given[0].name.lower() == "takeout" and any(path.name == "Fitbit" for path in entries):
+    products = [name for name in ("Fitbit", "Fit") if any(path.name == name for path in entries)]
+    if given[0].name.lower() == "takeout" and products:
         # Google's other products are the same person's, and the reader knows which to skip.
-        return {"Fitbit": entries if len(entries) == 1 else given}
+        return {products[0]: entries if len(entries) == 1 else given}
     folders = [path for path in entries if path.is_dir()]
     if len(folders) == 1 and (len(entries) == 1 or _WRAPPER.fullmatch(folders[0].name)):
         inner = group_paths(folders)
@@ -187,7 +189,7 @@ def split_tables(groups: Groups, **options: Unpack[Keywords]) -> tuple[list[Path
     tables = [
         n
         for n, found in names.items()
-        if found[1:] or (found and found[0] not in groups[n][0].name)
+        if found[1:] or (found and found[0] not in anonymous(groups[n][0].name))
     ]
     others = {name: members for name, members in groups.items() if name not in tables}
     return [path for name in tables for path in groups[name]], others

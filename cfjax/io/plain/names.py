@@ -106,6 +106,8 @@ def _suited_to_role(table: Table, role: str, columns: list[str]) -> list[str]:
         return [c for c in columns if holds_times(table, c) or _holds_day_fractions(table, c)]
     if role in ("time", "date") and len(columns) > 1:
         return [column for column in columns if holds_times(table, column)] or columns
+    if role in ("offset", "end_offset"):  # "offset" may be the time of waking
+        return [c for c in columns if key(c) != "offset" or not _holds_moments(table, c)]
     if role in ("activity", "light"):  # or labels, such as "walking" and "dark"
         columns = [column for column in columns if not _holds_words(table, column)]
     if role == "steps":  # "step" may number the rows
@@ -126,6 +128,11 @@ def _holds_words(table: Table, column: str) -> bool:
         return False
     cells = _first_cells(table, column)
     return len(cells) > 0 and not cells.str.contains(r"^\W*\d").any()
+
+
+def _holds_moments(table: Table, column: str) -> bool:
+    is_signed = _first_cells(table, column).str.contains(r"^\s*([-+]|UTC|GMT)").any()
+    return holds_times(table, column) and not is_signed
 
 
 def _counts_rows(table: Table, column: str) -> bool:

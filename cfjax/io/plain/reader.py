@@ -11,6 +11,7 @@ from cfjax.errors import InputError
 from cfjax.io import limits
 from cfjax.io.files import File
 from cfjax.io.log import listed
+from cfjax.io.plain.diary import choose_edges, what_stands_for_sleep
 from cfjax.io.plain.names import find_roles, is_name, role_named, signal_named
 from cfjax.io.plain.roles import settle_times, signal_columns, with_joined_time
 from cfjax.io.plain.sleep import read_asleep, read_flags
@@ -76,6 +77,8 @@ def read_table(table: Table, context: Context) -> list[Track]:
     table = with_joined_time(table)
     roles = find_roles(table, context)
     is_interval = settle_times(table, roles, context)
+    if is_interval:
+        choose_edges(table, roles, set(context.options.columns))
     if "kind" in roles and "value" in roles and not roles.keys() & set(SIGNALS):
         kinds = table.text(roles["kind"])
         if any(signal_named(kind) for kind in kinds.drop_nulls().unique()):
@@ -90,7 +93,8 @@ def read_table(table: Table, context: Context) -> list[Track]:
     if ends is None:
         track = replace(track, epoch_s=stated_epoch(table, times))
     elif "asleep" in track.values:
-        track = replace(track, sparse=True)
+        basis = what_stands_for_sleep(roles) if is_interval and not values else ""
+        track = replace(track, sparse=True, stands_for_sleep=basis)
     if "activity" in columns:
         track = _with_unit(track, columns["activity"], context)
     if "off_wrist" in roles:

@@ -20,7 +20,7 @@ from cfjax.io.tables.zones import beside_utc, holds_zones, with_offsets
 from cfjax.io.track import Context
 
 _CLOCK_WORDS = {"utc", "gmt", "local", "unix", "epoch", "iso", "ms", "s"}
-_CLOCK_WORDS |= {"time", "date", "datetime", "timestamp"}
+_CLOCK_WORDS |= {"display", "device", "system", "time", "date", "datetime", "timestamp"}
 _ZONE_LINE = re.compile(r"(?im)^.*(time ?zone|zeitzone|\btz\b|utc offset|times (are|in)).*$")
 _LENGTH = re.compile(r"(epoch|interval|sample)?(duration|length|period)|(epoch|interval)")
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "mins": 60}
@@ -76,8 +76,13 @@ def _placed(
 ) -> Times:
     if line := _ZONE_LINE.search(table.title):
         times = with_stated_zone(times, line[0])
-    if with_twin := _with_twin(table, roles, role, times):
-        return with_twin
+    if twinned := with_twin(table, roles, role, times):
+        return twinned
+    if times.is_counted and _is_local(roles[role]) and not context.options.clock:
+        table.log.warn(
+            f"{table.name}: '{roles[role]}' holds Unix times, which are read as UTC in spite of "
+            "its name. If they count local time, pass --clock local."
+        )
     column = roles.get("end_offset" if role == "end" else "offset") or roles.get("offset")
     if column is None:
         return times
@@ -97,7 +102,11 @@ def _placed(
     return with_offsets(table, column, times)
 
 
-def _with_twin(table: Table, roles: dict[str, str], role: str, times: Times) -> Times | None:
+def _is_local(column: str) -> bool:
+    return bool({"local", "display"} & set(words(column)))
+
+
+def with_twin(table: Table, roles: dict[str, str], role: str, times: Times) -> Times | None:
     """A column in UTC beside a local one gives each row's offset."""
     if times.offsets is not None and np.nan_to_num(times.offsets).any():
         return None
@@ -114,11 +123,17 @@ def _with_twin(table: Table, roles: dict[str, str], role: str, times: Times) -> 
             if is_bare and not date:
                 continue
             other = read_times(replace(table, log=Log()), column, date)
-            if (times.offsets is None) == (other.offsets is None):
-                if other.offsets is None or not np.nan_to_num(other.offsets).any():
-                    continue
-                other = Times(other.seconds)
             local, utc = (times, other) if times.offsets is None else (other, times)
+            if (times.offsets is None) == (other.offsets is None):
+                if other.offsets is not None and np.nan_to_num(other.offsets).any():
+                    local = Times(other.seconds)
+                elif _is_local(column) == _is_local(roles[role]):
+                    continue
+                else:  # both are written alike, so their names tell which is which
+                    local, utc = (other, times) if _is_local(column) else (times, other)
+                    local = Times(local.seconds)
+                    if not np.nan_to_num(local.seconds - utc.seconds).round(-1).any():
+                        continue
             if placed := beside_utc(local, utc):
                 table.log.note(f"{table.name}: '{roles[role]}' and '{column}' give the offsets.")
                 roles[f"twin of {role}"] = column

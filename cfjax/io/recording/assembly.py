@@ -15,6 +15,7 @@ from cfjax.io.recording.recording import SIGNALS, Recording, Source
 from cfjax.io.recording.samples import Samples, samples_of
 from cfjax.io.recording.sense import check_signals, sensible_tracks
 from cfjax.io.recording.timeline import align
+from cfjax.io.recording.totals import check_days
 from cfjax.io.recording.wear import settle_zeros
 from cfjax.io.track import COUNTS, Context, Mask, Track
 
@@ -52,8 +53,11 @@ def assemble(
     samples = [found for track in ordered if len(track) for found in samples_of(track, log)]
     if not samples:
         raise _nothing_usable(name, options, log)
-    grid = _on_minute_grid(samples, log)
-    off_wrist = settle_zeros(grid.signals, grid.unlisted, log)
+    ranked = sorted(samples, key=_rank)
+    grid = _on_minute_grid(ranked, log)
+    best = {found.signal: found.track for found in reversed(ranked)}
+    on_board = {signal: t.source for signal, t in best.items() if "activity" in t.values}
+    off_wrist = settle_zeros(grid.signals, grid.unlisted, on_board, log)
     check_signals(grid.signals, log)
     off_wrist |= _marked_off(grid, samples, log)
     signals = {
@@ -69,7 +73,10 @@ def assemble(
     sources = _sources(tracks, samples, formats)
     active = [found.track for found in samples if found.signal == "activity"]
     unit = active[0].unit if active else "counts"
-    return Recording(name, start, signals, clock, sources, log.notes, log.warnings, off_wrist, unit)
+    recording = Recording(name, start, signals, clock, sources, (), (), off_wrist, unit)
+    totals = [own for c in contexts for own in c.daily_steps if own.subject in (None, name)]
+    check_days(recording, totals, log)
+    return replace(recording, notes=log.notes, warnings=log.warnings)
 
 
 def _on_minute_grid(samples: list[Samples], log: Log) -> Grid:
@@ -81,7 +88,7 @@ def _on_minute_grid(samples: list[Samples], log: Log) -> Grid:
     grid = Grid(first, stop - first)
     firsts: dict[str, str] = {}
     rivals: dict[str, set[str]] = defaultdict(set)
-    for found in sorted(samples, key=_rank):
+    for found in samples:
         twice, disagree = grid.lay(found)
         source, signal = found.track.source, found.signal
         log.note(
@@ -125,13 +132,26 @@ def _report_rivals(signal: str, sources: list[str], log: Log) -> None:
             f"{fact}, so they seem to be several people's. Give one person's files, "
             "or use `cfjax cohort`."
         )
-    log.warn(f"{fact}, and are merged as one person's devices. If they are not, read each alone.")
+    if signal in COUNTS:
+        outcome = f"are merged as one person's devices, with {sources[0]} first"
+    else:
+        flag = "--sleep" if signal == "asleep" else f"--{signal.replace('_', '-')}"
+        outcome = f"{sources[0]} is used, with the rest only in its gaps"
+        outcome += f". To prefer another, give it as {flag}" * (signal != "other")
+    log.warn(f"{fact}, and {outcome}. If they are not one person's, read each alone.")
 
 
-def _rank(samples: Samples) -> tuple[bool, bool, float]:
-    """Finer epochs outrank coarser ones, and a device on the wrist outranks a phone."""
-    is_phone = samples.signal in COUNTS and bool(_PHONE.search(samples.track.device))
-    return samples.track.is_fallback, is_phone, max(samples.epoch_s or 60, 60)
+def _rank(samples: Samples) -> tuple[bool, bool, bool, float]:
+    """A level from a file that was named for it comes first, and then the better device.
+
+    The wrist outranks a phone, a light logger the wrist, and a finer epoch a coarser one.
+    """
+    track, is_count = samples.track, samples.signal in COUNTS
+    is_phone = is_count and bool(_PHONE.search(track.device))
+    is_under_a_sleeve = samples.signal == "light" and bool(track.values.keys() & set(COUNTS))
+    is_lesser = is_phone or is_under_a_sleeve
+    is_passed_by = is_count or not track.is_chosen
+    return is_passed_by, track.is_fallback, is_lesser, max(samples.epoch_s or 60, 60)
 
 
 def _sources(

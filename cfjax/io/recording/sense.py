@@ -26,7 +26,14 @@ def sensible_tracks(tracks: list[Track], clock: Clock, log: Log) -> list[Track]:
     tracks = [part for track in tracks for part in _without_totals(track, clock, log)]
     tracks = [_without_long_sleeps(track, log) for track in tracks if len(track)]
     tracks = [_without_summaries(track, log) for track in tracks if len(track)]
-    return _without_needless_sleep(_on_one_scale(tracks, log))
+    tracks = _without_needless_sleep(_on_one_scale(tracks, log))
+    for track in (track for track in tracks if track.stands_for_sleep and "asleep" in track.values):
+        log.note(
+            f"{track.source}: sleep is taken from {track.stands_for_sleep}, so any waking within "
+            "it counts as sleep. Such sleeps: {n}.",
+            np.sum(track.values["asleep"] > 0),
+        )
+    return tracks
 
 
 def _without_totals(track: Track, clock: Clock, log: Log) -> list[Track]:

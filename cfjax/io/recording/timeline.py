@@ -10,6 +10,7 @@ from cfjax.io import limits
 from cfjax.io.log import Log
 from cfjax.io.options import Options
 from cfjax.io.recording.clock import Clock, is_zone
+from cfjax.io.recording.strays import without_strays
 from cfjax.io.recording.travel import choose_clocks
 from cfjax.io.recording.wall_clock import localise, spell
 from cfjax.io.tables import Times
@@ -25,7 +26,8 @@ def align(
     """The tracks with their times on the timeline of the clock that is returned with them."""
     # Rows before the window are kept for now: they show when a device's clock was set.
     tracks = [_within(track, *options.window(), margin=_YEAR_S) for track in tracks]
-    tracks = _marked([track for track in tracks if len(track)], options, log)
+    tracks = without_strays([track for track in tracks if len(track)], options.window(), log)
+    tracks = _marked(tracks, options, log)
     if tracks:
         _check_span(tracks)
     clock, lived = choose_clocks(tracks, contexts, options, log)

@@ -15,8 +15,13 @@ _LONGEST_WAKING = 22 * 60  # a longer break between episodes hides a night with 
 Indices = NDArray[np.intp]
 
 
-def settle_zeros(signals: dict[str, Floats], unlisted: dict[str, Mask], log: Log) -> Mask:
-    """Fill zeros in where worn and take them out where not, in place. Gives the minutes off."""
+def settle_zeros(
+    signals: dict[str, Floats], unlisted: dict[str, Mask], on_board: dict[str, str], log: Log
+) -> Mask:
+    """Fill zeros in where worn and take them out where not, in place. Gives the minutes off.
+
+    `on_board` has the file of each signal that the device which counts activity gives too.
+    """
     size = len(next(iter(signals.values())))
     if "asleep" in unlisted:
         _fill_waking(signals["asleep"], unlisted["asleep"], log)
@@ -42,8 +47,8 @@ def settle_zeros(signals: dict[str, Floats], unlisted: dict[str, Mask], log: Log
         log.note(f"Minutes of zero {name} taken as off the wrist: {{n}}.", voided.sum())
         if name == "activity" and moving.any():
             # An actigraph on the shelf goes on to score sleep and to measure the light there.
-            for other in signals.keys() & {"light", "asleep"}:
-                signals[other][voided & shelved] = np.nan
+            for other in sorted(on_board.keys() & {"light", "asleep"}):
+                _void(signals[other], voided & shelved, other, on_board[other], log)
         if name in unlisted:
             hole = stops - starts > _LONGEST_UNLISTED
             edge = (starts == 0) | (stops == size)
@@ -55,6 +60,17 @@ def settle_zeros(signals: dict[str, Floats], unlisted: dict[str, Mask], log: Log
                 filled.sum(),
             )
     return found & ~(signals["asleep"] > 0) if "asleep" in signals else found
+
+
+def _void(values: Floats, shelved: Mask, signal: str, source: str, log: Log) -> None:
+    known, name = ~np.isnan(values), "sleep" if signal == "asleep" else signal
+    lost = np.sum(known & shelved)
+    (log.warn if lost > known.sum() / 4 else log.note)(
+        f"{source}: minutes of {name} set aside, as the device lay still for over 16 hours: {{n}}. "
+        f"If it was meant to stand still, give the file as --{name} to keep them.",
+        lost,
+    )
+    values[shelved] = np.nan
 
 
 def _by_heart_rate(beating: Mask, moving: Mask) -> tuple[Mask, Mask]:

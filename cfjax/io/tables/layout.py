@@ -29,6 +29,7 @@ _VALUE = re.compile(
 _NO_TABLE = re.compile(
     r"(?s:[\x00-\x08].*?){4}|\A\s*(<[?!\w]|\{|\[\s*[]{]|%PDF)"
 )  # binary, markup or JSON
+_WRAPPED = re.compile(rb'(?m)^"(?=[^\n]*[,;\t][^\n]*")((?:[^"\n]++|"")*+)"[,;]*\r?$')
 _GAP = re.compile(r"(?<=\S) +(?! |\d{1,2}:\d\d|[AP]M\b|$)", re.MULTILINE)
 
 
@@ -104,6 +105,8 @@ def split_text(
     last = skip + _SAMPLE_LINES
     head = text[: 2**16] if text.count(b"\n", 0, 2**16) > last else text[: 2**20]
     lines = decode(head, "utf-8").split("\n", last)[skip:last]
+    if (unwrapped := _unwrapped(text, lines)) is not None:
+        return split_text(name, unwrapped, style, log, is_name, skip, has_header)
     if not any(line.strip() for line in lines):
         raise Unrecognised(f"{name}: is empty. Export it again.")
     separator = find_separator(lines)
@@ -119,6 +122,17 @@ def split_text(
     table = _titled(table, rows[:first])
     refuse_spill(table, cells[:, len(names)])
     return table
+
+
+def _unwrapped(text: bytes, lines: list[str]) -> bytes | None:
+    """The text without the quotes that a spreadsheet put around whole lines, if it has such."""
+    timed = [
+        line.encode() for line in lines if line.startswith('"') and re.search(r"\d:\d\d", line)
+    ]
+    wrapped = [match for line in timed if (match := _WRAPPED.fullmatch(line))]
+    if not wrapped or 2 * len(wrapped) < len(timed):
+        return None
+    return _WRAPPED.sub(lambda match: match[1].replace(b'""', b'"'), text)
 
 
 def refuse_spill(table: Table, spill: pl.Series) -> None:

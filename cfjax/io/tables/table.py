@@ -25,6 +25,10 @@ class Unrecognised(InputError):
     """A file of another kind: an error if the user named it, and passed over in a folder."""
 
 
+class Unusable(Unrecognised):
+    """A recording that cannot be read: an error by itself, and a warning among other files."""
+
+
 @dataclass(frozen=True)
 class Style:
     """How files are written. None leaves a matter to their content.
