@@ -1,8 +1,6 @@
 """ActiGraph's epochs, as ActiLife writes them: the AGD database, and CSV in any mode."""
 
 import re
-import sqlite3
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -19,6 +17,7 @@ from cfjax.io.formats.device import (
     table_in,
     text_of,
 )
+from cfjax.io.formats.parts import database_of, is_database, numbers_from
 from cfjax.io.tables import Table, Unrecognised, read_numbers
 from cfjax.io.track import Context, Format, Mask, Track
 
@@ -39,24 +38,13 @@ def _columns_by_role(table: Table) -> dict[str, str]:
 
 
 def _read_agd(file: File, context: Context) -> list[Track]:
-    content = bytearray(file.content())
-    content[18:20] = b"\x01\x01"  # a database in memory cannot be in write-ahead mode
-    try:
-        with closing(sqlite3.connect(":memory:")) as database:
-            database.deserialize(content)
-            # A view or a virtual table could compute without end.
-            query = "SELECT 1 FROM sqlite_master WHERE name = 'data' AND sql LIKE 'CREATE TABLE%'"
-            if not database.execute(query).fetchone():
-                raise Unrecognised(f"{file.name}: is a database, but no AGD. Export it as CSV.")
-            cursor = database.execute("SELECT * FROM data")
-            names = [column[0] for column in cursor.description]
-            rows = np.array(cursor.fetchall(), float).reshape(-1, len(names))
-    except InputError:
-        raise
-    except (sqlite3.Error, ValueError, MemoryError) as error:
-        raise InputError(f"{file.name}: is a damaged AGD file. Export it again.") from error
-    cells = pl.DataFrame(rows, names, orient="row", nan_to_null=True)
-    table = Table(file.name, cells, log=context.log)
+    with database_of(file) as (database, names):
+        if "data" not in names:
+            raise Unrecognised(
+                f"{file.name}: is a database, but no AGD of ActiGraph's, and not Gadgetbridge's. "
+                "Export it as CSV."
+            )
+        table = numbers_from(database.execute("SELECT * FROM data"), file.name, context)
     roles = {"time": table.find(["dataTimestamp"]), **_columns_by_role(table)}
     return [_finished(track, context) for track in as_plain(table, roles, context)]
 
@@ -164,5 +152,5 @@ def _finished(track: Track, context: Context) -> Track:
     return from_actigraph(replace(track, values=values), context, "ActiGraph")
 
 
-AGD = Format("ActiGraph AGD", lambda file, head: head.startswith("SQLite format 3"), _read_agd)
+AGD = Format("ActiGraph AGD", lambda file, head: is_database(file), _read_agd)
 CSV = Format("ActiGraph CSV", lambda file, head: line_with(head, _BANNER) is not None, _read_csv)

@@ -12,14 +12,17 @@ from cfjax.io.track import Context, Format, Track
 
 _HEADER_BYTES, _SECTOR_BYTES = 1024, 512
 _DATA = int.from_bytes(b"AX", "little")
+_AX6, _BRIGHTEST = b"\x64", 3410  # the second only keeps a damaged reading finite
 
 
 def _read(file: File, context: Context) -> list[Track]:
+    gain = 10 if file.head[4:5] == _AX6 else 1  # an AX6 stores a tenth of the reading
+
     def blocks(stage: str) -> Iterator[Block]:
         for series in decoded(file, _parts(file, stage, context), context):
             fast, slow = series["high_frequency"], series["low_frequency"]
             # The sensor is logarithmic, and this is its maker's approximate conversion.
-            lux = 10 ** ((slow["light"] & 0x3FF) / 341)
+            lux = 10 ** (np.minimum(gain * (slow["light"] & 0x3FF), _BRIGHTEST) / 341)
             yield Block(fast["datetime"] / 1e9, fast["acceleration"], slow["datetime"] / 1e9, lux)
 
     context.log.note(f"{file.name}: light is approximate, as the sensor is not calibrated.")

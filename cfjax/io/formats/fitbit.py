@@ -24,6 +24,7 @@ from cfjax.io.formats.device import (
     text_of,
     times_in,
 )
+from cfjax.io.formats.parts import by_device, summed_by_minute, without_copies
 from cfjax.io.recording.clock import Clock, is_zone
 from cfjax.io.recording.sense import overlap
 from cfjax.io.tables import Style, Table, Times, decode, read_numbers, read_times
@@ -119,10 +120,8 @@ def _read_minutes(source: str, table: Table) -> list[Track]:
     track = Track(source, times_in(table, "timestamp"), {signal: values}, clock="utc")
     if signal == "heart_rate":
         return [replace(track, is_fallback=True)]
-    minutes = track.times.later(-(track.times.seconds % 60))  # a phone stamps any second
-    track = replace(track, times=minutes, epoch_s=60, sparse=True, is_fallback=True)
-    devices = table.find(["data source"])
-    return track.split(device=table.text(devices).fill_null("?")) if devices else [track]
+    tracks = by_device(replace(track, sparse=True, is_fallback=True), table, "data source")
+    return [summed_by_minute(without_copies(own)) for own in tracks]  # a phone stamps any second
 
 
 def _read_sleep_table(source: str, table: Table) -> Track:
@@ -246,6 +245,10 @@ def _read_sleep(source: str, logs: list[dict[str, Any]], context: Context) -> li
     unique = {log["startTime"]: log for log in logs}
     context.log.note(
         f"{source}: sleep logs that repeat, counted once: {{n}}.", len(logs) - len(unique)
+    )
+    context.log.note(
+        f"{source}: sleep logs that were typed in or have no stages, taken whole for sleep: {{n}}.",
+        sum(log.get("logType") == "manual" or "levels" not in log for log in unique.values()),
     )
     tracks = []
     for log in unique.values():

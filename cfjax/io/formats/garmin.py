@@ -12,7 +12,9 @@ from cfjax.arrays import Floats
 from cfjax.io.files import File
 from cfjax.io.formats.device import damaged, sleep_track, times_in
 from cfjax.io.formats.lists import json_of, table_of
-from cfjax.io.tables import Times, Unrecognised
+from cfjax.io.formats.parts import has_no_sleep, measured_nights
+from cfjax.io.tables import Table, Times, Unrecognised, read_numbers
+from cfjax.io.tables.zones import beside_utc
 from cfjax.io.track import Context, Export, Format, Track, joined
 
 _MONITORING, _SLEEP, _NIGHTS = "monitoring *.fit", "sleep *.fit", "*_sleepData.json"
@@ -24,6 +26,8 @@ _SLEEP_FILE = 49
 _ON_FOOT = (1, 6)  # running and walking; the cycles of other activities are no steps
 _SLEEP_EVENT, _START = 74, 0
 _STAGES = {1: 0.0, 2: 1.0, 3: 1.0, 4: 1.0}  # 0 could not be measured
+_LEVELS = {0: 1.0, 1: 1.0, 2: 1.0, 3: 0.0}  # in JSON: deep, light, REM and awake
+_GUESSED = r"(?i)unconfirmed|off.?wrist"  # the window is then the usual bedtime in the settings
 _LONGEST_STAGE_S = 14 * 3600
 _FAULTS = (ValueError, TypeError, LookupError, AssertionError, AttributeError, struct.error)
 
@@ -33,6 +37,7 @@ class _Messages:
     """What one file says, as rows that start with a second of UTC."""
 
     kind: int | None = None
+    serial: int | None = None
     offsets: list[tuple[float, float]] = field(default_factory=list)
     totals: list[tuple[float, float, float]] = field(default_factory=list)  # activity, steps
     rates: list[tuple[float, float]] = field(default_factory=list)
@@ -83,10 +88,7 @@ def _recognises(file: File, head: str) -> bool:
 
 def _read(file: File, context: Context) -> list[Track]:
     if file.head[8:12] != b".FIT":
-        edges = ("sleepStartTimestampGMT", "sleepEndTimestampGMT")
-        table = table_of(_NIGHTS, json_of(file, context), context, set(edges))
-        table = replace(table, cells=table.cells.drop_nulls())
-        return [sleep_track(_NIGHTS, *(times_in(table, edge).as_utc() for edge in edges))]
+        return _nights(file, context)
     found = _decoded(file)
     tracks = [_stages(found)] if found.levels else []
     if found.rates:
@@ -95,13 +97,56 @@ def _read(file: File, context: Context) -> list[Track]:
     if found.totals:
         seconds, activities, steps = np.array(found.totals).T
         track = Track(_MONITORING, _times(seconds, found), {"steps": steps}, sparse=True)
-        tracks.append(replace(track, counters=activities, resets_daily=True))
+        days = (track.times.seconds - 1) // 86400 if found.offsets else None
+        track = replace(track, counters=activities, resets_daily=True, days=days)
+        tracks.append(replace(track, device=str(found.serial or "")))
     if not tracks:
         raise Unrecognised(
             f"{file.name}: is a FIT file of a workout or of settings, with no monitoring or sleep. "
             "Export the wellness data of a day or of the account, or give the watch's own folder."
         )
     return tracks
+
+
+def _nights(file: File, context: Context) -> list[Track]:
+    """An account's list of nights, or Garmin Connect's file of one night and its stages."""
+    content = json_of(file, context)
+    records = [
+        r for r in (content if isinstance(content, list) else [content]) if isinstance(r, dict)
+    ]
+    table = table_of(file.name, [r.get("dailySleepDTO", r) for r in records], context)
+    edges = [table.find([f"sleep{edge}TimestampGMT"]) for edge in ("Start", "End")]
+    rows = table.cells.with_row_index().drop_nulls([edge for edge in edges if edge])
+    if not all(edges) or rows.is_empty():
+        raise Unrecognised(f"{file.name}: is Garmin's sleep, with no night in it. Give other days.")
+    table = replace(table, cells=rows.drop("index"))
+    starts, ends = (_edge(table, edge) for edge in ("Start", "End"))
+    guessed = has_no_sleep(table, "(deep|light|rem)sleepseconds")
+    if column := table.find(["sleepWindowConfirmationType"]):
+        kinds = table.text(column).fill_null("").str
+        guessed = (guessed & ~kinds.contains("(?i)manual").to_numpy()) | kinds.contains(
+            _GUESSED
+        ).to_numpy()
+    tracks = [measured_nights(replace(table, name=_NIGHTS), starts, ends, guessed)]
+    for row, record in enumerate(rows["index"]):
+        levels = table_of(file.name, records[record].get("sleepLevels"), context)
+        # Levels that were judged from movement alone, with no REM, have other numbers.
+        has_rem = (rem := table.find(["remSleepSeconds"])) and table.text(rem)[row] is not None
+        if not guessed[row] and has_rem and (column := levels.find(["activityLevel"])):
+            asleep = np.array(
+                [_LEVELS.get(v, np.nan) for v in read_numbers(levels, column).tolist()]
+            )
+            own = (times_in(levels, edge).as_utc() for edge in ("startGMT", "endGMT"))
+            tracks.append(sleep_track(_NIGHTS, *own, asleep=asleep))
+            tracks += [Track(_NIGHTS, edge[row : row + 1], {}) for edge in (starts, ends)]
+    return tracks
+
+
+def _edge(table: Table, edge: str) -> Times:
+    utc, local = times_in(table, f"sleep{edge}TimestampGMT").as_utc(), f"sleep{edge}TimestampLocal"
+    if not (column := table.find([local])) or not table.cells[column].count():
+        return utc
+    return beside_utc(Times(times_in(table, local).seconds), utc) or utc
 
 
 def _decoded(file: File) -> _Messages:
@@ -112,7 +157,7 @@ def _decoded(file: File) -> _Messages:
         with warnings.catch_warnings(action="ignore"):  # of fields that newer watches added
             for name, fields in _messages(file):
                 if name == "file_id" and found.kind is None:
-                    found.kind = fields.get("type")
+                    found.kind, found.serial = fields.get("type"), fields.get("serial_number")
                     if found.kind in _OTHER_FILES:
                         break
                 found.add(name, fields)
@@ -157,9 +202,11 @@ def _stages(found: _Messages) -> Track:
 
 def _finish(tracks: list[Track], context: Context) -> list[Track]:
     """A day's totals run on from one file into the next, so the files make one track a signal."""
-    groups: dict[tuple[str, ...], list[Track]] = {}
+    groups: dict[tuple[object, ...], list[Track]] = {}
+    are_several = len({track.device for track in tracks} - {""}) > 1  # each keeps totals of its own
     for track in tracks:
-        groups.setdefault((track.source, *track.values), []).append(track)
+        kind = track.source, track.is_fallback, track.device * are_several, *track.values
+        groups.setdefault(kind, []).append(track)
     merged = []
     for group in groups.values():
         # A file that gives no offset is placed by the others, and does not say that it was 0.

@@ -8,26 +8,34 @@ import struct
 import zipfile
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.files import DAMAGE, File, spooled, unreadable
 from cfjax.io.formats.device import damaged, from_actigraph
 from cfjax.io.formats.raw import PART_BYTES, warn_of_damage, with_progress
 from cfjax.io.recording.acceleration import Block, by_the_minute
-from cfjax.io.tables import Unrecognised
+from cfjax.io.tables import Unrecognised, Unusable
 from cfjax.io.tables.dates import read_clock
 from cfjax.io.track import Context, Format, Track
 
 _RECORD = struct.Struct("<BBIH")  # separator, type, second, and the size of the payload
 _SEPARATOR = 0x1E
-_PACKED, _LUX, _WIDE = 0x00, 0x05, 0x1A  # samples of 12 bits, light, and samples of 16 bits
+_LUX, _WIDE, _PACKED = 0x05, 0x1A, (0x00, 0x1B)  # light, samples of 16 bits, and those of 12
 # By the start of the serial number: units in 1 g, and for light the lux in a unit and the most.
-_SCALES = {"NEO": 341.0, "CLE": 341.0, "MOS": 256.0}
-_LIGHT = {"NEO": (1.25, 2500), "CLE": (3.25, 6000), "MOS": (3.25, 6000)}
+_SCALES = {"NEO": 341.0, "CLE": 341.0, "MRA": 341.0, "MOS": 256.0}
+_LIGHT = {
+    ("NEO", "CLE"): (1.25, 2500),
+    ("MRA",): (3.25, 6000),
+    ("MOS1", "MOS2"): (2.05, 5000),
+    ("MOS3", "MOS4"): (2.67, 6500),
+}
+_DARK = 20  # a raw reading below it is 0
 
 
 def _read(file: File, context: Context) -> list[Track]:
@@ -51,8 +59,10 @@ def _read(file: File, context: Context) -> list[Track]:
 
 
 def _track(file: File, archive: zipfile.ZipFile, info: dict[str, str], context: Context) -> Track:
-    model = info.get("Serial Number", "")[:3]
-    scale = float(info.get("Acceleration Scale", "0").replace(",", ".")) or _SCALES.get(model, 0)
+    serial, lights = info.get("Serial Number", ""), [np.zeros((0, 2))]
+    scale = float(info.get("Acceleration Scale", "0").replace(",", ".")) or _SCALES.get(
+        serial[:3], 0
+    )
     if not 1 <= scale < 1e6:
         raise damaged(file, "does not state its scale of acceleration")
 
@@ -63,13 +73,34 @@ def _track(file: File, archive: zipfile.ZipFile, info: dict[str, str], context: 
                 archive.getinfo("log.bin").file_size,
             )
             for kind, rows in _records(file, with_progress(chunks, size, stage, context), context):
-                if kind != _LUX or model in _LIGHT:
-                    yield _block(kind, rows, scale, model)
+                seconds = rows[:, 2:6].copy().view("<u4")[:, 0].astype(float)
+                payloads = rows[:, _RECORD.size : -1]
+                if kind == _LUX:
+                    lights.append(np.c_[seconds, payloads[:, :2].copy().view("<u2")])
+                else:
+                    yield _block(file, kind, seconds, payloads, scale)
 
     zone = re.fullmatch(r"([-+]?)(\d\d?:\d\d):00", info.get("TimeZone", ""))
     offset = read_clock(f"0:00 {zone[1] or '+'}{zone[2]}")[1] if zone else np.nan
     stated = None if np.isnan(offset) else offset
-    return by_the_minute(file.name, blocks, context, stated, sleeps_when_idle=True)
+    track = by_the_minute(file.name, blocks, context, stated, sleeps_when_idle=True)
+    seconds, raw = np.unique(np.concatenate(lights), axis=0).T
+    sensor = next((own for starts, own in _LIGHT.items() if serial.startswith(starts)), None)
+    if sensor is None or not len(raw):
+        context.log.note(
+            f"{file.name}: light is left out, as its model's scale is unknown.", len(raw)
+        )
+        return track
+    lux = np.where(raw < _DARK, 0, np.minimum(raw * sensor[0], sensor[1]))
+    return replace(track, values=track.values | {"light": _held(seconds, lux, track.times.seconds)})
+
+
+def _held(seconds: Floats, lux: Floats, minutes: Floats) -> Floats:
+    """The mean over each minute of light that is logged only when it changes."""
+    edges = np.maximum(np.append(minutes, minutes[-1] + 60), seconds[0])
+    knots = np.append(seconds, max(edges[-1], seconds[-1]) + 1)
+    dose = np.interp(edges, knots, np.append(0, np.cumsum(lux * np.diff(knots))))
+    return (np.diff(dose) / np.where(np.diff(edges) > 0, np.diff(edges), np.nan)).round(6)
 
 
 def _records(
@@ -91,7 +122,7 @@ def _records(
             end = at + _RECORD.size + size + 1
             if end > len(data):
                 break
-            if kind in (_PACKED, _LUX, _WIDE) and size > 1:  # one byte marks a USB connection
+            if kind in (*_PACKED, _LUX, _WIDE) and size > 1:  # one byte marks a USB connection
                 found.setdefault((kind, size), []).append(data[at:end])
             at = end
         rest = data[at:]
@@ -105,15 +136,19 @@ def _records(
         warn_of_damage(file, context)
 
 
-def _block(kind: int, rows: NDArray[np.uint8], scale: float, model: str) -> Block:
-    seconds = rows[:, 2:6].copy().view("<u4")[:, 0].astype(float)
-    payloads = rows[:, _RECORD.size : -1]
-    if kind == _LUX:
-        unit, most = _LIGHT[model]
-        lux = np.minimum(payloads[:, :2].copy().view("<u2")[:, 0] * unit, most)
-        return Block(np.zeros(0), np.zeros((0, 3)), seconds, lux)
-    samples = _unpacked(payloads) if kind == _PACKED else _wide(payloads)
-    return Block(np.repeat(seconds, samples.shape[1] // 3), samples.reshape(-1, 3) / scale)
+def _block(
+    file: File, kind: int, seconds: Floats, payloads: NDArray[np.uint8], scale: float
+) -> Block:
+    samples = _wide(payloads) if kind == _WIDE else _unpacked(payloads)
+    block = Block(np.repeat(seconds, samples.shape[1] // 3), samples.reshape(-1, 3) / scale)
+    # No file of this type was at hand, so gravity must show that it was understood.
+    is_unproven = kind == _PACKED[1] and samples.size
+    if is_unproven and not 0.8 < np.median(np.linalg.norm(block.acceleration, axis=1)) < 1.3:
+        raise Unusable(
+            f"{file.name}: holds records of type 27 in a layout that cfjax does not read. In "
+            "ActiLife, export it as .agd."
+        )
+    return block
 
 
 def _wide(payloads: NDArray[np.uint8]) -> NDArray[np.int16]:

@@ -9,12 +9,6 @@ from cfjax.io.track import Context, Format, Track
 _TABLE = "Turn it into a plain table, with a time and a column for each signal."
 # The maker, a pattern of the file's path, one of its first lines, and what to do.
 _OTHERS = (
-    (
-        "Google Fit",
-        r"(^|/)Fit/(Daily|All |Activit)",
-        r"Move Minutes count|com\.google\.step_count",
-        _TABLE,
-    ),
     ("Health Connect", r"health_connect_export\.db$", None, _TABLE),
     (
         "Polar",
@@ -29,12 +23,10 @@ _OTHERS = (
         None,
         _TABLE,
     ),
-    ("Xiaomi Mi Fitness", r"hlth_center_\w+\.csv$", r"^\W*Uid\W+Sid\W+(Tag\W+)?Key\W+Time", _TABLE),
-    ("Gadgetbridge", r"(^|/)gadgetbridge(\.db)?$", None, _TABLE),
     ("Ultrahuman", None, r"^\W*timestamp_epoch\W+data_type\W+value", _TABLE),
     ("Empatica's raw data", r"\.avro$", None, "Give its digital biomarkers by the minute."),
     ("Movisens", r"(^|/)unisens\.xml$", None, _TABLE),
-    ("activPAL", r"\.(datx|pml)$", r"DataCount \(samples\)\W+Interval \(s\)", _TABLE),
+    ("activPAL's own software", r"\.(datx|pml)$", None, "Export its events as CSV."),
     (
         "Garmin Connect's activities",
         None,

@@ -9,6 +9,7 @@ import polars as pl
 from cfjax.io.files import File
 from cfjax.io.formats.device import header_with, sleep_track, table_with, times_in
 from cfjax.io.formats.lists import json_of, lists_in, places_in_lists, table_of
+from cfjax.io.formats.parts import IN_BED
 from cfjax.io.tables import Table, Times, Unrecognised, decode, read_numbers
 from cfjax.io.track import Context, Export, Format, Track
 
@@ -85,7 +86,8 @@ def _nights(table: Table, context: Context) -> list[Track]:
             f"{table.name}: has no stages, so the time in bed stands for sleep where no other file "
             "has them. Oura's full export has the stages."
         )
-        return [sleep_track(table.name, starts, _local(times_in(table, "bedtime_end")))]
+        track = sleep_track(table.name, starts, _local(times_in(table, "bedtime_end")))
+        return [replace(track, stands_for_sleep=IN_BED)]
     digits, counts = lists_in(table, stages, digits=True)
     unstaged = (counts == 0) & ~np.isnan(starts.seconds)
     context.log.note(f"{table.name}: sleeps with no stages, left out: {{n}}.", unstaged.sum())

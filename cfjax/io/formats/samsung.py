@@ -16,8 +16,9 @@ from cfjax.io.formats.device import (
     times_in,
 )
 from cfjax.io.formats.lists import json_of, table_of
-from cfjax.io.tables import Table, Times, Unrecognised, decode, read_numbers
-from cfjax.io.tables.zones import with_offsets
+from cfjax.io.formats.parts import by_device, wrists_first
+from cfjax.io.tables import Table, Times, Unrecognised, Unusable, decode, read_numbers
+from cfjax.io.tables.zones import holds_zones, with_offsets
 from cfjax.io.track import Context, Export, Format, Track, joined
 
 _NAME = r"com\.samsung\.s?health\.((?:tracker\.)?[a-z_0-9]+(?:\.[a-z_]+)*?)(?=\.\d|\.csv|[^\w.]|$)"
@@ -41,9 +42,15 @@ def _is_binned(file: File, head: str) -> bool:
     return bool(is_ours and re.match(r"\s*\[", head) and '"heart_rate"' in head)
 
 
+def _is_binned_steps(file: File, head: str) -> bool:
+    is_of_steps = re.search(r"step_daily_trend|pedometer_day_summary", file.path)
+    has_counts = re.search(r'"(count|mStepCount)"', head[:2000])
+    return file.name.endswith("binning_data.json") and bool(is_of_steps or has_counts)
+
+
 def _recognises(file: File, head: str) -> bool:
     if re.match(r"\s*[\[{<]", head):
-        return _is_binned(file, head)
+        return _is_binned(file, head) or _is_binned_steps(file, head)
     return bool(re.match(_NAME, file.name)) or line_with(head[:3000], _NAME) is not None
 
 
@@ -54,6 +61,13 @@ def _read(file: File, context: Context) -> list[Track]:
         table = replace(table, name=_MINUTES)
         values = {"heart_rate": read_numbers(table, column_of(table, "heart_rate"))}
         return [Track(_MINUTES, times_in(table, "start_time"), values, epoch_s=0, clock="utc")]
+    if _is_binned_steps(file, head):
+        context.log.warn(
+            "Samsung Health's steps in binning_data.json are not read. Days that lie before the "
+            "table pedometer_step_count, which holds only the last weeks, have no steps. Such "
+            "files: {n}."
+        )
+        return []
     title = re.search(rf"(?m)^\W*{_NAME}\W+\d", head[:3000]) or re.match(_NAME, file.name)
     title = title or re.search(r"com\.samsung\.health\.(heart_rate|step_count|sleep)\.", head)
     kind = next((kind for kind, names in _KINDS.items() if title and title[1] in names), None)
@@ -71,6 +85,7 @@ def _read(file: File, context: Context) -> list[Track]:
     )
     if kind == "devices":
         return _phones(table)
+    _refuse_shifted(table)
     context.log.note("Samsung Health's times are in UTC, and 'time_offset' gives the local time.")
     starts = _times(table, "start_time")
     ends = _times(table, "end_time") if table.find(["end_time"]) else starts.later(60)
@@ -80,8 +95,22 @@ def _read(file: File, context: Context) -> list[Track]:
     column = column_of(table, "count" if kind == "steps" else "heart_rate")
     values = {kind: read_numbers(table, column, whole=kind == "steps")}
     track = Track(file.name, starts, values, ends, sparse=True, is_fallback=kind == "heart_rate")
-    devices = table.find(["deviceuuid"])
-    return track.split(device=table.text(devices).fill_null("?")) if devices else [track]
+    return by_device(track, table, "deviceuuid")
+
+
+def _refuse_shifted(table: Table) -> None:
+    """The offsets are known by their look, so they show whether names stand over their cells."""
+    named = table.find(["time_offset"])
+    if named is None or holds_zones(table, named):
+        return
+    for place, column in enumerate(table.columns):
+        if holds_zones(table, column):
+            shift = abs(place - table.columns.index(named))
+            raise Unusable(
+                f"{table.name}: its header is {'one column' if shift == 1 else f'{shift} columns'} "
+                f"off, as the offsets stand under '{column}' and not under '{named}'. Download it "
+                "again, or move the names over their cells."
+            )
 
 
 def _times(table: Table, name: str) -> Times:
@@ -99,12 +128,9 @@ def _phones(table: Table) -> list[Track]:
 
 
 def _finish(tracks: list[Track], context: Context) -> list[Track]:
-    """Of devices that count the same steps, the one that takes a pulse is on the wrist."""
-    phones = {track.device for track in tracks if not track.values}
-    wrists = {track.device for track in tracks if "heart_rate" in track.values} - phones
+    phones = frozenset(track.device for track in tracks if not track.values)
     minutes = [track for track in tracks if track.source == _MINUTES]
-    tracks = [track for track in tracks if track.values and track.source != _MINUTES]
-    tracks.sort(key=lambda t: (t.device in phones, t.device not in wrists, -len(t), t.device))
+    tracks = wrists_first([t for t in tracks if t.values and t.source != _MINUTES], phones)
     return [joined(minutes), *tracks] if minutes else tracks
 
 

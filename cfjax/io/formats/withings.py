@@ -7,41 +7,40 @@ import numpy as np
 
 from cfjax.errors import InputError
 from cfjax.io.files import File
-from cfjax.io.formats.device import (
-    column_of,
-    header_with,
-    in_utc,
-    sleep_track,
-    table_with,
-    times_in,
-)
+from cfjax.io.formats.device import column_of, in_utc, sleep_track, table_with, times_in
 from cfjax.io.formats.lists import lists_in, places_in_lists
+from cfjax.io.formats.parts import IN_BED, has_no_sleep, header_like, measured_nights
 from cfjax.io.plain.names import signal_named
 from cfjax.io.tables import Unrecognised, decode
 from cfjax.io.track import Context, Export, Format, Track
 
-_RAW = ("start", "duration", "value")
+# Headers follow the account's language.
+_RAW = ("start|debut|beginn|inicio", "duration|duree|dauer|duracion", "value|valeur|wert|valor")
 _RAW_NAME = re.compile(r"raw_[a-z]+_(.*?)\W*\d*\W*\.\w+$", re.IGNORECASE)
 _SIGNALS = {"steps": "steps", "hr": "heart_rate", "sleep-state": "asleep"}
-_NIGHTS = (("from", "to", "light", "deep"), ("von", "bis", "leicht"), ("de", "à", "léger"))
+_EDGES = ("from|von|de|debut|desde|inicio|da|inizio|van", "to|bis|a|fin|hasta|fine|tot")
+_LIGHT, _DEEP = "leicht|(sommeil)?leger|ligero|leggero", "deep|tief|(sommeil)?prof[ou]ndo?|diep"
 _AWAKE, _LAST_STAGE = 0, 3
 
 
 def _nights(head: str) -> tuple[str, ...] | None:
-    return next((names for names in _NIGHTS if header_with(head, *names) is not None), None)
+    return header_like(head, *_EDGES, _LIGHT) or header_like(head, *_EDGES, "light|licht", _DEEP)
 
 
 def _recognises(file: File, head: str) -> bool:
-    is_raw = header_with(head, *_RAW) is not None and ("[" in head or _RAW_NAME.match(file.name))
+    is_raw = header_like(head, *_RAW) and ("[" in head or _RAW_NAME.match(file.name))
     return bool(is_raw or _nights(head))
 
 
 def _read(file: File, context: Context) -> list[Track]:
-    if names := _nights(decode(file.head, context.options.encoding)):
+    head = decode(file.head, context.options.encoding)
+    if names := _nights(head):
         table = table_with(file, context, *names)
         starts, ends = (times_in(table, name) for name in names[:2])
         is_own = starts.offsets is not None
-        return [sleep_track(file.name, *(replace(t, is_own=is_own) for t in (starts, ends)))]
+        starts, ends = (replace(times, is_own=is_own) for times in (starts, ends))
+        guessed = has_no_sleep(table, f"light|licht|rem|{_LIGHT}|{_DEEP}")
+        return [measured_nights(table, starts, ends, guessed, IN_BED)]
     named = _RAW_NAME.match(file.name)
     signal = _SIGNALS.get(named[1].lower()) if named else context.signal or signal_named(file.name)
     if signal not in _SIGNALS.values():
@@ -49,8 +48,9 @@ def _read(file: File, context: Context) -> list[Track]:
             f"{file.name}: is a raw file of Withings, and its name is not that of steps, heart "
             "rate or sleep. Give the whole export, with its files' own names."
         )
-    table = table_with(file, context, *_RAW)
-    (lengths, counts), (values, others) = (lists_in(table, column_of(table, n)) for n in _RAW[1:])
+    raw = header_like(head, *_RAW) or _RAW
+    table = table_with(file, context, *raw)
+    (lengths, counts), (values, others) = (lists_in(table, column_of(table, n)) for n in raw[1:])
     if (counts != others).any():
         raise InputError(
             f"{table.place(int(np.argmax(counts != others)))}: its lists of durations and values "
@@ -61,7 +61,7 @@ def _read(file: File, context: Context) -> list[Track]:
     )
     rows, places = places_in_lists(counts)
     elapsed = np.cumsum(np.nan_to_num(lengths)) - np.nan_to_num(lengths)
-    starts = in_utc(times_in(table, "start"))[rows].later(
+    starts = in_utc(times_in(table, raw[0]))[rows].later(
         elapsed - elapsed[np.arange(len(rows)) - places]
     )
     if signal == "heart_rate":

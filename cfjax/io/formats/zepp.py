@@ -8,11 +8,11 @@ from cfjax.io.files import File
 from cfjax.io.formats.device import (
     column_of,
     header_with,
-    sleep_track,
     table_with,
     text_of,
     times_in,
 )
+from cfjax.io.formats.parts import has_no_sleep, measured_nights
 from cfjax.io.tables import Table, decode, read_numbers
 from cfjax.io.track import Context, Export, Format, Track
 
@@ -46,8 +46,9 @@ def _read(file: File, context: Context) -> list[Track]:
             cells = pl.DataFrame(naps, ["start", "stop"], orient="row")
             tables.append(Table(file.name, cells, context.options.style, context.log, None))
         return [
-            sleep_track(file.name, *(times_in(table, edge).as_utc() for edge in ("start", "stop")))
+            measured_nights(table, starts, ends, has_no_sleep(table, "(deep|shallow)sleeptime"))
             for table in tables
+            for starts, ends in [[times_in(table, edge).as_utc() for edge in ("start", "stop")]]
         ]
     table = table_with(file, context, *columns)
     times = times_in(table, "time", date="date" if table.find(["date"]) else None)
