@@ -1,13 +1,17 @@
 """A meal log: times, and grams of carbohydrate for each food or meal."""
 
+import re
+
 import numpy as np
+import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, read_one, times_of
 from cfjax.io.log import listed
 from cfjax.io.tables import Table, read_numbers
 from cfjax.io.tables.frames import TableSource
-from cfjax.io.track import Mask, Track
+from cfjax.io.tables.table import words
+from cfjax.io.track import Mask, Track, joined
 
 _MOST_GRAMS = 500
 _OTHER_UNITS = (
@@ -17,17 +21,27 @@ _OTHER_UNITS = (
 )
 # Carbohydrate that is still being absorbed, or is planned, was not eaten at that time.
 _NOT_EATEN = (
-    r"ratio|time|date|type|percent|absorption|absorbed|insulin|bolus|activ[aeo]s?|aktive?|actifs?"
-    r"|board|cob|remaining|req|required|goal|target|daily|cumulative|factor|faktor"
+    r"\w*(ratio|verhaltnis|verhouding)|rapport|rapporto|relacion|icr|time|date|type|percent"
+    r"|absorption|absorbed|insulin|bolus|activ[aeo]s?|aktive?|actifs?"
+    r"|board|cob|remaining|req|required|goal|target|daily|cumulative|factor|\w*faktor"
 )
 
-_is_carbs = matcher(
-    r"carbs?|carb[oi]\w*|cho|kh|kohlenhydrat\w*|koolhydra\w*|glucides?|hidratos", _NOT_EATEN
+_PER_UNIT = r"(?i)(/|\bper )\s*(u|ie|ui|e|units?|kg|100 ?g)\b"
+_MARKED_MEAL = r"(?i)^\W*(?:meal|mahlzeit|repas|comida)\W+(\d+(?:[.,]\d+)?) ?g"
+_SAME_MEAL_S = 15 * 60
+
+_names_carbs = matcher(
+    r"carbs?|ch|carb[oi]\w*|cho|kh|kohlenhydrat\w*|koolhydra\w*|glucides?|hidratos", _NOT_EATEN
 )
 _is_other_unit = matcher(_OTHER_UNITS, r"g|gram\w*")
 _is_grams = matcher(
     r"grams?|g", rf"proteins?|fats?|fib(er|re)|sugars?|weight|amount|salt|serving|{_NOT_EATEN}"
 )
+
+
+def _is_carbs(name: str) -> bool:
+    is_channel = words(name)[:1] == ["ch"] and words(name)[1:] not in (["g"], ["gr"], ["grams"])
+    return _names_carbs(name) and not is_channel and not re.search(_PER_UNIT, name)
 
 
 def read_meals(source: TableSource, request: Request) -> Track:
@@ -46,6 +60,30 @@ def meals_beside_readings(source: TableSource, request: Request) -> Track | None
 
 
 def _read(table: Table, request: Request, is_log: bool = True) -> Track:
+    """The meals of a column of carbohydrate, and those that a pump's event markers add."""
+    column = None if request.columns.get("carbs") else table.find(["event marker"])
+    text = column and table.text(column).str.extract(_MARKED_MEAL).str.replace(",", ".")
+    grams = text.cast(pl.Float64).to_numpy() if isinstance(text, pl.Series) else np.zeros(0)
+    if not (given := (grams > 0) & (grams <= _MOST_GRAMS)).any():
+        return _in_column(table, request, is_log)
+    marked = Track(table.name, times_of(table, request, given, "meal_"), {"grams": grams})[given]
+    try:
+        entered = _in_column(table, request, is_log)
+    except Absent:
+        return marked
+    is_twice = np.array(
+        [
+            np.any(entered.values["grams"][np.abs(entered.times.seconds - at) <= _SAME_MEAL_S] == g)
+            for at, g in zip(marked.times.seconds, marked.values["grams"], strict=True)
+        ]
+    )
+    table.log.note(
+        f"{table.name}: meals both marked and entered, counted once: {{n}}.", is_twice.sum()
+    )
+    return joined([entered, marked[~is_twice]])
+
+
+def _in_column(table: Table, request: Request, is_log: bool) -> Track:
     column = request.named(table, "carbs") or _column(table, is_log)
     grams = read_numbers(table, column).copy()
     impossible = (grams < 0) | (grams > _MOST_GRAMS)
@@ -82,7 +120,14 @@ def _column(table: Table, is_log: bool) -> str:
             "carbohydrate and name it carbs, or pass --column carbs= to forecast without meals."
         )
     if in_grams:
-        column = fullest(table, in_grams, "carbs")
+        amounts = [column for column in in_grams if not _is_setting(table, column)]
+        amounts = amounts if any(_amounts(table, column).any() for column in amounts) else in_grams
+        if settings := [column for column in in_grams if column not in amounts]:
+            table.log.warn(
+                f"{table.name}: {listed(settings)} hardly changes, as a ratio or a goal does, and "
+                "is not used. To change that, pass --column carbs=NAME."
+            )
+        column = fullest(table, amounts, "carbs")
         for other in others:
             table.log.warn(
                 f"{table.name}: meals given only in '{other}', which is not grams, are left "
@@ -102,6 +147,12 @@ def _column(table: Table, is_log: bool) -> str:
         f"{table.name}: none of its columns ({listed(table.columns)}) is named for carbohydrate "
         "that was eaten. Name it with --column carbs=NAME, or leave out --meals."
     )
+
+
+def _is_setting(table: Table, column: str) -> bool:
+    """Whether a column keeps to a few values, as an insulin ratio does and meals do not."""
+    cells = table.text(column).filter(_amounts(table, column))
+    return len(cells) >= 6 and cells.n_unique() <= min(4, len(cells) // 3)
 
 
 def _amounts(table: Table, column: str) -> Mask:

@@ -2,6 +2,7 @@
 
 import json
 import re
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -73,7 +74,16 @@ def _entries(name: str, records: list[Record], log: Log) -> list[Record]:
             continue
         level = "Low" if level == _LOW else "High" if level == _HIGH else level
         rows.append({**_time_of(record), "glucose (mg/dl)": level})
-    return rows
+    return _without_blank_offsets(rows)
+
+
+def _without_blank_offsets(rows: list[Record]) -> list[Record]:
+    """Many uploaders write 0 in any zone. It is believed only as the winter of a summer at +1."""
+    offsets = [row["utc offset"] for row in rows if "utc offset" in row]
+    changes = sum(a != b for a, b in pairwise(offsets))
+    if set(offsets) == {"+00:00", "+01:00"} and changes <= 2 + len(offsets) // 20_000:
+        return rows
+    return [{k: v for k, v in row.items() if v != "+00:00"} for row in rows]
 
 
 def _treatments(name: str, records: list[Record], log: Log) -> list[Record]:

@@ -4,12 +4,14 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 
 from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.glucose.nightscout import is_entries
 from cfjax.io.glucose.sheets import Absent, Request, fullest, matcher, read_one, times_of
 from cfjax.io.log import listed
+from cfjax.io.plain.names import role_named
 from cfjax.io.tables import Table, Unrecognised, key, read_numbers
 from cfjax.io.tables.frames import TableSource
 from cfjax.io.track import Mask, Track
@@ -19,6 +21,7 @@ UNITS = ("mg/dl", "mmol/l")
 _POSSIBLE = 15, 1000  # mg/dl, a little beyond what any meter shows
 _SENSOR_RANGE = 40, 400
 _MOST_MMOL = 35  # no one's median is above this in mmol/l, or below it in mg/dl
+_FEWEST_IN_A_TRACE, _OTHER_SENSOR = 50, 0.15  # readings, and the log ratio of levels that disagree
 _WORDS = {
     -1: r"(?i)^(lo|low|niedrig|tief|bas|basse|baj[oa]|laag|basso)$",
     1: r"(?i)^(hi|high|hoch|haute?|[ée]lev[ée]e?|alt[oa]|hoog)$",
@@ -30,7 +33,7 @@ _EVENT = ("event type", "ereignisart", "ereignistyp", "tipo de evento", "type d'
 _NOT_SENSED = r"(?i)alert|alarm|warnung|[ck]alibr|[ée]talonn|^(cal|mbg)$"
 
 _is_glucose = matcher(
-    r"\w*(glu[ck]o|glyc[ae]|glyk|glic|glucem|blutzucker)\w*|sgv|egv|gl|glu|bg|bgl|sg|cgm|cbg|smbg|bz",
+    r"\w*(glu[ck]o|glyc[ae]|glyk|glic|glucem|blutzucker)\w*|sgv|egv|gl|glu|bg|bgl|sg|cgms?|cbg|smbg|bz",
     r"rate|trend|change|target|alert|alarm|units?|time|date|type|source|id|slope|calibration"
     r"|ts|timestamp|\w*rungsrate|taux|tasa|min",
 )
@@ -91,9 +94,11 @@ def _column(table: Table) -> str:
     # In a food log, sugar is an ingredient.
     columns = [column for column in table.columns if not _is_food_log(table, column)]
     named = [[c for c in columns if is_name(c)] for is_name in (_is_glucose, _is_value)]
-    for group in *([c for c in group if _holds_levels(table, c)] for group in named), *named:
+    for group in ([c for c in group if _holds_levels(table, c)] for group in named):
         if group:
-            return fullest(table, group, "glucose")
+            return _unrivalled(table, fullest(table, group, "glucose"), group)
+    for group in filter(None, named):
+        return fullest(table, group, "glucose")
     if table.columns == ["1", "2"]:
         return "2"
     if is_entries(table):
@@ -102,6 +107,47 @@ def _column(table: Table) -> str:
         f"{table.name}: none of its columns ({listed(table.columns)}) is named for glucose. "
         "Name it with --column glucose=NAME."
     )
+
+
+def _unrivalled(table: Table, best: str, named: list[str]) -> str:
+    """The column that won by its name, unless the values of another make it a question."""
+    counts = {column: table.text(column).count() for column in table.columns}
+    for other in (c for c in table.columns if c != best and role_named(c) in (None, "value")):
+        is_fuller = other not in named and counts[other] >= max(
+            5 * counts[best], _FEWEST_IN_A_TRACE
+        )
+        is_as_full = other in named and counts[other] >= 0.9 * counts[best]
+        if not (is_fuller or is_as_full) or not _holds_levels(table, other):
+            continue
+        ours, theirs = (_levels(table, column) for column in (best, other))
+        if not _is_trace(theirs):
+            continue
+        apart = np.abs(np.log(theirs / ours))[~np.isnan(theirs + ours)]
+        if is_fuller or (2 * len(apart) > counts[best] and np.median(apart) > _OTHER_SENSOR):
+            raise InputError(
+                f"{table.name}: column '{best}' has {counts[best]:,} readings, and '{other}' has "
+                f"{counts[other]:,} others that look like a sensor's. Choose one with --column "
+                "glucose=NAME."
+            )
+    return best
+
+
+def _levels(table: Table, column: str) -> Floats:
+    """A column's numbers as if they were glucose, in mg/dl by their size."""
+    numbers = table.text(column).str.replace(",", ".").cast(pl.Float64, strict=False).to_numpy()
+    numbers = np.where((numbers > 0) & (numbers < 1e6), numbers, np.nan)
+    known = numbers[~np.isnan(numbers)]
+    return numbers * (MG_PER_MMOL if len(known) and np.median(known) < _MOST_MMOL else 1)
+
+
+def _is_trace(levels: Floats) -> bool:
+    """Whether levels are in a sensor's range, and go up and down as smoothly as glucose does."""
+    levels = levels[~np.isnan(levels)]
+    if len(levels) < _FEWEST_IN_A_TRACE or not 70 < np.median(levels) < 300:
+        return False
+    steps = np.diff(levels)
+    wanders = min(np.mean(steps > 0), np.mean(steps < 0)) > 0.15 and levels.std() > 5
+    return bool(wanders and steps.std() < 0.6 * levels.std() and levels.min() > _POSSIBLE[0])
 
 
 def _holds_levels(table: Table, column: str) -> bool:

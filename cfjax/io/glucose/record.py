@@ -1,7 +1,7 @@
 """One person's readings and meals on one timeline."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import TypedDict
 
@@ -17,12 +17,14 @@ from cfjax.io.options import ClockKind, Options
 from cfjax.io.recording.clock import Clock, Instants
 from cfjax.io.recording.timeline import align
 from cfjax.io.recording.wall_clock import spell
+from cfjax.io.recording.wear import runs
 from cfjax.io.tables.frames import TableSource
 from cfjax.io.track import Mask, Track
 
 _DAY = 86400
 _LONGEST_GAP_DAYS, _FEWEST_IN_A_SPELL = 366, 50
 _SAME_READING_S = 20  # two apps that upload one sensor stamp its readings a little apart
+_LONGEST_FLAT_S, _MOST_ALIKE = 6 * 3600, 20  # no living glucose is as still, for as many readings
 _LEAST_MEAL, _MOST_A_DAY = 8, 1000  # grams
 
 
@@ -196,7 +198,9 @@ def read_glucose(
     log = Log()
     request = Request(options, columns or {}, subject, log)
     sensed = read_readings(source, request, unit)
-    logged = meals_beside_readings(source, request) if meals is None else read_meals(meals, request)
+    again = replace(request, log=Log())  # the meals may be in the same file
+    logged = meals_beside_readings(source, again) if meals is None else read_meals(meals, again)
+    log.include(again.log)
     tracks, timeline = align([sensed] if logged is None else [sensed, logged], [], options, log)
     readings, foods = (
         next((track for track in tracks if name in track.values), None)
@@ -207,7 +211,9 @@ def read_glucose(
         raise InputError(f"{empty.source}: has no rows between --since and --until. Widen them.")
     if timeline == Clock():
         _warn_of_clock_change(readings, log)
-    seconds, values = _distinct_readings(readings, log)
+    seconds, values = _without_flat(
+        readings.source, *_distinct_readings(readings, log), timeline, log
+    )
     meal_seconds = grams = np.zeros(0)
     if foods is not None and (meals is not None or _near_readings(foods, seconds).any()):
         meal_seconds, grams = _meals_during(foods, seconds, readings.source, log)
@@ -252,6 +258,30 @@ def _distinct_readings(readings: Track, log: Log) -> tuple[Floats, dict[str, Flo
             )
         log.warn(f"{gap}. To keep one side, pass --since or --until.")
     return seconds, {n: np.bincount(which, v) / counts for n, v in readings.values.items()}
+
+
+def _without_flat(
+    name: str, seconds: Floats, values: dict[str, Floats], clock: Clock, log: Log
+) -> tuple[Floats, dict[str, Floats]]:
+    """The readings, less the stretches in which a sensor was stuck."""
+    glucose, keep = values["glucose"], np.ones(len(seconds), bool)
+    for first, last in zip(*runs(np.diff(glucose) == 0), strict=True):
+        is_long = last - first >= _MOST_ALIKE and seconds[last] - seconds[first] >= _LONGEST_FLAT_S
+        if is_long and not values["beyond"][first]:
+            keep[first : last + 1] = False
+    if keep.all():
+        return seconds, values
+    if not keep.any():
+        raise InputError(
+            f"{name}: its readings stay at {glucose[0]:.0f} mg/dl for hours, as a stuck sensor's "
+            "do, and no others are left. Name another column with --column glucose=NAME."
+        )
+    first, local = int(keep.argmin()), seconds + 60 * clock.offsets_at(seconds)
+    log.warn(
+        f"{name}: readings that stay at one level for 6 hours or more, as a stuck sensor's do, set "
+        f"aside: {np.sum(~keep):,}, from {spell(local[first])} at {glucose[first]:.0f} mg/dl."
+    )
+    return seconds[keep], {name: column[keep] for name, column in values.items()}
 
 
 def _near_readings(foods: Track, readings: Floats) -> Mask:

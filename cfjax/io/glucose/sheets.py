@@ -14,6 +14,7 @@ from cfjax.io.glucose.nightscout import is_json, json_table
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.plain.roles import settle_times, with_joined_time
+from cfjax.io.plain.stamps import with_twin
 from cfjax.io.tables import Table, Times, Unrecognised, from_frame, key, read_tables, read_times
 from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.io.tables.table import same_form, words
@@ -168,7 +169,9 @@ def times_of(table: Table, request: Request, needed: Mask, prefix: str = "") -> 
         times = read_times(table, roles["time"], roles.get("date"))
     except InputError as error:
         raise type(error)(str(error).replace("--column ", f"--column {prefix}")) from None
-    if offsets := table.find(("utc offset", "offset", "time zone", "tz")):
+    if twinned := with_twin(table, roles, "time", times):
+        times = twinned
+    elif offsets := table.find(("utc offset", "offset", "time zone", "tz")):
         times = with_offsets(table, offsets, times)
     untimed = needed & np.isnan(times.seconds)
     if untimed.sum() == needed.sum() or np.all(times.seconds[needed & ~untimed] % 86400 == 0):
