@@ -124,7 +124,10 @@ class Jewett(_AbstractJewett):
 class StHilaire(_AbstractJewett):
     """Jewett's oscillator with the light response of St. Hilaire et al. (2007), weaker when dim.
 
-    The state is (x, xc, n). The paper's non-photic drive is left out.
+    The state is (x, xc, n). The paper's non-photic drive is left out. The temperature minimum is
+    0.97 h after the minimum of x, as the `circadian` package has it for this model. `SleepWake`
+    needs that delay, since it has this light response, and Jewett's 0.8 h goes with another. The
+    delay only dates the minimum, and moves no sleep or waking.
 
     Args:
         period: The intrinsic period, in hours.
@@ -140,6 +143,7 @@ class StHilaire(_AbstractJewett):
         model of the human circadian pacemaker. Journal of Theoretical Biology 247(4).
     """
 
+    marker_delay: ClassVar[float] = 0.97
     alpha_0: Scalar = parameter(0.1)
     exponent: ClassVar[float] = 0.5
     beta: Scalar = parameter(0.007)

@@ -55,7 +55,7 @@ def test_a_period_is_learned_from_any_start_through_a_missing_night_and_a_nap():
     assert person["lower_h"] < 24.0 < person["upper_h"] < person["lower_h"] + 0.25
     assert person["mae_h"] < person["fixed_mae_h"] / 2
     assert (flags.count("after_gap"), flags.count("after_nap"), result.warnings) == (1, 1, ())
-    minimum = (true_run(24.0)[2][-1] + 0.8) % 24
+    minimum = (true_run(24.0)[2][-1] + 0.97) % 24
     assert result.table["phase_h"].drop_nulls()[-1] == pytest.approx(minimum, abs=0.2)
 
 

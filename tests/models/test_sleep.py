@@ -45,7 +45,7 @@ def test_every_event_and_minimum_and_the_settled_states_agree_with_lsoda():
     (times, states, troughs), found = true_run(24.2), np.asarray(month_of(event_model()))
     assert_allclose(found[:, 7], times, atol=1 / 60)
     assert_allclose(found[-2:, 7], [727.51578, 743.76924], atol=1e-5)
-    assert_allclose(found[::2, 8], troughs + 0.8, atol=1 / 60)
+    assert_allclose(found[::2, 8], troughs + 0.97, atol=1 / 60)
     slow = [0, 1, 2, 5]
     assert_allclose(np.array([AT_WAKING, AT_ONSET])[:, slow], states[-2:, slow], atol=0.01)
     assert times[-2] - times[-3] == pytest.approx(MODEL_SLEEP_H, abs=0.01)
