@@ -16,8 +16,8 @@ _SIGNALS = {"steps": ("STEPS", 0, np.inf), "heart_rate": ("HEART_RATE", 1, 254)}
 
 
 def _recognises(file: File, head: str) -> bool:
-    is_named = "gadgetbridge" in file.name.lower()
-    return is_database(file) and (is_named or b"_ACTIVITY_SAMPLE" in file.head)
+    # The list of its many tables is spread through the file.
+    return is_database(file) and b"_ACTIVITY_SAMPLE" in file.content()
 
 
 def _read(file: File, context: Context) -> list[Track]:

@@ -37,8 +37,10 @@ def sensible_tracks(tracks: list[Track], clock: Clock, log: Log) -> list[Track]:
 
 
 def _without_totals(track: Track, clock: Clock, log: Log) -> list[Track]:
-    if track.counters is not None and not track.resets_daily:
-        whole = replace(track, counters=None)  # one total may run on through rows of every type
+    stamps = track.times.seconds
+    # One total may run on through rows of every type, unless the types are listed side by side.
+    if track.counters is not None and not track.resets_daily and not _mostly_repeat(stamps):
+        whole = replace(track, counters=None)
         if any(is_running_total(whole, signal) for signal in track.values.keys() & set(COUNTS)):
             track = whole
     totals = [
@@ -54,6 +56,10 @@ def _without_totals(track: Track, clock: Clock, log: Log) -> list[Track]:
         return [track]
     rest = {signal: values for signal, values in track.values.items() if signal not in totals}
     return [*(differenced(track, signal, clock) for signal in totals), replace(track, values=rest)]
+
+
+def _mostly_repeat(stamps: Floats) -> bool:
+    return len(np.unique(stamps)) < 0.8 * len(stamps)
 
 
 def _without_long_sleeps(track: Track, log: Log) -> Track:
