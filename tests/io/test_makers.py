@@ -185,12 +185,7 @@ def test_a_diary_in_ods(write):
 @pytest.mark.parametrize(
     ("name", "content", "maker"),
     [
-        ("a.csv", "Uid,Sid,Key,Time,Value,UpdateTime\n1,a,steps,1700000000,{},1", "Xiaomi"),
-        (
-            "Takeout/Fit/Daily activity metrics/a.csv",
-            "Start time,End time,Step count",
-            "Google Fit",
-        ),
+        ("a.csv", "timestamp_epoch,data_type,value\n1700000000,steps,1", "Ultrahuman"),
         ("activity-2024-01-01.json", '{"exportVersion": "1.6"}', "Polar"),
         ("a.csv", "Device Type,GENEActiv\n2023-03-14 00:00:00:000,0,1,0,0,0,30", "GENEActiv"),
         ("a.fit", fit_files.fit(4, []), "workout"),

@@ -4,7 +4,6 @@ import re
 from dataclasses import replace
 
 import numpy as np
-import polars as pl
 
 from cfjax.io.files import File
 from cfjax.io.formats.device import damaged, sleep_track, table_in, text_of, times_in
@@ -37,7 +36,8 @@ def _day(file: File, context: Context) -> list[Track]:
         )
     table = table_in(file, text_of(file, context), context)
     edges = table.columns[:2]
-    table = replace(table, cells=table.cells.with_columns(f"{date[0]}T" + pl.col(edges)))
+    dated = {edge: f"{date[0]}T" + table.text(edge) for edge in edges}
+    table = replace(table, cells=table.cells.with_columns(**dated))
     starts, ends = (replace(times_in(table, edge), is_own=True) for edge in edges)
     ends = ends.later(86400.0 * (ends.instants <= starts.instants))
     tracks = []
@@ -106,7 +106,7 @@ FORMAT = Format(
     _read,
     _finish,
     Export(
-        top=r"Daily activity metrics|Daily Aggregations|All Data",
+        top=r"Daily (activity metrics|Aggregations|Summaries)(\.csv)?|All Data",
         side_files=r"(^|/)(Fit/[^/]+|Daily activity metrics|Daily Aggregations)/",
         proof=r"^Daily (activity metrics|Summaries)\.csv$|^\d{4}-\d\d-\d\d\.csv$|com\.google\.",
     ),

@@ -52,7 +52,7 @@ def _tracks(table: Table, signal: str) -> list[Track]:
         starts, ends = (times_in(table, edge) for edge in edges)
         known = np.abs(_ZONE_UNIT * values) <= _FARTHEST
         table.log.note(
-            f"{table.name}: offsets are the sleeps' 'timezone', in quarter hours.", known.any()
+            f"{table.name}: offsets are the sleeps' 'timezone', in quarter hours.", known.sum()
         )
         placed = (times[known].at_offsets(_ZONE_UNIT * values[known]) for times in (starts, ends))
         return [

@@ -50,7 +50,7 @@ def samples_of(track: Track, log: Log) -> list[Samples]:
             samples = (
                 _counts(samples, pace, log) if signal in COUNTS else _levels(samples, pace, log)
             )
-        elif signal in COUNTS and (long := (ends - starts > _LONGEST_COUNT) & (values != 0)).any():
+        elif signal in COUNTS and (long := (ends - starts > _LONGEST_COUNT) & (values > 0)).any():
             log.note(
                 f"{track.source}: {signal} summed over more than 6 hours, set aside: {{n}}.",
                 long.sum(),

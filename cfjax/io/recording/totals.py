@@ -44,12 +44,15 @@ def differenced(track: Track, signal: str, clock: Clock) -> Track:
     """What each total gained, over the time since the row before it, or over its own interval."""
     stamps, values, counters, rows = _by_counter(track, signal)
     is_first = np.diff(counters, prepend=np.nan) != 0
-    is_reset = is_first | _follows_a_zero(track, signal, rows, values)
+    is_reset = is_first.copy()
     if track.resets_daily and len(stamps):
         # A total at midnight closes the day before, and one that falls there opens the next.
         days = (stamps - 1 + 60 * clock.offsets_at(stamps - 1)) // _DAY_S
         days = days if track.days is None else track.days[rows]
         is_reset |= np.diff(days, prepend=0) != 0
+    # A stamp may have both the last total and the 0 of a reset. In a first row, the 0 came first.
+    has_counted = ~is_reset & (values > 0) & (np.roll(values, 1) > 0)
+    is_reset |= np.roll(has_counted & _is_beside_a_zero(track, signal, rows), 1)
     most = MOST_STEPS * np.maximum(np.diff(stamps, prepend=-np.inf) / 60, 1)
     gains = _gains(values, is_reset, most if signal == "steps" else np.full(len(most), np.inf))
     distinct, row = np.unique(stamps, return_inverse=True)
@@ -104,12 +107,11 @@ def _gains(values: Floats, is_reset: Mask, most: Floats) -> Floats:
     return gains
 
 
-def _follows_a_zero(track: Track, signal: str, rows: NDArray[np.intp], values: Floats) -> Mask:
-    """The rows after a stamp at which a counter gave both its last total and the 0 of a reset."""
+def _is_beside_a_zero(track: Track, signal: str, rows: NDArray[np.intp]) -> Mask:
+    """Those of the `rows` whose counter also gave 0 at the same stamp."""
     counters = np.zeros(len(track)) if track.counters is None else track.counters
     moments = track.times.seconds + 1j * counters
-    has_zero = np.isin(moments[rows], moments[track.values[signal] == 0])
-    return np.roll(has_zero & (values > 0) & (np.roll(values, 1) > 0), 1)
+    return np.isin(moments[rows], moments[track.values[signal] == 0])
 
 
 def _by_counter(track: Track, signal: str) -> tuple[Floats, Floats, Floats, NDArray[np.intp]]:
