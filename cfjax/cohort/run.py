@@ -25,6 +25,7 @@ from cfjax.io.log import Log, listed
 from cfjax.io.ownership import OutputFolder
 from cfjax.io.people.everyone import People, find_people
 from cfjax.io.people.labels import Label, read_labels
+from cfjax.io.privacy import anonymous
 from cfjax.io.tables import Style
 from cfjax.io.tables.frames import TableSource
 from cfjax.io.tables.table import same_form
@@ -182,6 +183,11 @@ def estimate_cohort(
         known = set(map(same_form, fingerprints))
         if strangers := [subject for subject in measured if subject not in known]:
             log.warn(f"The labels of {listed(strangers)} match no one's name, and were left out.")
+        if personal := sum(anonymous(subject) != subject for subject in fingerprints):
+            log.warn(
+                "Subjects whose names hold an address or an account, which the tables show: "
+                f"{personal:,}. To give them other names, use a manifest."
+            )
         notices = *[_METHOD_CHANGED] * outdated, *retired_warnings(parameters), *log.warnings
         computed_by = store.computed_by(fingerprints)
         result = CohortResult(subjects, out, reused, settings, numbers, notices, computed_by)

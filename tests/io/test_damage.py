@@ -19,6 +19,7 @@ from hypothesis import strategies as st
 from cfjax.errors import InputError
 from cfjax.io import read
 from tests.io import fit_files, layouts, samples
+from tests.io import test_phones_and_bands as bands
 from tests.io.helpers import holds, stamps, table, zipped
 from tests.io.test_cases import CASES
 
@@ -120,6 +121,15 @@ SEEDS |= {
     "rows.ods": samples.ODS_DIARY,
     "epochs.csv": (CASES / "geneactiv_epochs" / "a.csv").read_text()[:900],
     "empatica.csv": next((CASES / "empatica").rglob("*sleep*")).read_text()[:222],
+}
+SEEDS |= {
+    "2024-03-30.csv": layouts.written(bands.google_days(FEW))[f"{bands.DAYS}/2024-03-30.csv"],
+    "points.json": next(iter(bands.google_points(FEW).values())),
+    "mi.csv": next(iter(layouts.written(bands.mi_fitness(FEW)).values())),
+    "gadgetbridge.db": bands.gadgetbridge(replace(FEW, midnights=[28529280, 28529290])),
+    "activpal.csv": bands.activpal([(0, 100), (2, 1.1), (2, 0.9), (4, 500), (1, 70)]),
+    "night.json": (CASES / "garmin_daily_sleep_json" / "sleep_2024-03-05.json").read_text(),
+    "redcap.csv": (CASES / "diary_redcap_offset" / "sleepdiary.csv").read_text(),
 }
 # Damage is done inside these, where no checksum stops it first.
 WRAPPERS = {

@@ -14,6 +14,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
+import cfjax
 from cfjax.cli import app, shelf
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
@@ -147,6 +148,13 @@ def test_a_cohort_records_the_versions_that_computed_its_rows(tmp_path, monkeypa
             {"versions": {"jax": "1"}, "people": 2},
             {"versions": None, "people": 1},
         )
+
+
+def test_a_cohort_warns_of_subjects_that_are_addresses(write, tmp_path):
+    for name in ("jo@example.org", "p2"):
+        write("nothing", f"study/{name}.csv")
+    result = cfjax.estimate_cohort(tmp_path / "study", tmp_path / "out")
+    assert any("the tables show: 1." in notice for notice in result.notices)
 
 
 def test_clearing_the_cache_spares_all_but_our_programs(write, tmp_path, monkeypatch):

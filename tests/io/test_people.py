@@ -64,3 +64,8 @@ def test_labels_with_no_usable_row_get_a_warning(write, rows):
 def test_a_subject_is_found_in_any_unicode_form(form):
     both = pl.concat(WALK.with_columns(subject=pl.lit(name)) for name in ("Jose\u0301", "b"))
     assert read(both, subject=unicodedata.normalize(form, "Jos\u00e9")).name == "Jos\u00e9"
+
+
+def test_one_person_is_not_named_by_their_address(write):
+    (name,) = read_everyone(write(WALK.write_csv(), "jo@example.org.csv"), {}, {})
+    assert name.startswith("owner-")

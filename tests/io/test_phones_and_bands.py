@@ -195,5 +195,5 @@ def test_activpal_strides_are_two_steps_in_their_own_minute(write, layout):
     assert recording.describe()["start"] == "2024-03-04T00:00:00"
     steps = recording.signals["steps"]
     assert {m: steps[m] / 2 for m in np.flatnonzero(steps > 0)} == expected
-    assert recording.off_wrist.sum() == pytest.approx(2 * 1440, abs=2)
+    assert recording.off_wrist.sum() in range(2880, 2886)  # with the still minutes beside it
     assert not np.isnan(steps[: max(expected)]).any() and not recording.warnings

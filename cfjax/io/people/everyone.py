@@ -150,7 +150,8 @@ def find_people(
     if not tables:
         return iter(people), len(people)
     if len(groups) == 1:  # one person's files are named for their folder, not for the first file
-        return _from_tables(tables, reading, {name_of(tables[0]): next(iter(groups))}), None
+        name = anonymous(next(iter(groups)))
+        return _from_tables(tables, reading, {name_of(tables[0]): name}), None
     return itertools.chain(_from_tables(tables, reading), people), None
 
 
