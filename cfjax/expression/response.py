@@ -138,7 +138,7 @@ def _prior(variances: Floats, degrees: Floats, levels: Floats) -> tuple[Floats, 
     groups = np.array_split(np.argsort(levels[known], kind="stable"), knots)
     centres, heights = ([part[rows].mean() for rows in groups] for part in (levels[known], logs))
     trend = np.interp(levels, centres, heights)
-    excess = np.var(logs - trend[known], ddof=knots) - np.mean(polygamma(1, half))
+    excess = np.var(logs - trend[known], ddof=int(knots)) - np.mean(polygamma(1, half))
     halves = np.geomspace(_MOST_PRIOR_DEGREES / 2, 0.01, 200)
     worth = np.interp(excess, polygamma(1, halves), halves)
     prior = np.exp(trend + digamma(worth) - np.log(worth))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from dataclasses import dataclass, field
+from typing import SupportsFloat
 
 
 @dataclass
@@ -11,7 +12,7 @@ class Log:
     _notes: Counter[str] = field(default_factory=Counter)
     _warnings: Counter[str] = field(default_factory=Counter)
 
-    def note(self, sentence: str, n: float = 1) -> None:
+    def note(self, sentence: str, n: SupportsFloat = 1) -> None:
         """Record an assumption.
 
         Args:
@@ -19,9 +20,9 @@ class Log:
             n: How many things it concerns. With 0, nothing is recorded.
         """
         if n:
-            self._notes[sentence] += round(n)
+            self._notes[sentence] += round(float(n))
 
-    def warn(self, sentence: str, n: float = 1) -> None:
+    def warn(self, sentence: str, n: SupportsFloat = 1) -> None:
         """Record something that the user should act on.
 
         Args:
@@ -29,7 +30,7 @@ class Log:
             n: How many things it concerns. With 0, nothing is recorded.
         """
         if n:
-            self._warnings[sentence] += round(n)
+            self._warnings[sentence] += round(float(n))
 
     def extend(self, other: "Log") -> None:
         """Take over the sentences of another log.

@@ -43,8 +43,10 @@ def test_a_diarys_values_choose_its_edges(write):
 
 
 @pytest.mark.parametrize("tz", [None, "Asia/Shanghai"])
-def test_a_local_time_beside_an_instant_gives_the_offset(tz):
-    start = read(CASES / "unix_local_column", tz=tz).describe()["start"]
+@pytest.mark.parametrize("case", [str, str.upper])
+def test_a_local_time_beside_an_instant_gives_the_offset(write, tz, case):
+    path = write(case((CASES / "unix_local_column" / "hr.csv").read_text()))
+    start = read(path, tz=tz).describe()["start"]
     assert start == "2025-06-02T00:00:00+08:00"
 
 

@@ -92,7 +92,7 @@ def _read_csv(file: File, context: Context) -> list[Track]:
         )
     is_row = _epoch_rows(file, table, text, values, context)
     start = " ".join(_field(header, rf"Start {part}\W+([^,;\t\n\"]+)") for part in ("Date", "Time"))
-    times = counted_from(file, start, epoch_s, is_row.sum(), context, table.style.stated_order)
+    times = counted_from(file, start, epoch_s, int(is_row.sum()), context, table.style.stated_order)
     values = {signal: column[is_row] for signal, column in values.items()}
     return [_finished(Track(file.name, times, values, epoch_s=epoch_s), context)]
 

@@ -10,13 +10,14 @@ from cfjax.io.formats.device import damaged, sleep_track, table_in, text_of, tim
 from cfjax.io.formats.lists import json_of
 from cfjax.io.formats.parts import column_like
 from cfjax.io.recording.sense import overlap
-from cfjax.io.tables import Times, Unrecognised, Unusable, read_numbers
+from cfjax.io.tables import Times, Unrecognised, Unusable, decode, read_numbers
 from cfjax.io.track import Context, Export, Format, Track, joined
 
 _DAYS = "Daily activity metrics/*.csv"
 _CLOCK = r"\d\d:\d\d:\d\d\.\d{3}([-+]\d\d:\d\d|Z)"
-_QUARTER = re.compile(rf"(?m)^\W?{_CLOCK}\W+{_CLOCK}(?!.*\d{{4}}-\d\d-\d\d)")
-_STREAM = re.compile(r'\s*\{\s*"Data Source"\s*:\s*"([^"]*)"')
+_QUARTER = re.compile(rf"(?m)^(?!.*\d{{4}}-\d\d-\d\d).*?{_CLOCK}\W+{_CLOCK}")
+_POINTS = re.compile(r'\s*\{\s*"Data (Source|Points)"')
+_STREAM = re.compile(r'"Data Source"\s*:\s*"([^"]*)"')
 _STEPS, _RATES = r"stepcount|schritt\w*|\w*pas(os|si)?|\w*stappen", r"averageheartrate"
 _SIGNALS = {"step_count.delta": "steps", "heart_rate.bpm": "heart_rate", "sleep.segment": "asleep"}
 _STAGES = {1: 0.0, 2: 1.0, 3: 0.0, 4: 1.0, 5: 1.0, 6: 1.0}  # 1 is awake, and 3 out of bed
@@ -24,8 +25,10 @@ _COPIES = ("estimated_steps", "merge", "")  # of a stream, the best first
 
 
 def _read(file: File, context: Context) -> list[Track]:
-    stream = _STREAM.match(file.head[:2000].decode("utf-8-sig", "replace"))
-    return [_points(file, stream[1], context)] if stream else _day(file, context)
+    if not _POINTS.match(head := decode(file.head, context.options.encoding)):
+        return _day(file, context)
+    stream = _STREAM.search(head) or _STREAM.search(text_of(file, context))
+    return [_points(file, stream[1] if stream else "", context)]
 
 
 def _day(file: File, context: Context) -> list[Track]:
@@ -35,7 +38,8 @@ def _day(file: File, context: Context) -> list[Track]:
             "2021-03-04.csv."
         )
     table = table_in(file, text_of(file, context), context)
-    edges = table.columns[:2]
+    edges = [column_like(table, name) for name in ("starttime", "endtime")]
+    edges = [edge for edge in edges if edge] if all(edges) else table.columns[:2]  # in any language
     dated = {edge: f"{date[0]}T" + table.text(edge) for edge in edges}
     table = replace(table, cells=table.cells.with_columns(**dated))
     starts, ends = (replace(times_in(table, edge), is_own=True) for edge in edges)
@@ -63,7 +67,7 @@ def _points(file: File, stream: str, context: Context) -> Track:
         rows = [
             (p["startTimeNanos"], p["endTimeNanos"], value.get("intVal", value.get("fpVal")))
             for p in points
-            for value in [p["fitValue"][0]["value"]]
+            for value in [own["value"] for own in p["fitValue"][:1]]
         ]
         first, last, values = np.array(rows, float).reshape(-1, 3).T
     except (LookupError, TypeError, ValueError, AttributeError, OverflowError) as error:
@@ -102,7 +106,7 @@ def _finish(tracks: list[Track], context: Context) -> list[Track]:
 
 FORMAT = Format(
     "Google Fit",
-    lambda file, head: bool(_STREAM.match(head) or _QUARTER.search(head[:3000])),
+    lambda file, head: bool(_POINTS.match(head) or _QUARTER.search(head[:3000])),
     _read,
     _finish,
     Export(

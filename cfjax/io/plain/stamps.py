@@ -21,6 +21,7 @@ from cfjax.io.track import Context
 
 _CLOCK_WORDS = {"utc", "gmt", "local", "unix", "epoch", "iso", "ms", "s"}
 _CLOCK_WORDS |= {"display", "device", "system", "time", "date", "datetime", "timestamp"}
+_GLUED = re.compile("(timestamp|time|date|local|display|utc|gmt)")
 _ZONE_LINE = re.compile(r"(?im)^.*(time ?zone|zeitzone|\btz\b|utc offset|times (are|in)).*$")
 _LENGTH = re.compile(r"(epoch|interval|sample)?(duration|length|period)|(epoch|interval)")
 _SECONDS_IN = {"ms": 1e-3, "s": 1, "sec": 1, "secs": 1, "seconds": 1, "min": 60, "mins": 60}
@@ -103,7 +104,12 @@ def _placed(
 
 
 def _is_local(column: str) -> bool:
-    return bool({"local", "display"} & set(words(column)))
+    return bool({"local", "display"} & _words_in(column))
+
+
+def _words_in(column: str) -> set[str]:
+    """Also those of the clock in a name with no breaks, such as TIMESTAMPLOCAL."""
+    return {part for word in words(column) for part in _GLUED.split(word) if part}
 
 
 def with_twin(table: Table, roles: dict[str, str], role: str, times: Times) -> Times | None:
@@ -111,9 +117,9 @@ def with_twin(table: Table, roles: dict[str, str], role: str, times: Times) -> T
     if times.offsets is not None and np.nan_to_num(times.offsets).any():
         return None
     own = {roles.get(name) for name in (role, "date", "subject", "offset", *SIGNALS)}
-    stem = set(words(roles[role])) - _CLOCK_WORDS
+    stem = _words_in(roles[role]) - _CLOCK_WORDS
     for column in table.columns:
-        is_alike = set(words(column)) - _CLOCK_WORDS == stem
+        is_alike = _words_in(column) - _CLOCK_WORDS == stem
         is_named = is_alike or (role == "time" and role_named(column) == "time")
         if column in own or not is_named or not holds_times(table, column):
             continue
