@@ -16,8 +16,9 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import IO, Any
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, require_path
 from cfjax.io import limits
+from cfjax.io.privacy import anonymous
 
 _HEAD_BYTES = 2**16
 _CHUNK_BYTES = 2**22
@@ -39,7 +40,7 @@ class File:
     """A file on disk or in an archive.
 
     Attributes:
-        name: Its base name.
+        name: Its base name, without control codes or personal details.
         open: Opens it for reading bytes.
         packed_size: The bytes that it takes on disk, or at most takes in its archive.
         folders: The folders and archives that lead to it from the path that the user gave.
@@ -141,6 +142,7 @@ def find_files(path: str | os.PathLike[str], stack: ExitStack) -> list[File]:
     Raises:
         InputError: If the path is missing, or an archive is damaged or passes a limit.
     """
+    require_path(path, "Nothing to read")
     files: list[File] = []
     tally = _Tally(str(path))
     for outer in _on_disk(Path(path).expanduser()):
@@ -277,7 +279,7 @@ def _is_clutter(name: str) -> bool:
 
 
 def _printable(name: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in name)
+    return anonymous("".join(letter if letter.isprintable() else "?" for letter in name))
 
 
 def unreadable(name: str, error: Exception) -> InputError:

@@ -91,3 +91,11 @@ def test_the_default_place_is_the_zones_city():
     assert place(None) is None and place("UTC", (1, 2))[:2] == (1, 2)
     with pytest.raises(cfjax.InputError, match="--tz"):
         place(None, (1, 2))
+
+
+def test_melanopic_light_is_converted_and_the_note_says_how(tmp_path):
+    rows = "".join(f"2025-01-06T08:{minute:02},{6 * minute}\n" for minute in range(60))
+    (tmp_path / "a.csv").write_text("time,melanopic_EDI\n" + rows)
+    recording = cfjax.read(tmp_path / "a.csv")
+    assert_allclose(recording.signals["light"], 10 * np.arange(60))
+    assert any("divided by 0.6" in note for note in recording.notes)

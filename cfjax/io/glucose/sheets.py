@@ -14,9 +14,10 @@ from cfjax.io.glucose.nightscout import is_json, json_table
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.plain.roles import settle_times, with_joined_time
+from cfjax.io.plain.stamps import with_twin
 from cfjax.io.tables import Table, Times, Unrecognised, from_frame, key, read_tables, read_times
 from cfjax.io.tables.frames import TableSource, is_frame
-from cfjax.io.tables.table import words
+from cfjax.io.tables.table import same_form, words
 from cfjax.io.tables.zones import with_offsets
 from cfjax.io.track import Context, Mask, Track
 
@@ -136,12 +137,13 @@ def _of_one_person(table: Table, request: Request) -> Table:
         return table  # it numbers the rows
     if request.subject is None and len(people) == 1:
         return table
-    if request.subject not in people:
+    subject = request.subject and same_form(request.subject)
+    if subject not in people:
         raise InputError(
             f"{table.name}: column '{column}' holds {listed(people)}. Choose one with --subject, "
             "or pass --column subject= if they are not people."
         )
-    return table.only((labels == request.subject).fill_null(False).to_numpy())
+    return table.only((labels == subject).fill_null(False).to_numpy())
 
 
 def fullest(table: Table, columns: list[str], role: str) -> str:
@@ -167,7 +169,9 @@ def times_of(table: Table, request: Request, needed: Mask, prefix: str = "") -> 
         times = read_times(table, roles["time"], roles.get("date"))
     except InputError as error:
         raise type(error)(str(error).replace("--column ", f"--column {prefix}")) from None
-    if offsets := table.find(("utc offset", "offset", "time zone", "tz")):
+    if twinned := with_twin(table, roles, "time", times):
+        times = twinned
+    elif offsets := table.find(("utc offset", "offset", "time zone", "tz")):
         times = with_offsets(table, offsets, times)
     untimed = needed & np.isnan(times.seconds)
     if untimed.sum() == needed.sum() or np.all(times.seconds[needed & ~untimed] % 86400 == 0):

@@ -11,11 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, require_path
 from cfjax.io.loading import name_of
 from cfjax.io.options import Options
 from cfjax.io.people.grouping import as_one_person, group_paths, split_tables, stem
 from cfjax.io.people.manifest import read_manifest
+from cfjax.io.privacy import anonymous
 from cfjax.io.reading import Data, read, read_people
 from cfjax.io.recording.recording import Recording
 
@@ -77,7 +78,7 @@ def _read(paths: tuple[Path, ...], reading: dict[str, Any]) -> Recording:
         # Several rows of a manifest may also name one file that has no subject column.
         with suppress(InputError):
             recording = read(paths, **{k: v for k, v in reading.items() if k != "subject"})
-            if recording.name == stem(paths[0]):
+            if recording.name == anonymous(stem(paths[0])):
                 return recording
         raise error from None
 
@@ -149,7 +150,8 @@ def find_people(
     if not tables:
         return iter(people), len(people)
     if len(groups) == 1:  # one person's files are named for their folder, not for the first file
-        return _from_tables(tables, reading, {name_of(tables[0]): next(iter(groups))}), None
+        name = anonymous(next(iter(groups)))
+        return _from_tables(tables, reading, {name_of(tables[0]): name}), None
     return itertools.chain(_from_tables(tables, reading), people), None
 
 
@@ -193,6 +195,8 @@ def _as_paths(data: Data) -> list[str | os.PathLike[str]]:
     """Empty unless everything is a path, since only a path can be left for a worker to read."""
     items = list(data) if isinstance(data, list | tuple) else [data]
     paths = [item for item in items if isinstance(item, str | os.PathLike)]
+    for path in paths:
+        require_path(path, "Nothing to read")
     return paths if len(paths) == len(items) else []
 
 

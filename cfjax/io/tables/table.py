@@ -25,6 +25,10 @@ class Unrecognised(InputError):
     """A file of another kind: an error if the user named it, and passed over in a folder."""
 
 
+class Unusable(Unrecognised):
+    """A recording that cannot be read: an error by itself, and a warning among other files."""
+
+
 @dataclass(frozen=True)
 class Style:
     """How files are written. None leaves a matter to their content.
@@ -169,6 +173,11 @@ def _trimmed(text: pl.Series) -> pl.Series:
     text = text.str.strip_chars().str.strip_chars("\"'")
     is_missing = text.str.to_lowercase().is_in(MISSING_WORDS)
     return text.set(is_missing.fill_null(False), None) if is_missing.any() else text
+
+
+def same_form(name: str) -> str:
+    """A name in the Unicode form that cells are read in. A Mac's file names come in another."""
+    return unicodedata.normalize("NFKC", name)
 
 
 def words(name: str) -> list[str]:
