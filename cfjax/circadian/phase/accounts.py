@@ -32,7 +32,7 @@ ACCOUNTS = {
 # The drift in hours a day, its sd, and the sd of a day's random walk.
 COURSES = {"held": (0.0, 0.0, 0.3), "free_running": (0.4, 0.35, 0.2)}
 _JOURNEYS, _JOURNEY_ODDS = (-9.0, -6.0, -3.0, 3.0, 6.0, 9.0, 12.0), 0.02
-_RARE, _HELD_ON_NIGHTS, _FREE_IF_BLIND, _MASKED = 0.004, 0.69, 0.6, 0.05
+_RARE, _HELD_ON_NIGHTS, _FREE_IF_BLIND, _MASKED = 0.004, 0.69, 0.6, 0.12
 _FREE_IF_DRIFTING, _WITH_SLEEP = 0.9, (0.05, 0.2)  # where sleep itself goes round the day
 _SPELL_DAYS, _USUAL_MINIMUM = 3, 5.0
 

@@ -31,6 +31,7 @@ _STEPS_PER_DAY, _BINS_PER_STEP = round(24 / STEP), round(STEP * BINS_PER_HOUR)
 _LASTING_STEPS = 6
 _HABITS_LAST_HOURS, _MOST_DOUBT = 72, 30
 _MASKED_SCALE = 2.3  # usual offsets: how far masking moves the minimum from mid-sleep
+_MASKED_NOISE = 1.5  # hours: where in a sleep heart rate is lowest varies by night
 _STEPS_BEFORE = (_WARM_UP_DAYS + 1) * _STEPS_PER_DAY
 
 
@@ -196,6 +197,7 @@ def with_masked(data: Data, noise: float) -> Data:
     masked[:, 0] = 1
     scales = np.hypot(doubts.values.offset_scale, masked * _MASKED_SCALE)
     slips = np.maximum(doubts.values.slips, 0.99 * noise * masked)
-    changed = doubts.values._replace(masked=masked, offset_scale=scales, slips=slips)
+    sds = np.hypot(doubts.values.sd, masked * _MASKED_NOISE)
+    changed = doubts.values._replace(sd=sds, masked=masked, offset_scale=scales, slips=slips)
     doubts = _with(doubts, values=changed)
     return _with(data, inputs=data.inputs._replace(doubts=doubts))

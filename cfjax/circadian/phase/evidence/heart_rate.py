@@ -12,9 +12,8 @@ from cfjax.circadian.signals.record import Record
 
 _WHOLE_DAY, _FEWEST_HOURS, _SD_PER_HOUR = 22, 19, 0.4
 _WIDEST_SD = 8.0
-# Further offsets, in hours: where sleep's own effect is only guessed from movement, where nothing
-# explains heart rate, and where days are seen in part.
-_SLEEP_FROM_MOVEMENT_SD, _UNEXPLAINED_SD, _PARTIAL_SD = 1.0, 1.5, 4.0
+# Further offsets, in hours: where no sleep record explains heart rate, and for days seen in part.
+_UNEXPLAINED_SD, _PARTIAL_SD = 1.5, 4.0
 _STRAYS = 0.05  # the share of days whose minimum may lie anywhere
 
 
@@ -58,7 +57,7 @@ def heart_rate_readings(
     minimum, sds = phases.minimum, phases.normal_sd
     usable, extra = whole & (sds < _WIDEST_SD), 0.0
     if "asleep" not in record.recording.signals:
-        extra = _SLEEP_FROM_MOVEMENT_SD if record.lit else _UNEXPLAINED_SD
+        extra = _UNEXPLAINED_SD
     if not record.lit and not usable.any():
         usable, extra = phases.known, _PARTIAL_SD
     lacking = np.clip(_WHOLE_DAY - phases.seen.sum(axis=1), 0, _WHOLE_DAY - _FEWEST_HOURS + 2)
