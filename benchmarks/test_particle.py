@@ -14,8 +14,8 @@ from cuthbertlib.resampling import adaptive, systematic
 import cfjax
 from benchmarks.tables import tabulate
 from benchmarks.timing import fastest, measured
-from cfjax.core.unrolled import compute_once
 from cfjax.models import LinearObservation, LinearTransition
+from cfjax.numerics.unrolled import compute_once
 from tests.models.sleep_protocol import event_data, event_model, paper_filter, true_events
 
 MATRIX = jnp.array([[0.9, 0.2], [-0.2, 0.9]])

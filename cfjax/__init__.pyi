@@ -11,7 +11,6 @@ from .cohort.run import CohortResult, estimate_cohort
 from .core.constraints import CovarianceFactor, Interval, Positive, PositiveDefinite, Real
 from .core.data import Data, Signal
 from .core.gaussian import Gaussian
-from .core.integration import Integrator
 from .core.learned import Learned
 from .core.mixture import Mixture
 from .core.model import AbstractDynamics, AbstractObservation, AbstractTransition, Model, wrap
@@ -23,12 +22,8 @@ from .core.noise import (
     StudentT,
 )
 from .core.results import RESULTS
-from .core.riccati import solve_riccati
-from .core.solvers import ExponentialRK
 from .errors import InputError
 from .expression.scoring import ExpressionResult, score_expression
-from .filters.base import AbstractFilter, FilterState
-from .filters.conditioning import UpdateInfo
 from .filters.cubature import CubatureFilter
 from .filters.diagnostics import coverage, lost_track, nees, nis
 from .filters.drivers import Forecast, Solution, filter, forecast, sample_paths, smooth, step
@@ -41,6 +36,8 @@ from .filters.kalman import KalmanFilter
 from .filters.level_set import LevelSetFilter
 from .filters.particle import ParticleFilter
 from .filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution, Window
+from .filters.shared.base import AbstractFilter, FilterState
+from .filters.shared.conditioning import UpdateInfo
 from .filters.simulation import Simulation, simulate
 from .filters.steady_state import SteadyStateFilter
 from .filters.unscented import UnscentedFilter
@@ -53,6 +50,9 @@ from .learning.ensemble import ensemble_sampler
 from .learning.fitting import Fit, fit
 from .learning.objective import Objective
 from .learning.population import CohortFit, fit_cohort
+from .numerics.integration import Integrator
+from .numerics.riccati import solve_riccati
+from .numerics.solvers import ExponentialRK
 
 __all__ = [
     "RESULTS",

@@ -14,12 +14,12 @@ from cfjax import report
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
 from cfjax.cli.phase import Estimation
-from cfjax.cli.processes import Processes, may_have_an_accelerator
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import keep_programs, people_bar, prepare_jax, warn
 from cfjax.cohort.dispatch import MOST_WORKERS
-from cfjax.cores import local_cores
+from cfjax.cohort.processes import Processes, may_have_an_accelerator
 from cfjax.errors import InputError
+from cfjax.processors import local_cores
 
 if TYPE_CHECKING:
     from cfjax.cohort.run import CohortResult
@@ -114,7 +114,7 @@ def _workers(scheduler: str | None, workers: int | None) -> Iterator[dict[str, A
             keep_programs()
             yield {"workers": count}
         else:
-            with closing(Processes(count)) as executor:
+            with closing(Processes(count, [prepare_jax, keep_programs])) as executor:
                 yield {"executor": executor, "workers": count}
         return
     try:

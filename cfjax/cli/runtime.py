@@ -45,8 +45,8 @@ def prepare_jax() -> None:
 
 def keep_programs() -> None:
     """Let later commands skip tracing too. It imports JAX, so call it when the work begins."""
+    from cfjax.backend.programs import PROGRAMS
     from cfjax.cli.shelf import FolderShelf
-    from cfjax.core.programs import PROGRAMS
 
     PROGRAMS.shelf = PROGRAMS.shelf or FolderShelf(_cache_folder() / "programs")
 

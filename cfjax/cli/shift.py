@@ -14,7 +14,7 @@ from cfjax.cli.runtime import prepare_jax, progress_bars, warn
 
 
 @dataclass(frozen=True)
-class Following:
+class ShiftOptions:
     signal: Annotated[
         str | None,
         method_option(
@@ -52,7 +52,7 @@ class Following:
 
 
 @with_option_groups
-def shift(reading: Reading, following: Following, output: Output) -> None:
+def shift(reading: Reading, following: ShiftOptions, output: Output) -> None:
     """Estimate how far the daily rhythm of any one signal has moved."""
     output.check("shift.csv", inputs=reading.inputs)
     prepare_jax()

@@ -22,8 +22,7 @@ from cfjax.circadian.settings import Settings
 from cfjax.cohort.dispatch import MOST_WORKERS, dispatch
 from cfjax.cohort.store import key_of, open_store
 from cfjax.cohort.tables import TABLES, write_tables
-from cfjax.cohort.worker import Job, Outcome, failure, people_per_task, process
-from cfjax.cores import local_cores
+from cfjax.cohort.worker import Job, PersonRows, failure, people_per_task, process
 from cfjax.errors import InputError, require_path
 from cfjax.io.log import Log, listed
 from cfjax.io.ownership import OutputFolder
@@ -33,6 +32,7 @@ from cfjax.io.privacy import anonymous
 from cfjax.io.tables import Style
 from cfjax.io.tables.frames import TableSource
 from cfjax.io.tables.table import same_form
+from cfjax.processors import local_cores
 
 # Raise this whenever the same data and settings would give other phases, so they are redone.
 _METHOD_VERSION = 4
@@ -146,7 +146,7 @@ def estimate_cohort(
     fingerprints: dict[str, str] = {}
     reused = done = 0
 
-    def submit(executor: Executor, task: list[Job]) -> Future[list[Outcome]]:
+    def submit(executor: Executor, task: list[Job]) -> Future[list[PersonRows]]:
         return executor.submit(process, task, settings, parameters)
 
     with ExitStack() as stack:
@@ -181,7 +181,7 @@ def estimate_cohort(
         tasks = dispatch(executor, submit, unfinished(), size, lambda: 2 * max(count(), 1))
         for finished in stack.enter_context(closing(tasks)):
             store.save(
-                (fingerprints[p.subject], o if isinstance(o, Outcome) else failure(p.subject, o))
+                (fingerprints[p.subject], o if isinstance(o, PersonRows) else failure(p.subject, o))
                 for (p, *_), o in finished
             )
             done += len(finished)

@@ -12,7 +12,7 @@ from typing import Any
 
 import polars as pl
 
-from cfjax.cohort.worker import Outcome
+from cfjax.cohort.worker import PersonRows
 from cfjax.errors import InputError
 from cfjax.versions import versions
 
@@ -43,7 +43,7 @@ class Store:
         """Whether that data has a result. A failure is none, since its cause may have passed."""
         return self._get("fingerprint = ? AND rows IS NOT NULL", subject, fingerprint) == 1
 
-    def save(self, outcomes: Iterable[tuple[str, Outcome]]) -> None:
+    def save(self, outcomes: Iterable[tuple[str, PersonRows]]) -> None:
         stamp = {"versions": versions()}
         records = [
             (self._settings, o.summary["subject"], digest, json.dumps(o.summary | stamp), o.rows)

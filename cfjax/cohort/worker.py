@@ -42,7 +42,7 @@ SUMMARY = {
 }
 
 
-class Outcome(NamedTuple):
+class PersonRows(NamedTuple):
     """A row of subjects.csv, and the person's phase table as Arrow IPC, or None if they failed."""
 
     summary: dict[str, Any]
@@ -60,8 +60,8 @@ def people_per_task() -> int:
     return each * jax.local_device_count()
 
 
-def process(jobs: Sequence[Job], settings: Settings, parameters: Parameters) -> list[Outcome]:
-    outcomes: dict[str, Outcome] = {}
+def process(jobs: Sequence[Job], settings: Settings, parameters: Parameters) -> list[PersonRows]:
+    outcomes: dict[str, PersonRows] = {}
     cases: dict[str, Case] = {}
     warnings: dict[str, list[str]] = {}
     for person, labels, evidence in jobs:
@@ -84,9 +84,9 @@ def process(jobs: Sequence[Job], settings: Settings, parameters: Parameters) -> 
     return [outcomes[job.person.subject] for job in jobs]
 
 
-def failure(subject: str, error: BaseException) -> Outcome:
+def failure(subject: str, error: BaseException) -> PersonRows:
     reason = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
-    return Outcome({"subject": subject, "status": "failed", "reason": _text(reason)}, None)
+    return PersonRows({"subject": subject, "status": "failed", "reason": _text(reason)}, None)
 
 
 def _text(words: str) -> str:
@@ -94,7 +94,7 @@ def _text(words: str) -> str:
     return words.encode(errors="replace").decode()
 
 
-def _success(subject: str, result: PhaseResult, warnings: list[str]) -> Outcome:
+def _success(subject: str, result: PhaseResult, warnings: list[str]) -> PersonRows:
     table, recording = result.table, result.recording
     seen = table[:-1] if len(table) > 1 else table  # without the forecast
     flags = {flag for row in seen["flags"] for flag in row.split(";")} - {""}
@@ -118,4 +118,4 @@ def _success(subject: str, result: PhaseResult, warnings: list[str]) -> Outcome:
     rows = io.BytesIO()
     table.write_ipc(rows, compression="zstd")
     rounded = {k: round(v, 4) if isinstance(v, float) else v for k, v in summary.items()}
-    return Outcome(rounded, rows.getvalue())
+    return PersonRows(rounded, rows.getvalue())

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
-from cfjax.core.linalg import triangularise
+from cfjax.numerics.linalg import triangularise
 
 
 class AbstractConstraint(eqx.Module):

@@ -8,7 +8,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
-from cfjax.core.linalg import as_factor, cholesky, rounding, safe_root, solve_lower, triangularise
+from cfjax.numerics.linalg import (
+    as_factor,
+    cholesky,
+    rounding,
+    safe_root,
+    solve_lower,
+    triangularise,
+)
 
 Numbers = ArrayLike | Sequence[Any]  # an array, a number, or nested lists of them
 

@@ -9,7 +9,7 @@ from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
 from cfjax.core.gaussian import Gaussian, Numbers, as_float
-from cfjax.core.linalg import safe_root
+from cfjax.numerics.linalg import safe_root
 
 
 class Mixture(eqx.Module):

@@ -8,10 +8,11 @@ import abc
 from collections.abc import Callable
 
 import equinox as eqx
-import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
+from jax.ad_checkpoint import checkpoint_name
+from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
+from cfjax.backend.structure import TURNS
 from cfjax.core.gaussian import NOT_A_VECTOR, Gaussian, gaussian_log_density, is_one_array, perturb
 
 
@@ -232,16 +233,7 @@ def wrap(angle: Float[Array, "*shape"], period: float = 2 * jnp.pi) -> Float[Arr
         angle: Any array.
         period: A whole turn, in the same unit.
     """
-    # Under this name, `KalmanFilter` knows it from a rounding.
-    return _wrap(angle, period)
-
-
-def _without_turns(angle: Array, period: ArrayLike) -> Array:
-    return angle - period * jnp.round(angle / period)
-
-
-_without_turns.__name__ = "wrap"
-_wrap = jax.jit(_without_turns)
+    return angle - period * jnp.round(checkpoint_name(angle / period, TURNS))
 
 
 def as_state(value: Array, state: Float[Array, " d"], name: str) -> Float[Array, " d"]:

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import map_on_devices
 from cfjax.core.data import Data
-from cfjax.core.devices import map_on_devices
-from cfjax.cores import local_cores
 from cfjax.filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution
+from cfjax.processors import local_cores
 
 _Job = TypeVar("_Job")
 _Done = TypeVar("_Done")

@@ -6,13 +6,13 @@ from jaxtyping import Array, PyTree, Scalar
 
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import march
-from cfjax.core.linalg import as_noise
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
-from cfjax.filters.base import AbstractGaussianFilter, Coupled
-from cfjax.filters.conditioning import Linearisation
-from cfjax.filters.sigma_points import Residual, SigmaPoints
+from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled
+from cfjax.filters.shared.conditioning import Linearisation
+from cfjax.filters.shared.sigma_points import Residual, SigmaPoints
+from cfjax.numerics.integration import march
+from cfjax.numerics.linalg import as_noise
 
 Lineariser = Callable[[Callable[[Array], Array], Gaussian, Residual], Linearisation]
 

@@ -6,8 +6,8 @@ from jax.scipy.special import gammaincc, ndtri
 from jaxtyping import Array, Bool, Float
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import solve_factor
 from cfjax.filters.drivers import Solution
+from cfjax.numerics.linalg import solve_factor
 
 
 def nis(solution: Solution) -> Float[Array, "*batch n"]:

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
+from cfjax.backend.kernels import as_one_kernel
+from cfjax.backend.loops import LOOP_END
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.gaussian import Gaussian, Numbers
-from cfjax.core.kernels import as_one_kernel
 from cfjax.core.learned import Learned
-from cfjax.core.loops import LOOP_END
 from cfjax.core.model import Model, has_moments
 from cfjax.core.results import RESULTS, require
-from cfjax.filters.base import (
+from cfjax.filters.shared.base import (
     AbstractFilter,
     AbstractSmoothingFilter,
     FilterState,
@@ -24,8 +24,8 @@ from cfjax.filters.base import (
     float_dtype,
     record_result,
 )
-from cfjax.filters.conditioning import UpdateInfo
-from cfjax.filters.containment import contain_failure
+from cfjax.filters.shared.conditioning import UpdateInfo
+from cfjax.filters.shared.containment import contain_failure
 
 
 class Solution(eqx.Module):

@@ -15,10 +15,14 @@ from cfjax.core.model import Model
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn, Selection
-from cfjax.filters.base import FilterState, observation_noise, record_result
-from cfjax.filters.conditioning import UpdateInfo, condition
-from cfjax.filters.learning_base import AbstractLearningFilter, in_given_order, require_learnable
-from cfjax.filters.sigma_points import SigmaPoints
+from cfjax.filters.shared.base import FilterState, observation_noise, record_result
+from cfjax.filters.shared.conditioning import UpdateInfo, condition
+from cfjax.filters.shared.learning_base import (
+    AbstractLearningFilter,
+    in_given_order,
+    require_learnable,
+)
+from cfjax.filters.shared.sigma_points import SigmaPoints
 from cfjax.filters.unscented import UnscentedFilter
 
 

@@ -11,11 +11,9 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator
-from cfjax.core.linalg import lq, rounding, solve_factor, solve_lower, triangularise, with_noise
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.filters.base import (
+from cfjax.filters.shared.base import (
     AbstractSmoothingFilter,
     FilterState,
     ForwardRun,
@@ -23,8 +21,10 @@ from cfjax.filters.base import (
     observation_noise,
     require_gaussian,
 )
-from cfjax.filters.conditioning import Linearisation, Observed, Scores, UpdateInfo, absorb
+from cfjax.filters.shared.conditioning import Linearisation, Observed, Scores, UpdateInfo, absorb
 from cfjax.filters.simulation import Step, carry_points, sample_step
+from cfjax.numerics.integration import Integrator
+from cfjax.numerics.linalg import lq, rounding, solve_factor, solve_lower, triangularise, with_noise
 
 _MOST_AT_ONCE = 64  # of independent observations
 

@@ -8,15 +8,15 @@ from jaxtyping import Array, PyTree, Scalar
 
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator, required
 from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.results import RESULTS
-from cfjax.core.unrolled import Matrix, dense, like, map_columns
-from cfjax.filters.base import AbstractGaussianFilter, Coupled
-from cfjax.filters.conditioning import Linearisation
 from cfjax.filters.cubature import propagate_discrete
-from cfjax.filters.factor_flow import flow_gaussian
-from cfjax.filters.sigma_points import Residual
+from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled
+from cfjax.filters.shared.conditioning import Linearisation
+from cfjax.filters.shared.factor_flow import flow_gaussian
+from cfjax.filters.shared.sigma_points import Residual
+from cfjax.numerics.integration import Integrator, required
+from cfjax.numerics.unrolled import Matrix, dense, like, map_columns
 
 
 class ExtendedFilter(AbstractGaussianFilter):

@@ -14,14 +14,14 @@ from jaxtyping import Array, Float, Scalar
 
 from cfjax.core.data import Data, Signal, inputs_at
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import as_factor, solve_factor, triangularise
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure
-from cfjax.filters.base import AbstractGaussianFilter, record_result
-from cfjax.filters.containment import contain_failure
 from cfjax.filters.drivers import Solution, smooth
 from cfjax.filters.kalman import KalmanFilter
+from cfjax.filters.shared.base import AbstractGaussianFilter, record_result
+from cfjax.filters.shared.containment import contain_failure
+from cfjax.numerics.linalg import as_factor, solve_factor, triangularise
 
 
 class _Affine(NamedTuple):

@@ -11,7 +11,6 @@ from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned, PriorSd
-from cfjax.core.linalg import as_factor, triangularise
 from cfjax.core.model import (
     AbstractDynamics,
     AbstractObservation,
@@ -22,10 +21,20 @@ from cfjax.core.model import (
 from cfjax.core.noise import AbstractNoiseLaw, AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS
 from cfjax.core.selection import Learn, Selection
-from cfjax.filters.base import AbstractGaussianFilter, FilterState, float_dtype, record_result
-from cfjax.filters.conditioning import UpdateInfo
-from cfjax.filters.learning_base import AbstractLearningFilter, in_given_order, require_learnable
+from cfjax.filters.shared.base import (
+    AbstractGaussianFilter,
+    FilterState,
+    float_dtype,
+    record_result,
+)
+from cfjax.filters.shared.conditioning import UpdateInfo
+from cfjax.filters.shared.learning_base import (
+    AbstractLearningFilter,
+    in_given_order,
+    require_learnable,
+)
 from cfjax.filters.unscented import UnscentedFilter
+from cfjax.numerics.linalg import as_factor, triangularise
 
 
 class JointFilter(AbstractLearningFilter):

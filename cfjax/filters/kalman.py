@@ -5,12 +5,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
+from cfjax.backend.structure import depends_on, is_affine
 from cfjax.core.data import Data, Inputs, inputs_at
-from cfjax.core.discretisation import LinearStep, exact_step
-from cfjax.core.flows import drift_of
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import march
-from cfjax.core.linalg import as_factor, cholesky
 from cfjax.core.model import (
     AbstractDynamics,
     AbstractObservation,
@@ -19,12 +16,15 @@ from cfjax.core.model import (
     overrides,
 )
 from cfjax.core.results import RESULTS
-from cfjax.core.structure import depends_on, is_affine
-from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState, ForwardRun
-from cfjax.filters.conditioning import Linearisation, UpdateInfo
 from cfjax.filters.cubature import propagate_discrete
 from cfjax.filters.extended import tangent_transform
 from cfjax.filters.parallel import filter_in_parallel, smooth_in_parallel
+from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState, ForwardRun
+from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.numerics.discretisation import LinearStep, exact_step
+from cfjax.numerics.flows import drift_of
+from cfjax.numerics.integration import march
+from cfjax.numerics.linalg import as_factor, cholesky
 
 
 class KalmanFilter(AbstractGaussianFilter):

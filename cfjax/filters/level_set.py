@@ -17,15 +17,15 @@ from jaxtyping import Array, PyTree, Scalar
 
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator
 from cfjax.core.model import AbstractDynamics, Model
 from cfjax.core.results import RESULTS
-from cfjax.core.unrolled import Matrix, compute_once, join, map_columns
-from cfjax.filters.base import AbstractGaussianFilter, Coupled
-from cfjax.filters.conditioning import Linearisation
 from cfjax.filters.cubature import cubature_observation
-from cfjax.filters.factor_flow import flow_gaussian
-from cfjax.filters.sigma_points import central_differences
+from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled
+from cfjax.filters.shared.conditioning import Linearisation
+from cfjax.filters.shared.factor_flow import flow_gaussian
+from cfjax.filters.shared.sigma_points import central_differences
+from cfjax.numerics.integration import Integrator
+from cfjax.numerics.unrolled import Matrix, compute_once, join, map_columns
 
 
 class LevelSetFilter(AbstractGaussianFilter):

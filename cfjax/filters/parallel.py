@@ -14,19 +14,19 @@ from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.data import Data, inputs_at
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import as_factor, solve_lower, triangularise
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model, overrides
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS
-from cfjax.filters.base import (
+from cfjax.filters.shared.base import (
     AbstractGaussianFilter,
     FilterState,
     ForwardRun,
     observation_noise,
     record_result,
 )
-from cfjax.filters.conditioning import Linearisation, Observed, UpdateInfo, absorb
-from cfjax.filters.smoother import look_back
+from cfjax.filters.shared.conditioning import Linearisation, Observed, UpdateInfo, absorb
+from cfjax.filters.shared.smoother import look_back
+from cfjax.numerics.linalg import as_factor, solve_lower, triangularise
 
 
 class _Map(NamedTuple):

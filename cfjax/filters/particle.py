@@ -16,23 +16,23 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian, perturb
-from cfjax.core.integration import Integrator, required
 from cfjax.core.learned import Learned, PriorSd
-from cfjax.core.linalg import as_factor, cholesky, solve_lower
 from cfjax.core.model import AbstractTransition, Model, has_moments
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn
-from cfjax.filters.base import (
+from cfjax.filters.shared.base import (
     AbstractSmoothingFilter,
     FilterState,
     ForwardRun,
     float_dtype,
     require_same_shape,
 )
-from cfjax.filters.conditioning import UpdateInfo
-from cfjax.filters.particle_paths import Link, draw_paths, lineages
-from cfjax.filters.resampling import Resampling, ancestors
+from cfjax.filters.shared.conditioning import UpdateInfo
+from cfjax.filters.shared.particle_paths import Link, draw_paths, lineages
+from cfjax.filters.shared.resampling import Resampling, ancestors
 from cfjax.filters.simulation import Step, carry_points, sample_step
+from cfjax.numerics.integration import Integrator, required
+from cfjax.numerics.linalg import as_factor, cholesky, solve_lower
 
 _NEGLIGIBLE = 1e-6  # the weight that particles may have, and still be dropped when they turn NaN
 

@@ -17,9 +17,15 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PyTree, Scalar
 
 from cfjax.core.data import Data
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.filters.base import float_dtype
-from cfjax.filters.containment import contain_failure
-from cfjax.filters.replicates import anchors, floored, masked_mean, neighbours, replicate_moments
+from cfjax.filters.shared.base import float_dtype
+from cfjax.filters.shared.containment import contain_failure
+from cfjax.filters.shared.replicates import (
+    anchors,
+    floored,
+    masked_mean,
+    neighbours,
+    replicate_moments,
+)
 
 
 class Window(NamedTuple):

@@ -9,12 +9,12 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
-from cfjax.core.flows import cloud_moments, flow_state, follow_flow, step_noise
 from cfjax.core.gaussian import Numbers, perturb
-from cfjax.core.integration import Integrator, march, required
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state, overrides
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.filters.base import float_dtype
+from cfjax.filters.shared.base import float_dtype
+from cfjax.numerics.flows import cloud_moments, flow_state, follow_flow, step_noise
+from cfjax.numerics.integration import Integrator, march, required
 
 Step = tuple[Scalar, Scalar, PyTree]  # its start, its end, and the inputs
 _Cloud = tuple[Float[Array, "n d"], PRNGKeyArray]

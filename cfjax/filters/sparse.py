@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import ArrayLike
 
+from cfjax.backend.internals import any_in_batch
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.internals import any_in_batch
 from cfjax.core.model import Model
-from cfjax.filters.base import FilterState, ForwardRun
-from cfjax.filters.conditioning import UpdateInfo
 from cfjax.filters.level_set import LevelSetFilter
+from cfjax.filters.shared.base import FilterState, ForwardRun
+from cfjax.filters.shared.conditioning import UpdateInfo
 
 
 class SparseFilter(LevelSetFilter):

@@ -10,17 +10,15 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
+from cfjax.backend.internals import all_in_batch
+from cfjax.backend.structure import depends_on
 from cfjax.core.data import Inputs, inputs_at
-from cfjax.core.discretisation import LinearStep
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import march
-from cfjax.core.internals import all_in_batch
-from cfjax.core.linalg import as_factor, cholesky, solve_lower, triangularise
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.core.riccati import solve_riccati
-from cfjax.core.structure import depends_on
-from cfjax.filters.base import (
+from cfjax.filters.drivers import sample_paths, smooth
+from cfjax.filters.kalman import KalmanFilter, discretise, require_linear
+from cfjax.filters.shared.base import (
     AbstractSmoothingFilter,
     FilterState,
     ForwardRun,
@@ -29,9 +27,18 @@ from cfjax.filters.base import (
     require_gaussian,
     require_same_shape,
 )
-from cfjax.filters.conditioning import Absorbed, Linearisation, Observed, Scores, UpdateInfo, absorb
-from cfjax.filters.drivers import sample_paths, smooth
-from cfjax.filters.kalman import KalmanFilter, discretise, require_linear
+from cfjax.filters.shared.conditioning import (
+    Absorbed,
+    Linearisation,
+    Observed,
+    Scores,
+    UpdateInfo,
+    absorb,
+)
+from cfjax.numerics.discretisation import LinearStep
+from cfjax.numerics.integration import march
+from cfjax.numerics.linalg import as_factor, cholesky, solve_lower, triangularise
+from cfjax.numerics.riccati import solve_riccati
 
 
 class _Factors(NamedTuple):

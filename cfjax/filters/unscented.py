@@ -10,17 +10,17 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float, PyTree, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
-from cfjax.core.flows import cloud_moments, flow_state, follow_flow, step_noise
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator, march, required
-from cfjax.core.linalg import as_factor, safe_root
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
-from cfjax.filters.base import AbstractGaussianFilter, Coupled, FilterState
-from cfjax.filters.conditioning import Linearisation, UpdateInfo
 from cfjax.filters.cubature import propagate_discrete
-from cfjax.filters.sigma_points import Residual, SigmaPoints
-from cfjax.filters.small_factors import moved_small, triangularise_small
+from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState
+from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.shared.sigma_points import Residual, SigmaPoints
+from cfjax.filters.shared.small_factors import moved_small, triangularise_small
+from cfjax.numerics.flows import cloud_moments, flow_state, follow_flow, step_noise
+from cfjax.numerics.integration import Integrator, march, required
+from cfjax.numerics.linalg import as_factor, safe_root
 
 
 class _Flowing(NamedTuple):

@@ -6,15 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax.core.constraints import AbstractConstraint, Interval, Positive, Real
-from cfjax.core.integration import Integrator
 from cfjax.core.model import Model
 from cfjax.errors import InputError
-from cfjax.filters.base import AbstractFilter
 from cfjax.filters.dual import DualFilter
 from cfjax.filters.joint import JointFilter
+from cfjax.filters.shared.base import AbstractFilter
 from cfjax.filters.unscented import UnscentedFilter
 from cfjax.glucose.settings import Settings
 from cfjax.models.glucose import AbstractGlucoseModel, MealModel, Ultradian, with_unexplained
+from cfjax.numerics.integration import Integrator
 
 _BODIES = {"ultradian": Ultradian, "meal": MealModel, "meal-type2": MealModel.type2}
 _SHARES = ("f", "b", "d", "heb", "m6")

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import padded_size
 from cfjax.core.data import Data, Signal
-from cfjax.core.devices import padded_size
 from cfjax.core.learned import Learned
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS
-from cfjax.filters.base import AbstractFilter, FilterState
 from cfjax.filters.drivers import step
+from cfjax.filters.shared.base import AbstractFilter, FilterState
 
 Indices = np.ndarray
 _NEVER = 1e9  # minutes
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     kept: Bool[Array, " rows"]
 
 
-class Outcome(NamedTuple):
+class PassResult(NamedTuple):
     """For each row: its forecast, and the parameters and the result code after it."""
 
     mean: Float[Array, " rows"]
@@ -68,15 +68,15 @@ def plan(
 
 
 @eqx.filter_jit
-def run(method: AbstractFilter, model: Model, plan: Plan) -> Outcome:
+def run(method: AbstractFilter, model: Model, plan: Plan) -> PassResult:
     data = plan.data
 
-    def advance(state: FilterState, row: tuple[Array, ...]) -> tuple[FilterState, Outcome]:
+    def advance(state: FilterState, row: tuple[Array, ...]) -> tuple[FilterState, PassResult]:
         time, value, kept = row
         after, info = step(method, model, state, time, value, data.inputs)
         mean, sd = info.expected.mean[0], info.expected.sd[0]
         state = jax.tree.map(lambda new, old: jnp.where(kept, new, old), after, state)
-        return state, Outcome(mean, sd, info.log_likelihood, after.learned, after.result)
+        return state, PassResult(mean, sd, info.log_likelihood, after.learned, after.result)
 
     first = method.init(model, data.start, data.inputs)
     return jax.lax.scan(jax.checkpoint(advance), first, (data.times, data.values, plan.kept))[1]

@@ -10,7 +10,7 @@ from cfjax.core.results import RESULTS
 from cfjax.errors import InputError
 from cfjax.glucose.assembly import Setup, set_up, usual_step
 from cfjax.glucose.estimate import OUTLOOK, Estimate, tuning_count
-from cfjax.glucose.passes import Indices, Outcome, plan, run
+from cfjax.glucose.passes import Indices, PassResult, plan, run
 from cfjax.glucose.remarks import assumptions
 from cfjax.glucose.settings import Settings
 from cfjax.glucose.tables import parameter_table
@@ -51,7 +51,7 @@ class _Attempt(NamedTuple):
     """`outcome` has the readings, then those that have an origin, then the outlook."""
 
     model: Model
-    outcome: Outcome
+    outcome: PassResult
     failure: str | None
 
 

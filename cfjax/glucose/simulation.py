@@ -9,11 +9,11 @@ import numpy as np
 import polars as pl
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator
 from cfjax.core.model import Model
 from cfjax.errors import InputError
 from cfjax.filters.simulation import simulate
 from cfjax.models.glucose import Ultradian
+from cfjax.numerics.integration import Integrator
 
 _START = datetime(2024, 1, 1)
 _MEAL_MINUTES, _SENSOR_SD = np.array([480, 750, 1140]), 5

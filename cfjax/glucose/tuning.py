@@ -13,7 +13,7 @@ from cfjax.core.constraints import Positive
 from cfjax.core.data import Signal
 from cfjax.core.model import Model
 from cfjax.core.selection import Selection
-from cfjax.filters.base import AbstractFilter
+from cfjax.filters.shared.base import AbstractFilter
 from cfjax.glucose.assembly import Setup
 from cfjax.glucose.passes import Indices, Plan, plan, run
 from cfjax.io.glucose import GlucoseRecord

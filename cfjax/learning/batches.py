@@ -6,8 +6,8 @@ import jax
 import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
+from cfjax.backend.devices import stack_trees
 from cfjax.core.data import Data
-from cfjax.core.devices import stack_trees
 
 
 def pad_series(series: Sequence[Data]) -> list[Data]:

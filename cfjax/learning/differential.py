@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, PyTree, Scalar
 
-from cfjax.core.kernels import as_one_kernel
+from cfjax.backend.kernels import as_one_kernel
 from cfjax.learning.ensemble import EnsembleState, evaluated
 
 if TYPE_CHECKING:

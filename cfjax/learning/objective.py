@@ -9,8 +9,8 @@ from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.data import Data
 from cfjax.core.selection import Learn, Selection
-from cfjax.filters.base import AbstractFilter
 from cfjax.filters.drivers import filter
+from cfjax.filters.shared.base import AbstractFilter
 
 Loss = AbstractFilter | Callable[[PyTree, PyTree], Scalar]
 

@@ -16,7 +16,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, PRNGKeyArray, PyTree, Scalar
 
-from cfjax.core.devices import map_padded
+from cfjax.backend.devices import map_padded
 from cfjax.core.selection import Learn, Selection, covariance_from
 from cfjax.learning.batches import Batches
 from cfjax.learning.curvature import hessian

@@ -4,9 +4,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from cfjax.core.integration import Integrator
-from cfjax.core.unrolled import Matrix, dense, unroll
 from cfjax.models.pacemaker_base import AbstractPacemaker
+from cfjax.numerics.integration import Integrator
+from cfjax.numerics.unrolled import Matrix, dense, unroll
 
 
 def mean_path(

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from cfjax.core.model import AbstractDynamics
-from cfjax.core.solvers import AbstractFixedStepSolver
-from cfjax.core.unrolled import Matrix, compute_once, like
 from cfjax.models.pacemaker_base import parameter
 from cfjax.models.pacemakers import StHilaire
+from cfjax.numerics.solvers import AbstractFixedStepSolver
+from cfjax.numerics.unrolled import Matrix, compute_once, like
 
 _State = Float[Array, " 6"]
 _NEURON_HOURS = 1 / 360

@@ -12,13 +12,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
+from cfjax.backend.loops import while_loop
 from cfjax.core.gaussian import as_float, gaussian_log_density
-from cfjax.core.integration import Integrator
-from cfjax.core.loops import while_loop
 from cfjax.core.model import AbstractObservation, AbstractTransition
-from cfjax.core.unrolled import Unrolled, dense, unroll
 from cfjax.models.pacemaker_base import parameter
 from cfjax.models.sleep import SLEEP_STEP, WAKING_VOLTAGE, AlternatingSolver, SleepWake
+from cfjax.numerics.integration import Integrator
+from cfjax.numerics.unrolled import Unrolled, dense, unroll
 
 _State = Float[Array, " 9"]
 OWN_TIME, EVENT_TIME, MINIMUM_TIME = 6, 7, 8

@@ -7,10 +7,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Scalar
 
-from cfjax.core.linalg import as_factor
 from cfjax.core.model import Model
-from cfjax.core.riccati import solve_riccati
 from cfjax.models.linear import LinearObservation, LinearTransition
+from cfjax.numerics.linalg import as_factor
+from cfjax.numerics.riccati import solve_riccati
 
 _BAND_EDGE = 0.0309  # cycles an hour: the lower edge of the band about the daily rhythm
 

@@ -112,7 +112,7 @@ def test_several_devices_give_the_same_table(start, expected, study, tmp_path):
 def test_a_cohort_fit_is_the_same_on_several_devices():
     code = """if True:
         import cfjax, jax, numpy as np
-        from cfjax.core.devices import map_on_devices
+        from cfjax.backend.devices import map_on_devices
         spread = map_on_devices(lambda _, row: row, None, np.ones(2 * jax.local_device_count()))
         def loss(model, y):
             return (((y - model["m"]) ** 2 / model["v"] + jax.numpy.log(model["v"])) / 2).sum()

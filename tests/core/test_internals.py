@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cfjax.core import internals, kernels
-from cfjax.core.loops import while_loop
+from cfjax.backend import internals, kernels
+from cfjax.backend.loops import while_loop
 
 
 def test_equinox_internal_unvmap_any_and_unvmap_all():
@@ -52,7 +52,7 @@ def test_jax_interpreters_on_the_loop_primitive(checkpoints):
         assert_allclose(found, [theirs(1.1, 3), theirs(1.1, 7)])
 
 
-@pytest.mark.skipif(not kernels.TRIED, reason="this jaxlib gets no kernels")
+@pytest.mark.skipif(not kernels.KERNELS_ARE_SAFE, reason="this jaxlib gets no kernels")
 def test_xla_cpu_small_call_with_an_unused_argument():
     def loop(x, matrix, unused):
         return jax.lax.scan(lambda x, _: (jnp.tanh(matrix @ x), None), x, length=5)[0].sum()

@@ -8,8 +8,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.core.linalg import add_covariance, cholesky, triangularise
-from cfjax.core.unrolled import dense, unroll
+from cfjax.numerics.linalg import add_covariance, cholesky, triangularise
+from cfjax.numerics.unrolled import dense, unroll
 
 COVARIANCE_OF = {
     "triangularise": triangularise,

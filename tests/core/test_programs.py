@@ -6,10 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
+from cfjax.backend import programs
+from cfjax.backend.programs import Programs
 from cfjax.cli import shelf
-from cfjax.core import linalg, programs
-from cfjax.core.programs import Programs
 from cfjax.core.results import require
+from cfjax.numerics import linalg
 
 MATRIX = np.array([[4.0, 2], [2, 5]])
 

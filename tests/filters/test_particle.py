@@ -10,7 +10,7 @@ from jax.flatten_util import ravel_pytree
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.filters.resampling import ancestors
+from cfjax.filters.shared.resampling import ancestors
 from cfjax.models import LinearDynamics, LinearObservation, LinearTransition
 from tests.filters.cases import Case, replaced, textbook_filter
 

@@ -7,7 +7,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import cfjax
-from cfjax.filters.sigma_points import SigmaPoints
+from cfjax.filters.shared.sigma_points import SigmaPoints
 from tests.filters.cases import CASES, joint_posterior, replaced
 
 pytestmark = pytest.mark.xdist_group("unscented")

@@ -209,3 +209,20 @@ def test_an_sde_solver_and_a_pytree_state_say_what_to_do():
         cfjax.Integrator(0.1, solver=diffrax.ShARK())
     with pytest.raises((TypeError, ValueError), match="ravel_pytree"):
         cfjax.Gaussian({"x": 1.0, "v": 0.0}, 1.0)
+
+
+def test_a_function_is_not_taken_for_linear_by_its_name():
+    @jax.jit
+    def wrap(x):
+        return jnp.floor(x)
+
+    class Coarse(cfjax.AbstractObservation):
+        def mean(self, t, x, u):
+            return wrap(x)
+
+        def noise(self, t, x, u):
+            return 1.0
+
+    model = cfjax.Model(LinearTransition([[1.0]], 1.0), Coarse(), cfjax.Gaussian([0.0], 1.0))
+    with pytest.raises(TypeError, match="needs a linear observation"):
+        cfjax.filter(cfjax.KalmanFilter(), model, cfjax.Data([0], [1.0]))

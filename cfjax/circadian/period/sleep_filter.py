@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import padded_size, stack_trees
 from cfjax.circadian.period.chronotype import night_to_night_sd
 from cfjax.circadian.period.nights import Events, Nights
 from cfjax.circadian.settings import PeriodSettings
@@ -20,12 +21,11 @@ from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR
 from cfjax.circadian.signals.light import EYELIDS, LEAD_HOURS, light_at_the_eye, steady_lux
 from cfjax.core.constraints import Positive, Real
 from cfjax.core.data import Signal
-from cfjax.core.devices import padded_size, stack_trees
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
-from cfjax.filters.base import FilterState
 from cfjax.filters.drivers import step
 from cfjax.filters.particle import ParticleFilter
+from cfjax.filters.shared.base import FilterState
 from cfjax.io import Recording
 from cfjax.models.pacemakers import StHilaire
 from cfjax.models.sleep_events import MINIMUM_TIME, Event, EventTimes, SleepEvents, gave_up

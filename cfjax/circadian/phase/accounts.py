@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cfjax.backend.devices import padded_size
 from cfjax.circadian.phase.data import (
     after_journey,
     clock_data,
@@ -20,7 +21,6 @@ from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD
 from cfjax.circadian.signals.record import Record
 from cfjax.circadian.signals.routine import Routine
 from cfjax.core.data import Data
-from cfjax.core.devices import padded_size
 
 ACCOUNTS = {
     "follows_light": "The clock follows the light as it was read.",

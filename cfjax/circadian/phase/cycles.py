@@ -9,10 +9,10 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import map_padded
 from cfjax.circadian.phase.solve import Path, Run
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.phases import LARGEST_KNOWN_SD, Phases, nearest_index
-from cfjax.core.devices import map_padded
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.mixture import Mixture
 

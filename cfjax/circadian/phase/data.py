@@ -8,10 +8,11 @@ import jax
 import numpy as np
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import padded_size
 from cfjax.circadian.phase.dial import Course, DialInputs
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.measured import MOST_DAYS_AWAY
-from cfjax.circadian.phase.model import STEP, Doubts, Exposure, PersonInputs
+from cfjax.circadian.phase.model import STEP, Exposure, PersonInputs, ReadingErrors
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.signals.behaviour import quietest_hour
 from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, mean_hour
@@ -22,7 +23,6 @@ from cfjax.circadian.signals.record import Record
 from cfjax.circadian.signals.routine import Routine
 from cfjax.circadian.signals.sun import is_night
 from cfjax.core.data import Data, Signal
-from cfjax.core.devices import padded_size
 from cfjax.errors import InputError
 
 SLOT_HOURS = 2  # between the times at which the state is kept
@@ -50,9 +50,9 @@ def clock_data(
     times = np.concatenate([slots, *(part[0] for part in parts)])
     values, sds, slips = (np.full((len(times), len(parts)), x) for x in (np.nan, 0.0, 0.0))
     end = len(slots)
-    for column, (reading, (_, known, errors)) in enumerate(zip(readings, parts, strict=True)):
+    for column, (reading, (_, known, own_sds)) in enumerate(zip(readings, parts, strict=True)):
         rows, end = slice(end, end + len(known)), end + len(known)
-        values[rows, column], sds[rows, column] = known, errors
+        values[rows, column], sds[rows, column] = known, own_sds
         chances, given = np.broadcast_arrays(*np.atleast_1d(reading.slips, reading.values))
         slips[rows, column] = chances[~np.isnan(given)] * reading.kind.is_time
     # Rows at one time share one entry of the signal, so it holds the largest doubt of each kind.
@@ -61,21 +61,23 @@ def clock_data(
     scales = np.broadcast_to([reading.offset_scale for reading in readings], sds.shape)
     rests = routine.rest if len(routine.rest) else np.array([_rest(record)])
     rest = rests[nearest_index(rests, times)] + HEART_RATE_LEAD
-    doubts = Doubts._make((stated[0, groups], scales, stated[1, groups], 0 * scales, rest))
+    errors = ReadingErrors._make((stated[0, groups], scales, stated[1, groups], 0 * scales, rest))
     room = (days + 2) * 24 // SLOT_HOURS + days + 10
-    times, values, doubts = _in_rows(np.argsort(times, kind="stable"), room, times, values, doubts)
+    times, values, errors = _in_rows(np.argsort(times, kind="stable"), room, times, values, errors)
     light = _exposure(record, parameters, days, unseen)
     steps = (np.arange(len(light.lux)) - _STEPS_BEFORE) * STEP
-    inputs = PersonInputs._make((_on_host(Signal, steps, light), _on_host(Signal, times, doubts)))
+    inputs = PersonInputs._make((_on_host(Signal, steps, light), _on_host(Signal, times, errors)))
     return _on_host(Data, times, values, inputs, _start(record, parts[0], parameters))
 
 
-def _in_rows(order: np.ndarray, room: int, times: Floats, values: Floats, doubts: Doubts) -> Any:
+def _in_rows(
+    order: np.ndarray, room: int, times: Floats, values: Floats, errors: ReadingErrors
+) -> Any:
     """Padded with copies of the last time, so that few programs need compiling."""
     rows = np.arange(room if len(order) <= room else padded_size(len(order)))
     picks = order[np.minimum(rows, len(order) - 1)]
     values = np.where((rows < len(order))[:, None], values[picks], np.nan)
-    return times[picks], values, jax.tree.map(lambda leaf: leaf[picks], doubts)
+    return times[picks], values, jax.tree.map(lambda leaf: leaf[picks], errors)
 
 
 def dial_data(clock: Data, days: int) -> Data:
@@ -84,12 +86,12 @@ def dial_data(clock: Data, days: int) -> Data:
     daily = (times % 24 == 12) | (times == times[-1])
     daily &= np.diff(times, prepend=-np.inf) > 0
     kept = np.flatnonzero(daily | np.isfinite(clock.values).any(axis=1))
-    times, values, doubts = _in_rows(
-        kept, 2 * days + 12, times, np.asarray(clock.values), clock.inputs.doubts.values
+    times, values, errors = _in_rows(
+        kept, 2 * days + 12, times, np.asarray(clock.values), clock.inputs.errors.values
     )
     steps = np.searchsorted(light.times, times, "right") - 1
     seen = jax.tree.map(lambda column: column[steps], light.values)
-    inputs = DialInputs._make((*(_on_host(Signal, times, own) for own in (seen, doubts)), None))
+    inputs = DialInputs._make((*(_on_host(Signal, times, own) for own in (seen, errors)), None))
     return _on_host(Data, times, values, inputs, np.asarray(times[0]))
 
 
@@ -192,12 +194,12 @@ def with_values(data: Data, kept: np.ndarray) -> Data:
 
 def with_masked(data: Data, noise: float) -> Data:
     """Heart rate, the first column, is lowest in sleep, or anywhere on a share of days."""
-    doubts = data.inputs.doubts
-    masked = np.zeros_like(doubts.values.masked)
+    errors = data.inputs.errors
+    masked = np.zeros_like(errors.values.masked)
     masked[:, 0] = 1
-    scales = np.hypot(doubts.values.offset_scale, masked * _MASKED_SCALE)
-    slips = np.maximum(doubts.values.slips, 0.99 * noise * masked)
-    sds = np.hypot(doubts.values.sd, masked * _MASKED_NOISE)
-    changed = doubts.values._replace(sd=sds, masked=masked, offset_scale=scales, slips=slips)
-    doubts = _with(doubts, values=changed)
-    return _with(data, inputs=data.inputs._replace(doubts=doubts))
+    scales = np.hypot(errors.values.offset_scale, masked * _MASKED_SCALE)
+    slips = np.maximum(errors.values.slips, 0.99 * noise * masked)
+    sds = np.hypot(errors.values.sd, masked * _MASKED_NOISE)
+    changed = errors.values._replace(sd=sds, masked=masked, offset_scale=scales, slips=slips)
+    errors = _with(errors, values=changed)
+    return _with(data, inputs=data.inputs._replace(errors=errors))

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from cfjax.circadian.phase.evidence.base import AbstractEvidence
-from cfjax.circadian.phase.model import AbstractClockObservation, Doubts, Exposure
+from cfjax.circadian.phase.model import AbstractClockObservation, Exposure, ReadingErrors
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractDynamics, Model, wrap
@@ -33,7 +33,7 @@ class Course(NamedTuple):
 
 class DialInputs(NamedTuple):
     light: Exposure
-    doubts: Doubts
+    errors: ReadingErrors
     course: Course
 
 

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Scalar
 
+from cfjax.backend.devices import stack_trees
 from cfjax.circadian.phase.accounts import COURSES, Rival
 from cfjax.circadian.phase.evidence.base import AbstractEvidence
 from cfjax.circadian.phase.evidence.heart_rate import HeartRateMinimum
@@ -17,7 +18,6 @@ from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.phase.solve import Models, Run, filter_for
 from cfjax.core.constraints import AbstractConstraint, Positive, Real
 from cfjax.core.data import Data
-from cfjax.core.devices import stack_trees
 from cfjax.core.model import Model
 from cfjax.core.selection import Selection
 from cfjax.filters.drivers import filter

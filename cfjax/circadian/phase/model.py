@@ -18,10 +18,10 @@ from jaxtyping import Array, Float, Scalar
 from cfjax.circadian.phase.evidence.base import AbstractEvidence
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import safe_root
 from cfjax.core.model import AbstractDynamics, Model, wrap
 from cfjax.core.noise import AbstractNonGaussianObservation, Outliers
 from cfjax.models.pacemakers import AbstractPacemaker, dark_safe_power
+from cfjax.numerics.linalg import safe_root
 
 STEP = 0.5
 STATES = ("clock_0", "clock_1", "photoreceptors", "period", "light_gain", "night_gain")
@@ -42,7 +42,7 @@ class Exposure(NamedTuple):
     lasting: Scalar  # its least response for some hours on both sides
 
 
-class Doubts(NamedTuple):
+class ReadingErrors(NamedTuple):
     """Of the readings at one time, one for each kind of evidence."""
 
     sd: Float[Array, " kinds"]
@@ -54,7 +54,7 @@ class Doubts(NamedTuple):
 
 class PersonInputs(NamedTuple):
     light: Exposure
-    doubts: Doubts
+    errors: ReadingErrors
 
 
 class PersonDynamics(AbstractDynamics):
@@ -126,18 +126,18 @@ class AbstractClockObservation(AbstractNonGaussianObservation):
 
         def predicted(kind: AbstractEvidence, scale: Scalar, masked: Scalar) -> Scalar:
             offset = 0 if kind.offset_sd is None else kind.offset_sd * scale * x[places[kind.name]]
-            cue = jnp.where(masked > 0, u.doubts.rest, minimum)
+            cue = jnp.where(masked > 0, u.errors.rest, minimum)
             return kind.expected(t, cue, clock, u.light.lux) + offset
 
-        return jnp.stack(list(map(predicted, self.kinds, u.doubts.offset_scale, u.doubts.masked)))
+        return jnp.stack(list(map(predicted, self.kinds, u.errors.offset_scale, u.errors.masked)))
 
     def noise(self, t: Scalar, x: Float[Array, " d"], u: Any) -> Float[Array, " kinds"]:
         return safe_root(
-            u.doubts.sd**2 + jnp.stack([jnp.square(kind.noise_sd) for kind in self.kinds])
+            u.errors.sd**2 + jnp.stack([jnp.square(kind.noise_sd) for kind in self.kinds])
         )
 
     def noise_law(self, t: Scalar, u: Any) -> Outliers:
-        return Outliers(u.doubts.slips, 24)
+        return Outliers(u.errors.slips, 24)
 
     def residual(self, y: Float[Array, " kinds"], y_hat: Float[Array, " kinds"]) -> Array:
         return jnp.stack(
@@ -177,10 +177,10 @@ def person_model(parameters: Parameters, kinds: Sequence[AbstractEvidence]) -> M
     p, observation = parameters, PersonObservation(parameters.pacemaker, tuple(kinds))
     size = len(STATES) + len(observation.offset_states())
     light = p.sensitivity, p.light_scale, p.light_exponent
-    doubts = p.period_sd, p.sensitivity_sd, p.night_gain_sd, p.gap_noise
+    spreads = p.period_sd, p.sensitivity_sd, p.night_gain_sd, p.gap_noise
     start_sd = jnp.asarray(p.start_sd)
     mean = jnp.pad(p.pacemaker.state_at(jnp.full_like(start_sd, math.pi)), (0, size - 3))
     sds = jnp.pad(jnp.stack([start_sd, start_sd, 0.05]), (0, size - 3), constant_values=1)
     return Model(
-        PersonDynamics(p.pacemaker, *light, *doubts, size), observation, Gaussian(mean, sds)
+        PersonDynamics(p.pacemaker, *light, *spreads, size), observation, Gaussian(mean, sds)
     )

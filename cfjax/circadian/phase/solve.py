@@ -11,6 +11,7 @@ import psutil
 from jaxtyping import Array, Bool, Float, Scalar
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import map_padded, stack_trees
 from cfjax.circadian.phase.accounts import COURSES, Rival, journeys
 from cfjax.circadian.phase.data import with_values
 from cfjax.circadian.phase.dial import STARTS, DialObservation, dial_model
@@ -20,13 +21,12 @@ from cfjax.circadian.phase.model import STEP, AbstractClockObservation, person_m
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.signals.phases import LEAST_CLARITY, even_normal_pairs
 from cfjax.core.data import Data, inputs_at
-from cfjax.core.devices import map_padded, stack_trees
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import lq
 from cfjax.core.model import Model, wrap
 from cfjax.core.results import RESULTS
 from cfjax.filters.drivers import smooth
 from cfjax.filters.weighing import weigh
+from cfjax.numerics.linalg import lq
 
 if TYPE_CHECKING:
     from cfjax.filters.level_set import LevelSetFilter
@@ -50,9 +50,9 @@ class Models(NamedTuple):
 
 def filter_for(model: Model, sparse: bool = False) -> "LevelSetFilter":
     # Diffrax is slow to import, and a command that finds its programs compiled never needs it.
-    from cfjax.core.integration import Integrator
     from cfjax.filters.level_set import LevelSetFilter
     from cfjax.filters.sparse import SparseFilter
+    from cfjax.numerics.integration import Integrator
 
     step = 48 if isinstance(model.observation, DialObservation) else STEP
     return (SparseFilter if sparse else LevelSetFilter)(Integrator(step))

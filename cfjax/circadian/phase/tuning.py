@@ -10,6 +10,7 @@ import jax
 import numpy as np
 import polars as pl
 
+from cfjax.backend.devices import padded_size
 from cfjax.circadian.phase import person
 from cfjax.circadian.phase.estimate import estimate_cases
 from cfjax.circadian.phase.evidence.base import Readings, for_everyone
@@ -24,7 +25,6 @@ from cfjax.circadian.settings import PacemakerName, Settings
 from cfjax.circadian.signals.columns import clock_hours
 from cfjax.circadian.signals.grid import mean_hour, wrapped
 from cfjax.circadian.signals.record import Record
-from cfjax.core.devices import padded_size
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import Log, listed

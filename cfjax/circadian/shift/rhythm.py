@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import padded_size
 from cfjax.circadian.settings import ShiftSettings
 from cfjax.circadian.shift.gains import STEP, choose_gain
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.core.data import Data
-from cfjax.core.devices import padded_size
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
 from cfjax.filters.drivers import filter

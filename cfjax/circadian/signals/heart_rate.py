@@ -8,11 +8,11 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import map_padded
 from cfjax.circadian.settings import Settings
 from cfjax.circadian.signals.behaviour import Behaviour, clock_bins, quietest_hour, usual
 from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, stretch, wrapped
 from cfjax.circadian.signals.pooling import DAYS_AT_ONCE, hours_seen, summaries_and_prior
-from cfjax.core.devices import map_padded
 from cfjax.io import Recording
 from cfjax.models.heart_rate.collapsed import sample_collapsed
 from cfjax.models.heart_rate.exact import integrated

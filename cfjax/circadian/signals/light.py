@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import map_padded
 from cfjax.circadian.signals.behaviour import Behaviour, clock_bins, usual
 from cfjax.circadian.signals.grid import BINS_PER_HOUR, binned, clock_label, stretch
 from cfjax.circadian.signals.sun import DAWN, DUSK, is_night
-from cfjax.core.devices import map_padded
 from cfjax.io import Recording
 from cfjax.models.pacemakers import AbstractPacemaker
 

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Array
 
 from cfjax.arrays import Floats
-from cfjax.core.devices import map_padded
+from cfjax.backend.devices import map_padded
 from cfjax.models.heart_rate.regression import Summary, best_fit, regression, summarise
 from cfjax.models.heart_rate.window import HeartRatePrior, HeartRateWindow, flat_prior
 

@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float, Scalar
 
 from cfjax.core.data import Signal
-from cfjax.core.integration import Integrator, march
 from cfjax.models.glucose.base import (
     AbstractGlucoseModel,
     GlucoseSensor,
@@ -17,6 +16,7 @@ from cfjax.models.glucose.base import (
     parameter,
     sorted_meals,
 )
+from cfjax.numerics.integration import Integrator, march
 
 _TYPE_2 = {
     **{"vg": 1.49, "k1": 0.042, "k2": 0.071, "vi": 0.04},

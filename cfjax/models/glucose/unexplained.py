@@ -7,9 +7,9 @@ from jax.scipy.linalg import block_diag
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import as_factor
 from cfjax.core.model import AbstractDynamics, AbstractObservation, Model
 from cfjax.models.glucose.base import AbstractGlucoseModel
+from cfjax.numerics.linalg import as_factor
 
 
 class _Dynamics(AbstractDynamics):

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, Int, Scalar
 
-from cfjax.core.kernels import as_one_kernel
-from cfjax.core.linalg import cholesky
+from cfjax.backend.kernels import as_one_kernel
 from cfjax.models.heart_rate.window import (
     FEWEST_BINS,
     RADIANS_PER_HOUR,
     HeartRatePrior,
     HeartRateWindow,
 )
+from cfjax.numerics.linalg import cholesky
 
 # Beats a minute. A rhythm with no noise at all would have no proper posterior.
 _NOISE_FLOOR = 0.01

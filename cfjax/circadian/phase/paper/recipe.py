@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from cfjax.arrays import Floats
+from cfjax.backend.devices import padded_size
 from cfjax.circadian.phase import remarks
 from cfjax.circadian.phase.outcome import (
     Case,
@@ -29,7 +30,6 @@ from cfjax.circadian.signals.heart_rate import (
 from cfjax.circadian.signals.light import binned_light, steady_lux, table_lux
 from cfjax.circadian.signals.phases import nearest_index
 from cfjax.circadian.signals.record import Record
-from cfjax.core.devices import padded_size
 from cfjax.progress import Progress
 
 _ENOUGH_HOURS, _BIAS_PER_HOUR, _LARGEST_BIAS = 19, 0.35, 3.0
@@ -79,13 +79,13 @@ def _estimate(
 ) -> Outcome:
     lux, minima, heart_rate = paper_inputs(record, settings, parameters, progress)
     progress("Filtering", 0)
-    aided, alone = (
+    with_heart_rate, alone = (
         require_success(
             jax.device_get(track(parameters.pacemaker, jnp.asarray(lux), given)), record
         ).phases
         for given in (minima, minima._replace(times=np.full(len(minima.times), np.nan)))
     )
-    filtered = aided.at(reported_rows(aided.time, record))
+    filtered = with_heart_rate.at(reported_rows(with_heart_rate.time, record))
     model = alone.at(nearest_index(alone.time, filtered.time)) if record.lit else None
     conflict = np.zeros(len(filtered.time), bool)
     if model:

@@ -15,15 +15,15 @@ from cfjax.circadian.signals.light import LEAD_HOURS
 from cfjax.circadian.signals.phases import LEAST_CLARITY, Phases, even_normal_pairs
 from cfjax.core.data import Signal
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator
-from cfjax.core.linalg import triangularise
 from cfjax.core.model import AbstractObservation, Model, wrap
 from cfjax.core.results import RESULTS
-from cfjax.filters.base import FilterState
 from cfjax.filters.drivers import step
 from cfjax.filters.level_set import LevelSetFilter
+from cfjax.filters.shared.base import FilterState
 from cfjax.models.pacemakers import AbstractPacemaker
 from cfjax.models.paths import mean_path
+from cfjax.numerics.integration import Integrator
+from cfjax.numerics.linalg import triangularise
 
 STEP = 1 / BINS_PER_HOUR
 INTEGRATOR = Integrator(STEP)

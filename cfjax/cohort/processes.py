@@ -7,14 +7,12 @@ pools of threads spend longer waking than working.
 import multiprocessing
 import os
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import BrokenExecutor, Future, ThreadPoolExecutor
 from importlib.util import find_spec
 from multiprocessing.connection import Connection
 from queue import SimpleQueue
 from typing import Any, TypeVar
-
-from cfjax.cli.runtime import keep_programs, prepare_jax
 
 _Result = TypeVar("_Result")
 _ONE_THREAD = ("OPENBLAS_NUM_THREADS", "PJRT_NPROC", "POLARS_MAX_THREADS")
@@ -30,7 +28,7 @@ def may_have_an_accelerator() -> bool:
 class Processes(ThreadPoolExecutor):
     """Make it before importing JAX, so that all the processes import it at once."""
 
-    def __init__(self, count: int) -> None:
+    def __init__(self, count: int, setup: Sequence[Callable[[], None]]) -> None:
         super().__init__(count)
         for name in _ONE_THREAD:
             os.environ.setdefault(name, "1")
@@ -39,11 +37,11 @@ class Processes(ThreadPoolExecutor):
         self._idle.put(None)
         for _ in range(count - 1):
             ours, theirs = context.Pipe()
-            self._children.append(context.Process(target=_serve, args=(theirs,), daemon=True))
+            self._children.append(context.Process(target=_serve, args=(theirs, setup), daemon=True))
             self._children[-1].start()
             theirs.close()
             self._idle.put(ours)
-        _prepare()
+        _prepare(setup)
 
     def submit(self, fn: Callable[..., _Result], /, *args: Any, **kwargs: Any) -> Future[_Result]:
         return super().submit(self._call, fn, args, kwargs)
@@ -70,9 +68,9 @@ class Processes(ThreadPoolExecutor):
             self._idle.put(child)
 
 
-def _prepare() -> None:
-    prepare_jax()
-    keep_programs()
+def _prepare(setup: Sequence[Callable[[], None]]) -> None:
+    for call in setup:
+        call()
     import jax
 
     import cfjax.cohort.worker  # noqa: F401
@@ -80,10 +78,10 @@ def _prepare() -> None:
     jax.config.update("jax_cpu_enable_async_dispatch", False)
 
 
-def _serve(parent: Connection) -> None:
+def _serve(parent: Connection, setup: Sequence[Callable[[], None]]) -> None:
     """Until the parent ends, however it does."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    _prepare()
+    _prepare(setup)
     try:
         while True:
             function, args, kwargs = parent.recv()

@@ -14,13 +14,20 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 from cfjax.core.data import Data, Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned
-from cfjax.core.linalg import as_factor, as_noise, lq, squared_up, triangularise, with_noise
 from cfjax.core.model import AbstractObservation, Model, has_moments, overrides
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.filters.conditioning import Linearisation, UpdateInfo
-from cfjax.filters.moment_matching import take_in
-from cfjax.filters.smoother import sample_backwards, smooth_backwards
+from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.shared.moment_matching import take_in
+from cfjax.filters.shared.smoother import sample_backwards, smooth_backwards
+from cfjax.numerics.linalg import (
+    as_factor,
+    as_noise,
+    lq,
+    reorthogonalised,
+    triangularise,
+    with_noise,
+)
 
 
 class FilterState(eqx.Module):
@@ -65,7 +72,7 @@ class Coupled(NamedTuple):
             return Coupled(Gaussian(moved.mean, with_noise(spread, noise, resolution)), None)
         size, points = spread.shape
         factor, directions = lq(jnp.hstack([spread, as_factor(noise, size, "Noise")]), resolution)
-        directions = squared_up(directions)
+        directions = reorthogonalised(directions)
         mixing, bent = moved.split(directions[:, :points])
         carried = mixing @ self.coupling
         fresh = triangularise(jnp.hstack([carried[:, size:], bent, directions[:, points:]]))

@@ -21,7 +21,7 @@ from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
-from cfjax.filters.conditioning import Linearisation
+from cfjax.filters.shared.conditioning import Linearisation
 
 Residual = Callable[[Array, Array], Array]
 

@@ -7,11 +7,11 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import triangularise, with_noise
 from cfjax.core.model import AbstractObservation
 from cfjax.core.noise import law_of, nearest_value, separate_sds
 from cfjax.core.results import RESULTS, require
-from cfjax.filters.conditioning import Linearisation, UpdateInfo, condition
+from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo, condition
+from cfjax.numerics.linalg import triangularise, with_noise
 
 
 def take_in(

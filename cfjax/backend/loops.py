@@ -25,9 +25,7 @@ from jax.extend.core import Primitive
 from jax.interpreters import ad, batching, mlir
 from jaxtyping import Array, Bool, Int, PyTree
 
-from cfjax.core.internals import any_in_batch
-from cfjax.core.lanes import in_lanes
-from cfjax.core.unrolled import holds_unrolled
+from cfjax.backend.internals import any_in_batch
 
 LOOP_END = "loop_end"  # for a checkpoint that would rather keep a result than run the loop again
 
@@ -68,12 +66,10 @@ class _Loop(NamedTuple):
     start: PyTree
 
 
-def _run(loop: _Loop, differentiated: bool = False) -> tuple[PyTree, Int[Array, ""]]:
-    quick = holds_unrolled(loop.start) and not differentiated
-    step = functools.partial(in_lanes, loop.step) if quick else loop.step
+def _run(loop: _Loop) -> tuple[PyTree, Int[Array, ""]]:
     return jax.lax.while_loop(
         lambda at: any_in_batch(loop.unfinished(at[0])),
-        lambda at: (step(at[0]), at[1] + 1),
+        lambda at: (loop.step(at[0]), at[1] + 1),
         (loop.start, jnp.zeros((), jnp.int32)),
     )
 
@@ -156,7 +152,7 @@ class _Derivative:
         return function(point)
 
     def _value(self, point: _Leaves) -> _Leaves:
-        return _floats(_run(self.rebuild(point)[0], differentiated=True)[0])
+        return _floats(_run(self.rebuild(point)[0])[0])
 
     def _pulled(self, cotangent: _Leaves, point: _Leaves) -> _Leaves:
         assert self.wanted is not None

@@ -8,14 +8,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
+from cfjax.backend.internals import finite_part
 from cfjax.core.data import Inputs, inputs_at
-from cfjax.core.discretisation import exact_step
-from cfjax.core.integration import Integrator, march
-from cfjax.core.internals import finite_part
-from cfjax.core.linalg import as_factor, as_noise, cholesky, safe_root
 from cfjax.core.model import AbstractDynamics, as_state
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.core.solvers import noise_share
+from cfjax.numerics.discretisation import exact_step
+from cfjax.numerics.integration import Integrator, march
+from cfjax.numerics.linalg import as_factor, as_noise, cholesky, safe_root
+from cfjax.numerics.solvers import noise_share
 
 _Carry = TypeVar("_Carry")
 _STABLE = 2.5  # the default solver's limit for a step times the fastest rate
@@ -48,7 +48,9 @@ def step_noise(
     the step, so a solver that can take such steps gets the exact noise of the linearised drift.
     """
     middle, span = (t0 + t1) / 2, t1 - t0
-    diffusion = _tamed(as_noise(dynamics.diffusion(middle, _tamed(x), u), x, "`diffusion`"))
+    diffusion = _without_nan_slope(
+        as_noise(dynamics.diffusion(middle, _without_nan_slope(x), u), x, "`diffusion`")
+    )
     if integrator.takes_stiff_steps:
         diffusion = as_factor(diffusion, len(x), "`diffusion`")
     rates, scale = rates_of(dynamics, middle, x, u), jnp.full_like(x, safe_root(span / 2))
@@ -65,12 +67,14 @@ def step_noise(
 
 
 @jax.custom_jvp
-def _tamed(value: Array) -> Array:
+def _without_nan_slope(value: Array) -> Array:
     """The value, with no derivative where that is NaN, as it is for a root clipped at zero."""
     return value
 
 
-_tamed.defjvp(lambda primals, tangents: (_tamed(*primals), finite_part(*tangents)))
+_without_nan_slope.defjvp(
+    lambda primals, tangents: (_without_nan_slope(*primals), finite_part(*tangents))
+)
 
 
 def cloud_moments(points: Float[Array, "n d"]) -> tuple[Float[Array, " d"], Float[Array, " d"]]:

@@ -5,9 +5,9 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.linalg import as_factor, inverse_root, outer, rounding, triangularise
-from cfjax.filters.base import Coupled
-from cfjax.filters.conditioning import Linearisation
+from cfjax.filters.shared.base import Coupled
+from cfjax.filters.shared.conditioning import Linearisation
+from cfjax.numerics.linalg import as_factor, inverse_root, outer, rounding, triangularise
 
 _LARGEST = 6
 

@@ -11,10 +11,10 @@ import optimistix
 from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
+from cfjax.backend.loops import while_loop
 from cfjax.core.data import Inputs, flatten_signals
-from cfjax.core.loops import while_loop
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.core.solvers import ExponentialRK, RelaxingTerm
+from cfjax.numerics.solvers import ExponentialRK, RelaxingTerm
 
 _Carry = TypeVar("_Carry")
 

@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from cfjax.core.loops import while_loop
+from cfjax.backend.loops import while_loop
 
 _MOST_DOUBLINGS = 40
 

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree
 
-from cfjax.core.unrolled import compute_once
+from cfjax.numerics.unrolled import compute_once
 
 
 class RelaxingTerm(diffrax.ODETerm):

@@ -21,7 +21,7 @@ import jax
 from jax.core import Tracer
 from jaxtyping import PyTree
 
-from cfjax.core.internals import program_from_bytes, program_to_bytes
+from cfjax.backend.internals import program_from_bytes, program_to_bytes
 
 _OWN = frozenset({"builtins", "cfjax", "diffrax", "equinox", "jax", "jaxlib", "numpy"})
 _Program = Callable[[list[Any]], PyTree]

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.core.internals import all_in_batch
-from cfjax.core.unrolled import Matrix
+from cfjax.backend.internals import all_in_batch
+from cfjax.numerics.unrolled import Matrix
 
 _Result = TypeVar("_Result")
 _LARGEST_LOOPED = 16

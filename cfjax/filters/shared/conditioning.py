@@ -10,11 +10,12 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Bool, Float, Scalar
 
+from cfjax.backend.internals import all_in_batch
+from cfjax.backend.kernels import as_one_kernel
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.internals import all_in_batch
-from cfjax.core.kernels import as_one_kernel
-from cfjax.core.lapack import by_cholesky, divided, gram, is_large
-from cfjax.core.linalg import (
+from cfjax.core.results import RESULTS, first_failure, require
+from cfjax.numerics.lapack import by_cholesky, divided, gram, is_large
+from cfjax.numerics.linalg import (
     as_factor,
     inverse_root,
     outer,
@@ -23,8 +24,7 @@ from cfjax.core.linalg import (
     triangularise,
     with_noise,
 )
-from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.core.unrolled import scan_rows
+from cfjax.numerics.unrolled import scan_rows
 
 _MOST_AT_ONCE = 24  # of independent observations, for a state of at most half that size
 

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.core.lapack import by_cholesky, divided, gram, is_large
-from cfjax.core.unrolled import Matrix, compute_once, join, like, scan_rows
+from cfjax.numerics.lapack import by_cholesky, divided, gram, is_large
+from cfjax.numerics.unrolled import Matrix, compute_once, join, like, scan_rows
 
 
 def rounding(array: Array) -> float:
@@ -82,7 +82,7 @@ def lq(
     )
 
 
-def squared_up(directions: Float[Array, "d n"]) -> Float[Array, "d n"]:
+def reorthogonalised(directions: Float[Array, "d n"]) -> Float[Array, "d n"]:
     """The `Q` of `lq` after a second pass. One leaves rows that were nearly parallel askew."""
     return directions - jnp.tril(directions @ directions.T, -1) @ directions
 
@@ -149,7 +149,7 @@ def null_space(rows: Float[Array, "s d"]) -> Float[Array, "d-s d"]:
 def solve_factor(factor: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
     """The shortest solution of `factor @ x == right`, ignoring rows that repeat earlier ones."""
     lower, directions = lq(factor, jnp.linalg.norm(factor, axis=1))
-    return squared_up(directions).T @ solve_lower(lower, right)
+    return reorthogonalised(directions).T @ solve_lower(lower, right)
 
 
 def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:

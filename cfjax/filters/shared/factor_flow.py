@@ -9,17 +9,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
+from cfjax.backend.kernels import as_one_kernel
+from cfjax.backend.structure import always_zero, is_plain_arithmetic
 from cfjax.core.data import Inputs, inputs_at
-from cfjax.core.flows import drift_of, follow_flow, rates_of, step_noise
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator
-from cfjax.core.kernels import as_one_kernel
-from cfjax.core.linalg import add_covariance, flush, null_space, rounding
 from cfjax.core.model import AbstractDynamics
 from cfjax.core.results import RESULTS
-from cfjax.core.structure import always_zero, is_plain_arithmetic
-from cfjax.core.unrolled import Matrix, compute_once, dense, join, like, unroll
-from cfjax.filters.base import Coupled, unmoved
+from cfjax.filters.shared.base import Coupled, unmoved
+from cfjax.numerics.flows import drift_of, follow_flow, rates_of, step_noise
+from cfjax.numerics.integration import Integrator
+from cfjax.numerics.linalg import add_covariance, flush, null_space, rounding
+from cfjax.numerics.unrolled import Matrix, compute_once, dense, join, like, unroll
 
 # From the drift, a mean and a factor, the rates of change of the last two.
 Velocity = Callable[[Callable[[Array], Array], Matrix, Matrix], tuple[Matrix, Matrix]]

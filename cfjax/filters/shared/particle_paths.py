@@ -14,13 +14,13 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray, Scalar
 
+from cfjax.backend.loops import held_fixed
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.integration import Integrator
-from cfjax.core.linalg import solve_lower, triangularise
-from cfjax.core.loops import held_fixed
 from cfjax.core.model import AbstractTransition, overrides
-from cfjax.filters.base import ForwardRun
 from cfjax.filters.extended import ExtendedFilter
+from cfjax.filters.shared.base import ForwardRun
+from cfjax.numerics.integration import Integrator
+from cfjax.numerics.linalg import solve_lower, triangularise
 
 _SWAPS = 8
 

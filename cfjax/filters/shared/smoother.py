@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
+from cfjax.backend.kernels import as_one_kernel
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.kernels import as_one_kernel
-from cfjax.core.linalg import flush, solve_factor, triangularise
+from cfjax.numerics.linalg import flush, solve_factor, triangularise
 
 _Row = tuple[Gaussian, Gaussian, Array]  # a filtered state, the next prediction, and their coupling
 

@@ -9,14 +9,14 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, PyTree, Scalar
 
+from cfjax.backend.internals import leaves_used
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
-from cfjax.core.internals import leaves_used
 from cfjax.core.learned import Learned, PriorSd
-from cfjax.core.linalg import triangularise
 from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.selection import Learn, with_leaves
-from cfjax.filters.base import AbstractCompiledFilter, FilterState, float_dtype
+from cfjax.filters.shared.base import AbstractCompiledFilter, FilterState, float_dtype
+from cfjax.numerics.linalg import triangularise
 
 
 def in_given_order(learn: Learn) -> Learn:

@@ -10,7 +10,7 @@ import numpy as np
 from jax.sharding import Mesh, PartitionSpec
 from jaxtyping import PyTree
 
-from cfjax.core.programs import PROGRAMS
+from cfjax.backend.programs import PROGRAMS
 
 
 def map_on_devices(

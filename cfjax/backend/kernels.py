@@ -25,7 +25,7 @@ _NAME = "cfjax_one_kernel"
 _MOST_ENTRIES = 1024  # larger arrays gain from XLA's libraries and threads
 _MOST_PRODUCTS = 4000
 # Another release of XLA may fuse other things, and must be tried before it is listed here.
-TRIED = version("jaxlib").startswith("0.10.") and not os.environ.get("CFJAX_NO_KERNELS")
+KERNELS_ARE_SAFE = version("jaxlib").startswith("0.10.") and not os.environ.get("CFJAX_NO_KERNELS")
 _MOVING = """
     broadcast_in_dim call case constant dynamic_slice dynamic_update_slice if optimization_barrier
     get_tuple_element reshape return tuple while
@@ -42,7 +42,7 @@ _ANY_SIZE, _SMALL = frozenset(_MOVING.split()), frozenset(_COMPUTING.split())
 
 def as_one_kernel(function: Callable[..., _Result], *arguments: PyTree) -> _Result:
     """`function(*arguments)`. Its derivatives become kernels too."""
-    if not TRIED:
+    if not KERNELS_ARE_SAFE:
         return function(*arguments)
     arrays, static = eqx.partition(arguments, eqx.is_array)
 
@@ -121,8 +121,8 @@ def _write_out(dot: Any) -> None:
     dot.erase()
 
 
-def _wish(call: Any, **wishes: str) -> None:
-    texts: dict[str, Any] = {name: ir.StringAttr.get(wish) for name, wish in wishes.items()}
+def _set_attributes(call: Any, **attributes: str) -> None:
+    texts: dict[str, Any] = {name: ir.StringAttr.get(text) for name, text in attributes.items()}
     call.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(texts)
 
 
@@ -151,7 +151,7 @@ def _wrap(call: Any, functions: Any) -> None:
 
     def packing(*parts: Any) -> list[Any]:
         inner = func.CallOp(kernel, [stablehlo.tuple(list(parts))])
-        _wish(inner, xla_cpu_small_call="true", inlineable="false")
+        _set_attributes(inner, xla_cpu_small_call="true", inlineable="false")
         return list(inner.results)[:-1]
 
     kernel = defined([packed], [*results, inputs[spare]], unpacking)
@@ -168,7 +168,7 @@ def _request_kernel(context: Any, value: Any) -> list[Any]:
     if not sharded and "mhlo.frontend_attributes" not in call.attributes:
         functions = context.module_context.symbol_table
         operations = list(_operations(call, functions, set()))
-        _wish(call)
+        _set_attributes(call)
         if len(call.operands) and all(map(_fits, operations)):
             for dot in [op for op in operations if op.name == "stablehlo.dot_general"]:
                 _write_out(dot)

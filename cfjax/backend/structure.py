@@ -9,8 +9,9 @@ import numpy as np
 from jax.extend.core import Jaxpr, JaxprEqn, Literal, jaxprs_in_params
 from jaxtyping import Array, PyTree
 
-from cfjax.core.internals import leaves_used, live_jaxpr
+from cfjax.backend.internals import leaves_used, live_jaxpr
 
+TURNS = "cfjax.turns"  # `cfjax.wrap` gives this name to the number that it rounds
 # Operations that are cheaper once over all points than once for each.
 _BULK = frozenset({"cond", "conv_general_dilated", "dot_general", "scan", "sort", "while"})
 # Their derivative is zero or one wherever it exists, so a Jacobian does not show them.
@@ -35,17 +36,18 @@ def is_plain_arithmetic(function: Callable[[], PyTree]) -> bool:
 
 
 def is_affine(function: Callable[[Array], Array], x: Array, angles: bool = False) -> bool:
-    """Whether `function` is linear plus a constant. `cfjax.wrap` counts as changing nothing.
+    """Whether `function` is linear plus a constant.
 
-    With `angles`, so do other ways of taking off whole turns.
+    `cfjax.wrap` declares an angle, and counts as changing nothing. A model that declares its
+    `angles` by a residual of its own may take off whole turns in any way.
     """
-    wraps = {"wrap", "remainder", "round", "floor", "rem"} if angles else {"wrap"}
+    wraps = {"remainder", "round", "floor", "rem"} if angles else set()
 
     def steps(jaxpr: Jaxpr, moving: Sequence[bool]) -> bool:
         moved = {var for var, moves in zip(jaxpr.invars[::-1], moving[::-1], strict=False) if moves}
         for equation in jaxpr.eqns:
             reads = [not isinstance(var, Literal) and var in moved for var in equation.invars]
-            if not any(reads):
+            if not any(reads) or equation.params.get("name") == TURNS:
                 continue
             moved.update(equation.outvars)
             if equation.params.get("name", equation.primitive.name) in wraps:

@@ -1,0 +1,1 @@
+"""Factors, the Riccati equation and integration."""
