@@ -100,7 +100,10 @@ class Selection(eqx.Module):
             chosen |= dict.fromkeys(below, constraint)
         _require_distinct_entries(leaves, chosen)
         self.names, self.constraints = tuple(chosen), tuple(chosen.values())
-        self.shapes = tuple(c.free(_value_of(leaves, name)).shape for name, c in chosen.items())
+        self.shapes = tuple(
+            eqx.filter_eval_shape(lambda n=name, c=c: c.free(_value_of(leaves, n))).shape
+            for name, c in chosen.items()
+        )
 
     @property
     def size(self) -> int:
@@ -108,28 +111,30 @@ class Selection(eqx.Module):
 
     def position(self, model: PyTree) -> Float[Array, " n"]:
         """The model's values as a position. Call it outside `jit`, since it checks them."""
-        position = self.unchecked(model)
+        position = np.asarray(self.unchecked(model))
         for (name, free), rule in zip(self.split(position).items(), self.constraints, strict=True):
-            if not jnp.isfinite(free).all():
+            if not np.isfinite(free).all():
                 raise ValueError(
                     f"`{name}` starts at {_value_of(_named_leaves(model), name)}, which {rule} "
                     "does not "
                     "allow. Start strictly inside the constraint."
                 )
         # Python floats are weakly typed, and the first update would then compile everything again.
-        return jnp.asarray(np.asarray(position))
+        return jnp.asarray(position)
 
+    @eqx.filter_jit
     def unchecked(self, model: PyTree) -> Float[Array, " n"]:
         leaves, pairs = _named_leaves(model), zip(self.names, self.constraints, strict=True)
         parts = [constraint.free(_value_of(leaves, name)).ravel() for name, constraint in pairs]
         return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
-    def split(self, position: Float[Array, " n"]) -> dict[str, Array]:
+    def split(self, position: Any) -> dict[str, Array]:
         """The unconstrained numbers of each leaf."""
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
         pieces = zip(self.names, self.shapes, ends, ends[1:], strict=False)
         return {name: position[start:end].reshape(shape) for name, shape, start, end in pieces}
 
+    @eqx.filter_jit  # outside jit, each of its small steps would compile by itself
     def values(self, position: Float[Array, " n"]) -> dict[str, Array]:
         parts = zip(self.split(position).items(), self.constraints, strict=True)
         return {name: constraint.constrain(free) for (name, free), constraint in parts}
@@ -141,6 +146,7 @@ class Selection(eqx.Module):
         parts = zip(self.split(position).values(), self.constraints, strict=True)
         return sum((c.log_jacobian(free) for free, c in parts), start=jnp.zeros((), position.dtype))
 
+    @eqx.filter_jit
     def standard_errors(self, position: Array, covariance: Array | np.ndarray) -> dict[str, Array]:
         """Of each value, from the covariance of the position (the delta method)."""
         return {

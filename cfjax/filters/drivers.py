@@ -10,7 +10,6 @@ import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.backend.kernels import as_one_kernel
-from cfjax.backend.loops import LOOP_END
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.gaussian import Gaussian, Numbers
 from cfjax.core.learned import Learned
@@ -26,6 +25,7 @@ from cfjax.filters.shared.base import (
 )
 from cfjax.filters.shared.conditioning import UpdateInfo
 from cfjax.filters.shared.containment import contain_failure
+from cfjax.filters.shared.in_turn import Rows, in_turn
 
 
 class Solution(eqx.Module):
@@ -196,9 +196,6 @@ class _Paths(NamedTuple):
     result: RESULTS
 
 
-_Rows = tuple[Float[Array, " n"], Float[Array, "n p"]]
-
-
 def _able_to_smooth(method: AbstractFilter) -> AbstractSmoothingFilter:
     if not isinstance(method, AbstractSmoothingFilter):
         raise TypeError(
@@ -226,7 +223,7 @@ def _sample(
 
 
 def _forecast(
-    method: AbstractFilter, model: Model, state: FilterState, rows: _Rows, inputs: Inputs
+    method: AbstractFilter, model: Model, state: FilterState, rows: Rows, inputs: Inputs
 ) -> Forecast:
     solution, _ = _run(method, model, state, rows, inputs, linked=False)
     return Forecast(rows[0], solution.predicted, solution.info.expected, solution.result)
@@ -263,26 +260,11 @@ def _forwards(
 
 
 def _run(
-    method: Any, model: Model, state: FilterState, rows: _Rows, inputs: Inputs, linked: bool
+    method: Any, model: Model, state: FilterState, rows: Rows, inputs: Inputs, linked: bool
 ) -> tuple[Solution, PyTree]:
-    def scan(method: Any, model: Model, state: FilterState, rows: _Rows, inputs: Inputs) -> Any:
-        def advance(state: FilterState, row: tuple[Scalar, Array]) -> tuple[FilterState, Any]:
-            time = row[0].astype(state.time.dtype)
-            if linked:
-                predicted, link = method.predict_linked(model, state, time, inputs)
-            else:
-                predicted, link = method.predict(model, state, time, inputs), None
-            state, info = method.update(model, predicted, row[1], inputs)
-            return state, (predicted.estimate, state.estimate, info, state.learned, link)
-
-        # Reverse mode keeps the state at each observation, and recomputes the steps between. Unless
-        # that state is large, as particles are, it keeps the prediction too.
-        kept = jax.checkpoint_policies.save_only_these_names(*[LOOP_END] * (state.memory is None))
-        return jax.lax.scan(jax.checkpoint(advance, prevent_cse=False, policy=kept), state, rows)
-
     try:
         final, outputs = as_one_kernel(
-            scan, method, model, _check_inputs(state, inputs), rows, inputs
+            in_turn, method, model, _check_inputs(state, inputs), rows, inputs, linked
         )
     except TypeError as error:
         if inputs is None and "NoneType" in str(error):

@@ -1,18 +1,20 @@
-"""The extended Kalman filter, in square-root form."""
+"""The extended Kalman filter."""
 
 from collections.abc import Callable
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, PyTree, Scalar
 
-from cfjax.core.data import Inputs
+from cfjax.core.data import Data, Inputs
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.results import RESULTS
 from cfjax.filters.cubature import propagate_discrete
-from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled
-from cfjax.filters.shared.conditioning import Linearisation
+from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState
+from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.shared.covariance_form import filter_by_covariance
 from cfjax.filters.shared.factor_flow import flow_gaussian
 from cfjax.filters.shared.sigma_points import Residual
 from cfjax.numerics.integration import Integrator, required
@@ -29,9 +31,12 @@ class ExtendedFilter(AbstractGaussianFilter):
 
     Args:
         integrator: The step and the solver, for a continuous-time model.
+        square_root: Whether to keep to the square-root form throughout. That compiles twice as
+            fast, and from 6 states in discrete time it runs about half as fast.
     """
 
     integrator: Integrator | None = None
+    square_root: bool = eqx.field(default=False, static=True, kw_only=True)
 
     def propagate(
         self, model: Model, start: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs, coupled: bool
@@ -46,6 +51,13 @@ class ExtendedFilter(AbstractGaussianFilter):
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         return tangent_transform(
             lambda x: jnp.atleast_1d(model.observation.mean(t, x, u)), estimate
+        )
+
+    def run_at_once(
+        self, model: Model, state: FilterState, data: Data, linked: bool
+    ) -> tuple[Gaussian, Gaussian, UpdateInfo, FilterState, PyTree] | None:
+        return (
+            None if linked or self.square_root else filter_by_covariance(self, model, state, data)
         )
 
 

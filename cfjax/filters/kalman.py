@@ -21,6 +21,7 @@ from cfjax.filters.extended import tangent_transform
 from cfjax.filters.parallel import filter_in_parallel, smooth_in_parallel
 from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState, ForwardRun
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.shared.covariance_form import filter_by_covariance
 from cfjax.numerics.discretisation import LinearStep, exact_step
 from cfjax.numerics.flows import drift_of
 from cfjax.numerics.integration import march
@@ -43,9 +44,12 @@ class KalmanFilter(AbstractGaussianFilter):
     Args:
         parallel: Whether `filter` and `smooth` use an associative scan, whose depth grows with the
             logarithm of the series' length. It does several times the work, so it is for GPUs.
+        square_root: Whether to keep to the square-root form throughout. That compiles twice as
+            fast, and from 6 states in discrete time it runs about half as fast.
     """
 
     parallel: bool = eqx.field(default=False, static=True, kw_only=True)
+    square_root: bool = eqx.field(default=False, static=True, kw_only=True)
 
     def propagate(
         self, model: Model, start: Gaussian, t0: Scalar, t1: Scalar, inputs: Inputs, coupled: bool
@@ -72,7 +76,11 @@ class KalmanFilter(AbstractGaussianFilter):
     def run_at_once(
         self, model: Model, state: FilterState, data: Data, linked: bool
     ) -> tuple[Gaussian, Gaussian, UpdateInfo, FilterState, PyTree] | None:
-        return filter_in_parallel(self, model, state, data, linked) if self.parallel else None
+        if self.parallel:
+            return filter_in_parallel(self, model, state, data, linked)
+        return (
+            None if linked or self.square_root else filter_by_covariance(self, model, state, data)
+        )
 
     def smooth_back(self, run: ForwardRun) -> Gaussian:
         return smooth_in_parallel(run) if self.parallel else super().smooth_back(run)

@@ -27,6 +27,7 @@ from cfjax.filters.shared.base import (
 from cfjax.filters.shared.conditioning import Linearisation, Observed, UpdateInfo, absorb
 from cfjax.filters.shared.smoother import look_back
 from cfjax.numerics.linalg import as_factor, solve_lower, triangularise
+from cfjax.numerics.scans import running_joins
 
 
 class _Map(NamedTuple):
@@ -93,7 +94,7 @@ def filter_in_parallel(
 
     with jax.default_matmul_precision("highest"):
         stretches = jax.vmap(stretch)(starts, times, values, jnp.arange(len(times)) == 0)
-        found = jax.lax.associative_scan(jax.vmap(_joined), stretches).onward
+        found = running_joins(_joined, stretches).onward
     filtered = Gaussian(prior.mean[None, :] + found.offset, found.factor)
     before = jax.tree.map(
         lambda one, rest: jnp.concatenate([one[None], rest[:-1]]), prior, filtered
@@ -147,6 +148,10 @@ def _joined(earlier: _Stretch, later: _Stretch) -> _Stretch:
     return _Stretch(step.then(later.onward), _compressed(jnp.concatenate([earlier.evidence, rows])))
 
 
+def _reversed(maps: _Map) -> _Map:
+    return jax.tree.map(lambda rows: rows[::-1], maps)
+
+
 def smooth_in_parallel(run: ForwardRun) -> Gaussian:
     """Each state's offset from its filtered mean is a `_Map` of the next one's."""
     filtered, predicted = run.filtered, run.predicted
@@ -160,5 +165,5 @@ def smooth_in_parallel(run: ForwardRun) -> Gaussian:
         maps = jax.vmap(back)(filtered[:-1], predicted[1:], run.links[1:], filtered.mean[1:])
         last = _Map(jnp.zeros_like(identity), jnp.zeros_like(identity[0]), filtered.factor[-1])
         maps = jax.tree.map(lambda rows, row: jnp.concatenate([rows, row[None]]), maps, last)
-        found = jax.lax.associative_scan(jax.vmap(_Map.then), maps, reverse=True)
+        found = _reversed(running_joins(_Map.then, _reversed(maps)))
     return Gaussian(filtered.mean + found.offset, found.factor)

@@ -1,10 +1,14 @@
 """The Hessian of a loss."""
 
 from collections.abc import Callable
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Scalar
+
+_Vector = TypeVar("_Vector", Array, np.ndarray)
 
 
 def hessian(loss: Callable[[Array], Scalar], position: Float[Array, " n"]) -> Float[Array, "n n"]:
@@ -17,11 +21,9 @@ def hessian(loss: Callable[[Array], Scalar], position: Float[Array, " n"]) -> Fl
         return by_differences(lambda points: jax.lax.map(gradient, points), position)
 
 
-def by_differences(
-    gradients: Callable[[Float[Array, "2*n n"]], Array], position: Float[Array, " n"]
-) -> Float[Array, "n n"]:
+def by_differences(gradients: Callable[[Any], Any], position: _Vector) -> _Vector:
     """From central differences of the gradient. `gradients` gives it at each of several points."""
-    step = float(jnp.finfo(position.dtype).eps) ** 0.25
-    moves = step * jnp.eye(len(position), dtype=position.dtype)
-    ahead, behind = jnp.split(gradients(position[None] + jnp.vstack([moves, -moves])), 2)
-    return (ahead - behind) / (2 * step)
+    size, step = len(position), float(jnp.finfo(position.dtype).eps) ** 0.25
+    moves = step * np.eye(size, dtype=position.dtype)
+    found = gradients(position[None] + np.vstack([moves, -moves]))
+    return (found[:size] - found[size:]) / (2 * step)

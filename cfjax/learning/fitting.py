@@ -15,7 +15,7 @@ from cfjax.core.selection import Learn, covariance_from
 from cfjax.filters.particle import ParticleFilter
 from cfjax.learning.curvature import by_differences, hessian
 from cfjax.learning.descent import descend
-from cfjax.learning.objective import Loss, Objective
+from cfjax.learning.objective import Loss, Objective, quickest
 
 _PATIENCE = 10
 _MOST_FOR_ERRORS = 50
@@ -79,16 +79,16 @@ def fit(
         learn: A constraint for each leaf, as in `{"dynamics.rate": Positive()}`. A name may be a
             whole subtree, or entries of an array, as `dynamics.matrix[0, 1]` is.
         log_prior: A log-density of the model's values. Without one the prior is flat.
-        optimiser: PyTree Optax optimiser. The default is SciPy's L-BFGS-B.
+        optimiser: Any Optax optimiser. The default is SciPy's L-BFGS-B.
         starts: Models to start from, or a number of them: the given model, and others scattered
             about it by `key`.
         key: A JAX random key, for several starts.
         max_steps: The most steps from each start.
         tolerance: A gain in the loss that is too small to matter. The default optimiser has
             converged when neither further steps, nor a long move of any one number, gain this much.
-        standard_errors: Whether to find them, from the loss's Hessian. By default they are found
-            for up to 50 numbers, unless the loss is a particle filter, which is too noisy.
-            `"differences"` of the gradient are less exact, but need no further compiling.
+        standard_errors: Whether to find them. By default they come from `"differences"` of the
+            gradient, for up to 50 numbers, unless the loss is a particle filter, which is too
+            noisy. True takes the exact Hessian, which is slow to compile.
         progress: Called with the step and the best loss; `print` will do.
 
     Returns:
@@ -102,7 +102,7 @@ def fit(
         Byrd, R. H., Lu, P., Nocedal, J. and Zhu, C. (1995). A limited memory algorithm for bound
         constrained optimization. SIAM Journal on Scientific Computing 16(5).
     """
-    objective = Objective(loss, model, data, learn, log_prior)
+    objective = Objective(quickest(loss, model, data), model, data, learn, log_prior)
     trials, report = _starting_positions(objective, starts, key), progress or (lambda *_: None)
     if optimiser is None:
         found = _search_by_lbfgs(objective, trials, max_steps, tolerance, report)
@@ -111,7 +111,8 @@ def fit(
     winner = int(np.argmin(found.values))
     position, errors, covariance = found.positions[winner], None, None
     if standard_errors is None:
-        standard_errors = len(position) <= _MOST_FOR_ERRORS and not isinstance(loss, ParticleFilter)
+        wanted = len(position) <= _MOST_FOR_ERRORS and not isinstance(loss, ParticleFilter)
+        standard_errors = wanted and "differences"
     if standard_errors:
         curvature = _hessian_by_differences if standard_errors == "differences" else _hessian
         covariance = covariance_from(np.asarray(curvature(objective, position), float))
@@ -147,11 +148,11 @@ def _hessian(objective: Objective, position: Array) -> Array:
     return hessian(objective.value, position)
 
 
-def _hessian_by_differences(objective: Objective, position: Array) -> Array:
-    def gradients(points: Array) -> Array:
-        return jnp.concatenate([_evaluate(objective, point[None])[1] for point in points])
+def _hessian_by_differences(objective: Objective, position: Array) -> np.ndarray:
+    def gradients(points: np.ndarray) -> np.ndarray:
+        return np.concatenate([_evaluate(objective, jnp.asarray(at[None]))[1] for at in points])
 
-    return by_differences(gradients, position)
+    return by_differences(gradients, np.asarray(position))
 
 
 def _require_a_start(sound: bool) -> None:

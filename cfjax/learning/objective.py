@@ -1,5 +1,6 @@
 """What is minimised or sampled: a loss and a prior, as functions of one vector."""
 
+import dataclasses
 from collections.abc import Callable
 
 import equinox as eqx
@@ -10,9 +11,20 @@ from jaxtyping import Array, Float, PyTree, Scalar
 from cfjax.core.data import Data
 from cfjax.core.selection import Learn, Selection
 from cfjax.filters.drivers import filter
+from cfjax.filters.extended import ExtendedFilter
+from cfjax.filters.kalman import KalmanFilter
 from cfjax.filters.shared.base import AbstractFilter
 
+_LEAST_WORK = 500_000  # rows times squared states
 Loss = AbstractFilter | Callable[[PyTree, PyTree], Scalar]
+
+
+def quickest(loss: Loss, model: PyTree, data: PyTree) -> Loss:
+    """For a small problem, compiling a filter's second form takes longer than that form saves."""
+    if not (isinstance(loss, KalmanFilter | ExtendedFilter) and isinstance(data, Data)):
+        return loss
+    small = data.times.size * model.prior.mean.size**2 < _LEAST_WORK
+    return dataclasses.replace(loss, square_root=True) if small else loss
 
 
 def evaluate(loss: Loss, model: PyTree, data: PyTree) -> Scalar:

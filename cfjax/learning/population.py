@@ -19,7 +19,7 @@ from jaxtyping import Array, PRNGKeyArray, PyTree, Scalar
 from cfjax.backend.devices import map_padded
 from cfjax.core.selection import Learn, Selection, covariance_from
 from cfjax.learning.batches import Batches
-from cfjax.learning.curvature import hessian
+from cfjax.learning.curvature import by_differences, hessian
 from cfjax.learning.objective import Loss, evaluate
 
 _LONGEST_MOVE = 2.0  # population sds by which one visit may move a person
@@ -249,11 +249,6 @@ def _slopes(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> PyTree
     return jax.value_and_grad(loss, (0, 1))(shared, personal)
 
 
-def _curvature(common: tuple[_Problem, Array], row: tuple[Array, PyTree]) -> Array:
-    (problem, shared), (personal, data) = common, row
-    return hessian(lambda at: evaluate(problem.loss, problem.model_at(at, personal), data), shared)
-
-
 def _at_cubature_points(
     function: Callable[[PyTree, PyTree], PyTree],
     common: tuple[_Problem, Array],
@@ -305,11 +300,16 @@ def _hessian(
     for who, data in batches.epoch(np.random.default_rng(0)):
         means, covariances = population.posteriors(who)
         visit = _evaluate_batch(problem, shared, means, covariances, data)
+        reach = _cubature_offsets(covariances)
+
+        def slopes(
+            points: Array, rows: PyTree = (means, reach, data), ok: PyTree = visit.sound
+        ) -> Array:
+            found = [_at_cubature_points(_slopes, (problem, at), *rows)[ok] for at in points]
+            return jnp.stack([own[..., 1 : 1 + n].mean(axis=1).sum(axis=0) for own in found])
+
         if n:
-            found = _at_cubature_points(
-                _curvature, (problem, shared), means, _cubature_offsets(covariances), data
-            )
-            total[:n, :n] += found[visit.sound].mean(axis=1).sum(axis=0).reshape(n, n)
+            total[:n, :n] += by_differences(slopes, shared)
         ties = np.concatenate(
             [visit.hessians[:, :n], np.broadcast_to(-precision, covariances.shape)], 1
         )

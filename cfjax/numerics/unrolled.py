@@ -140,7 +140,7 @@ def scan_rows(
 ) -> tuple[Any, tuple[Matrix, ...]]:
     """`lax.scan` over row numbers, or a Python loop if `carry` holds an `Unrolled`."""
     if not holds_unrolled(carry):
-        return jax.lax.scan(body, carry, jnp.arange(count))
+        return jax.lax.scan(jax.checkpoint(body, prevent_cse=False), carry, jnp.arange(count))
     outputs = []
     for row in range(count):
         carry, output = body(carry, row)

@@ -14,7 +14,7 @@ from cfjax.backend.internals import all_in_batch
 from cfjax.backend.kernels import as_one_kernel
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.numerics.lapack import by_cholesky, divided, gram, is_large
+from cfjax.numerics.lapack import by_cholesky, gram, is_large
 from cfjax.numerics.linalg import (
     as_factor,
     inverse_root,
@@ -221,49 +221,10 @@ def condition(
         expected = jnp.concatenate([joint.value_spread, jnp.diag(noise)], axis=1)
         posterior = settled(shift, factorise(rest, prior.sd))
     else:
-        if joint.basis is None and is_large(spread):
-            posterior, scores = _keeping_the_factor_square(prior, observed, settled)
-        else:
-            *_, shift, rest, scores = absorb(observed, spread)
-            posterior = settled(shift, factorise(rest, prior.sd))
+        *_, shift, rest, scores = absorb(observed, spread)
+        posterior = settled(shift, factorise(rest, prior.sd))
         expected = with_noise(joint.value_spread, noise, None)
     return posterior, *observed.report(Gaussian(joint.mean, expected), scores)
-
-
-def _keeping_the_factor_square(
-    prior: Gaussian, observed: Observed, settled: Callable[[Array, Array], Gaussian]
-) -> tuple[Gaussian, Scores]:
-    """The update of Andrews (1968), which factorises nothing of the state's size.
-
-    It suits a tangent, to which any root of the covariance is as good as another.
-
-    Andrews, A. (1968). A square root formulation of the Kalman covariance equations. AIAA Journal
-    6(6).
-    """
-    spread, noise = observed.spread, observed.noise
-    unseen = (~observed.seen).astype(spread.dtype)
-
-    def at_once(lower: Array, noise_root: Array) -> tuple[Gaussian, Scores]:
-        gain = prior.factor @ divided(lower, spread).T
-        whitened = solve_triangular(lower, observed.innovation, lower=True)
-        factor = prior.factor - gain @ divided(lower + noise_root, spread)
-        sds = jnp.where(observed.seen, jnp.diag(lower), 0)
-        return Gaussian(prior.mean + gain @ whitened, factor), Scores.of(sds, sds * whitened)
-
-    def by_rows() -> tuple[Gaussian, Scores]:
-        *_, shift, rest, scores = absorb(observed, prior.factor, careful=True)
-        return settled(shift, triangularise(rest, prior.sd, careful=True)), scores
-
-    # Without noise some states become known exactly, which only the careful way sees.
-    if noise.ndim == 1:
-        floors = jnp.where(noise**2 + unseen > observed.floors, observed.floors, jnp.inf)
-        total = gram(spread) + jnp.diag(noise**2 + unseen)
-        return by_cholesky(
-            total, floors, lambda lower: at_once(lower, jnp.diag(jnp.abs(noise))), by_rows
-        )
-    own = gram(noise) + jnp.diag(unseen)
-    both = jnp.stack([gram(spread) + own, own])
-    return by_cholesky(both, observed.floors[None], lambda roots: at_once(*roots), by_rows)
 
 
 def _absorb_many(observed: Observed) -> tuple[Array, Array, Scores]:
