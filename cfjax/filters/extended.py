@@ -18,6 +18,7 @@ from cfjax.filters.shared.covariance_form import filter_by_covariance
 from cfjax.filters.shared.factor_flow import flow_gaussian
 from cfjax.filters.shared.sigma_points import Residual
 from cfjax.numerics.integration import Integrator, required
+from cfjax.numerics.linalg import product
 from cfjax.numerics.unrolled import Matrix, dense, like, map_columns
 
 
@@ -70,7 +71,7 @@ def tangent_transform(
         estimate.mean
     )
     magnitude = jnp.abs(mean) + jnp.abs(matrix) @ (jnp.abs(estimate.mean) + estimate.sd)
-    return Linearisation(mean, matrix @ estimate.factor, None, jax.lax.stop_gradient(magnitude))
+    return Linearisation(mean, product(matrix, estimate.factor), None, jax.lax.stop_gradient(magnitude))
 
 
 def _along_tangent(

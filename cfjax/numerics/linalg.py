@@ -51,6 +51,11 @@ def outer(left: Matrix, right: Matrix) -> Matrix:
     return left[:, None] * right[None, :]
 
 
+def product(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
+    """`left @ right`. XLA would call a library for it, and no loop that does so becomes a kernel."""
+    return left @ right if is_large(right) else jnp.sum(left[:, :, None] * right[None], axis=1)
+
+
 def project_out(
     rows: Matrix, index: Any, floor: Float[ArrayLike, ""]
 ) -> tuple[Matrix, Matrix, Matrix]:

@@ -28,7 +28,7 @@ from cfjax.numerics.lapack import divided, gram
 from cfjax.numerics.linalg import as_noise
 
 # Below this XLA makes the square-root loop one kernel, which a call to LAPACK would prevent.
-_FEWEST_STATES, _BLOCK_ROWS = 6, 32
+_FEWEST_STATES, _BLOCK_ROWS = 16, 32
 _Found = tuple[Gaussian, Gaussian, UpdateInfo]  # the predictions, the estimates and the reports
 
 
