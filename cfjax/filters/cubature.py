@@ -29,7 +29,6 @@ def propagate_discrete(
     t0: Scalar,
     t1: Scalar,
     inputs: Inputs,
-    moved: Callable[[Coupled, Linearisation, Array], Coupled] = Coupled.moved,
 ) -> tuple[Coupled, RESULTS]:
     """Apply the transition once for each whole step from `t0` to `t1`."""
 
@@ -39,7 +38,7 @@ def propagate_discrete(
 
         mean = now.estimate.mean
         noise = as_noise(dynamics.noise(t, mean, u), mean, "`noise`")
-        return moved(now, linearise(transition, now.estimate, dynamics.state_difference), noise)
+        return now.moved(linearise(transition, now.estimate, dynamics.state_difference), noise)
 
     return march(advance, start, t0, t1, inputs, whole_steps=True)
 

@@ -33,7 +33,7 @@ class ExtendedFilter(AbstractGaussianFilter):
     Args:
         integrator: The step and the solver, for a continuous-time model.
         square_root: Whether to keep to the square-root form throughout. That compiles twice as
-            fast, and from 6 states in discrete time it runs about half as fast.
+            fast, and from 12 states in discrete time it runs about half as fast.
     """
 
     integrator: Integrator | None = None
@@ -71,7 +71,9 @@ def tangent_transform(
         estimate.mean
     )
     magnitude = jnp.abs(mean) + jnp.abs(matrix) @ (jnp.abs(estimate.mean) + estimate.sd)
-    return Linearisation(mean, product(matrix, estimate.factor), None, jax.lax.stop_gradient(magnitude))
+    return Linearisation(
+        mean, product(matrix, estimate.factor), None, jax.lax.stop_gradient(magnitude)
+    )
 
 
 def _along_tangent(

@@ -45,7 +45,7 @@ class KalmanFilter(AbstractGaussianFilter):
         parallel: Whether `filter` and `smooth` use an associative scan, whose depth grows with the
             logarithm of the series' length. It does several times the work, so it is for GPUs.
         square_root: Whether to keep to the square-root form throughout. That compiles twice as
-            fast, and from 6 states in discrete time it runs about half as fast.
+            fast, and from 12 states in discrete time it runs about half as fast.
     """
 
     parallel: bool = eqx.field(default=False, static=True, kw_only=True)

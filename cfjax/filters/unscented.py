@@ -17,7 +17,6 @@ from cfjax.filters.cubature import propagate_discrete
 from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
 from cfjax.filters.shared.sigma_points import Residual, SigmaPoints
-from cfjax.filters.shared.small_factors import moved_small, triangularise_small
 from cfjax.numerics.flows import cloud_moments, flow_state, follow_flow, step_noise
 from cfjax.numerics.integration import Integrator, march, required
 from cfjax.numerics.linalg import as_factor, safe_root
@@ -96,9 +95,7 @@ class UnscentedFilter(AbstractGaussianFilter):
     ) -> tuple[Coupled, RESULTS]:
         dynamics, start = model.dynamics, Coupled.at(estimate, coupled)
         if isinstance(dynamics, AbstractTransition):
-            return propagate_discrete(
-                self._bounded_transform, dynamics, start, t0, t1, inputs, moved_small
-            )
+            return propagate_discrete(self._bounded_transform, dynamics, start, t0, t1, inputs)
         propagate = self._by_steps if self.lumped_noise is None else self._in_one_step
         end, result = propagate(dynamics, start, t0, t1, inputs)
         # Padding repeats a time, and must change nothing.
@@ -106,9 +103,6 @@ class UnscentedFilter(AbstractGaussianFilter):
 
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         return self.rule.observe(model, estimate, t, u)
-
-    def _factorise(self, wide: Float[Array, "d n"], scale: Float[Array, " d"]) -> Array:
-        return triangularise_small(wide, scale)
 
     @eqx.filter_jit
     def _update(
@@ -163,7 +157,7 @@ class UnscentedFilter(AbstractGaussianFilter):
         points, result = self.travel(lambda _: dynamics, None, points, t0, t1, inputs)
         span = jnp.clip(t1 - t0, *self.lumped_noise)
         noise = _diffusion(dynamics, t0, start.estimate.mean, inputs_at(inputs, t0))
-        return moved_small(start, self.rule.linearisation(points), noise * safe_root(span)), result
+        return start.moved(self.rule.linearisation(points), noise * safe_root(span)), result
 
     def _by_steps(
         self, dynamics: AbstractDynamics, start: Coupled, t0: Scalar, t1: Scalar, inputs: Inputs
@@ -177,7 +171,7 @@ class UnscentedFilter(AbstractGaussianFilter):
         def advance(now: _Flowing, t: Scalar, t_next: Scalar, u: PyTree) -> tuple[_Flowing, Array]:
             moved = rule.linearisation(now.points)
             before, after = noises(moved.mean, t, t_next, u)
-            drawn = moved_small(now.drawn, moved, jnp.concatenate([now.owed, before], axis=1))
+            drawn = now.drawn.moved(moved, jnp.concatenate([now.owed, before], axis=1))
             points, solved = jax.vmap(
                 lambda x: flow_state(dynamics, integrator, self.bounded(x), t, t_next, u)
             )(rule.points(drawn.estimate))
@@ -188,7 +182,7 @@ class UnscentedFilter(AbstractGaussianFilter):
         end, result = follow_flow(
             dynamics, integrator, advance, _Flowing.moments, first, (t0, t1), inputs
         )
-        return moved_small(end.drawn, rule.linearisation(end.points), end.owed), result
+        return end.drawn.moved(rule.linearisation(end.points), end.owed), result
 
 
 def _diffusion(

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
 from cfjax.backend.loops import while_loop
+from cfjax.numerics.linalg import product
 
 _MOST_DOUBLINGS = 40
 
@@ -37,19 +38,23 @@ def exact_step(
         jnp.where(possible, span / 2**doublings, jnp.nan),
         jnp.eye(len(slope), dtype=span.dtype),
     )
-    rate = diffusion @ diffusion.T
+    rate = product(diffusion, diffusion.T)
 
     # The matrix is carried less the identity, so that slow modes keep their digits.
     def add_term(sums: LinearStep, order: Scalar) -> tuple[LinearStep, None]:
         change, offset, noise = sums
-        spread = slope @ noise
-        rates = slope + slope @ change, forcing + slope @ offset, rate + spread + spread.T
+        spread = product(slope, noise)
+        rates = slope + product(slope, change), forcing + slope @ offset, rate + spread + spread.T
         return LinearStep(*(rate * (h / order) for rate in rates)), None
 
     def double(state: tuple[Array, LinearStep]) -> tuple[Array, LinearStep]:
         left, (change, offset, noise) = state
         matrix = identity + change
-        sums = change + matrix @ change, offset + matrix @ offset, noise + matrix @ noise @ matrix.T
+        sums = (
+            change + product(matrix, change),
+            offset + matrix @ offset,
+            noise + product(product(matrix, noise), matrix.T),
+        )
         return left - 1, LinearStep(*sums)
 
     nothing = LinearStep(*map(jnp.zeros_like, (slope, forcing, slope)))

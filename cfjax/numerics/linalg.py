@@ -7,6 +7,7 @@ keeps the derivative of `L @ L.T` exact under ordinary automatic differentiation
 Those loops suit small matrices. A large one goes to LAPACK whenever it is well conditioned.
 """
 
+import math
 from typing import Any
 
 import jax
@@ -15,6 +16,8 @@ from jaxtyping import Array, ArrayLike, Float
 
 from cfjax.numerics.lapack import by_cholesky, divided, gram, is_large
 from cfjax.numerics.unrolled import Matrix, compute_once, join, like, scan_rows
+
+_MOST_SUMMED = 400
 
 
 def rounding(array: Array) -> float:
@@ -51,9 +54,11 @@ def outer(left: Matrix, right: Matrix) -> Matrix:
     return left[:, None] * right[None, :]
 
 
-def product(left: Float[Array, "m k"], right: Float[Array, "k n"]) -> Float[Array, "m n"]:
-    """`left @ right`. XLA would call a library for it, and no loop that does so becomes a kernel."""
-    return left @ right if is_large(right) else jnp.sum(left[:, :, None] * right[None], axis=1)
+def product(left: Matrix, right: Matrix) -> Matrix:
+    """`left @ right`. XLA calls a library for that, and no loop that does so becomes one kernel."""
+    if not isinstance(left, jax.Array) or is_large(left) or math.prod(right.shape) > _MOST_SUMMED:
+        return left @ right
+    return jnp.sum(left[:, :, None] * right[None], axis=1)
 
 
 def project_out(
@@ -89,14 +94,14 @@ def lq(
 
 def reorthogonalised(directions: Float[Array, "d n"]) -> Float[Array, "d n"]:
     """The `Q` of `lq` after a second pass. One leaves rows that were nearly parallel askew."""
-    return directions - jnp.tril(directions @ directions.T, -1) @ directions
+    return directions - product(jnp.tril(product(directions, directions.T), -1), directions)
 
 
 def triangularise(
-    wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None, careful: bool = False
+    wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None
 ) -> Float[Array, "d d"]:
-    """The lower-triangular `L` with `L @ L.T == wide @ wide.T`. If `careful`, never by LAPACK."""
-    if careful or not is_large(wide):
+    """The lower-triangular `L` with `L @ L.T == wide @ wide.T`."""
+    if not is_large(wide):
         return _gram_schmidt(wide, _floors(wide, scale))[0]
     return with_noise(wide, wide[:, :0], scale)
 
@@ -154,7 +159,7 @@ def null_space(rows: Float[Array, "s d"]) -> Float[Array, "d-s d"]:
 def solve_factor(factor: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
     """The shortest solution of `factor @ x == right`, ignoring rows that repeat earlier ones."""
     lower, directions = lq(factor, jnp.linalg.norm(factor, axis=1))
-    return reorthogonalised(directions).T @ solve_lower(lower, right)
+    return product(reorthogonalised(directions).T, solve_lower(lower, right))
 
 
 def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
@@ -210,9 +215,9 @@ def add_covariance(
     """
     size = factor.shape[0]
     parts = [factor] if coupling is None else [factor, _cholesky_solve(extra, extra[:, :1])[0]]
-    lower, solved = _cholesky_solve(factor @ factor.T + extra, join(parts, 1))
+    lower, solved = _cholesky_solve(product(factor, factor.T) + extra, join(parts, 1))
     whitened = solved[:, :size]
-    guess = compute_once(whitened * 3 - (whitened @ whitened.T) @ whitened)
+    guess = compute_once(whitened * 3 - product(product(whitened, whitened.T), whitened))
     dtype = jax.tree.leaves(factor)[0].dtype
     # Below this, Gram-Schmidt would lose orthogonality, and the covariance its accuracy.
     floor = float(jnp.finfo(dtype).eps) ** 0.5
@@ -231,10 +236,10 @@ def add_covariance(
     identity = like(factor, jnp.eye(size, dtype=dtype))
     rotation = jax.tree.map(lambda i, q: jnp.where(shapeless, i, q), identity, rotation)
     if coupling is not None:
-        carried = compute_once(whitened @ coupling)
+        carried = compute_once(product(whitened, coupling))
         noise = triangularise(join([carried[:, size:], solved[:, size:]], 1))
-        coupling = rotation.T @ join([carried[:, :size], noise], 1)
-    return compute_once(lower @ rotation), coupling
+        coupling = product(rotation.T, join([carried[:, :size], noise], 1))
+    return compute_once(product(lower, rotation)), coupling
 
 
 def as_factor(noise: ArrayLike, size: int, name: str) -> Float[Array, "size k"]:

@@ -24,6 +24,7 @@ from cfjax.numerics.linalg import (
     as_factor,
     as_noise,
     lq,
+    product,
     reorthogonalised,
     triangularise,
     with_noise,
@@ -74,7 +75,7 @@ class Coupled(NamedTuple):
         factor, directions = lq(jnp.hstack([spread, as_factor(noise, size, "Noise")]), resolution)
         directions = reorthogonalised(directions)
         mixing, bent = moved.split(directions[:, :points])
-        carried = mixing @ self.coupling
+        carried = product(mixing, self.coupling)
         fresh = triangularise(jnp.hstack([carried[:, size:], bent, directions[:, points:]]))
         return Coupled(Gaussian(moved.mean, factor), jnp.hstack([carried[:, :size], fresh]))
 
@@ -235,9 +236,7 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
         with jax.default_matmul_precision("highest"):
             joint = self.linearise(model, prior, t, u)
             noise = observation_noise(observation, t, prior.mean, u, joint.mean, value)
-            estimate, info, result = take_in(
-                observation, t, u, prior, joint, noise, value, self._factorise
-            )
+            estimate, info, result = take_in(observation, t, u, prior, joint, noise, value)
         total = state.log_likelihood + info.log_likelihood
         state = dataclasses.replace(state, estimate=estimate, log_likelihood=total)
         return record_result(state, result), info
@@ -246,9 +245,6 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
         self, model: Model, state: FilterState, time: Scalar, inputs: Inputs
     ) -> FilterState:
         return self._carry(model, state, time, inputs, False)[0]
-
-    def _factorise(self, wide: Float[Array, "d n"], scale: Float[Array, " d"]) -> Array:
-        return triangularise(wide, scale)
 
     def predict_linked(
         self, model: Model, state: FilterState, time: Scalar, inputs: Inputs

@@ -19,6 +19,7 @@ from cfjax.numerics.linalg import (
     as_factor,
     inverse_root,
     outer,
+    product,
     rounding,
     solve_lower,
     triangularise,
@@ -51,8 +52,8 @@ class Linearisation(NamedTuple):
         """The part of `spread` that the whitened state explains, and the part that it does not."""
         if self.basis is None:
             return spread, spread[:, :0]
-        explained = spread @ self.basis.T
-        return explained, spread - explained @ self.basis
+        explained = product(spread, self.basis.T)
+        return explained, spread - product(explained, self.basis)
 
 
 class UpdateInfo(eqx.Module):
@@ -151,12 +152,10 @@ class Absorbed(NamedTuple):
     scores: Scores
 
 
-def absorb(
-    observed: Observed, state_spread: Float[Array, "d n"], careful: bool = False
-) -> Absorbed:
+def absorb(observed: Observed, state_spread: Float[Array, "d n"]) -> Absorbed:
     """Condition on each component in turn, by one step of modified Gram-Schmidt.
 
-    Unless `careful`, a large problem that is well conditioned is solved at once.
+    A large problem that is well conditioned is solved at once.
     """
     size = len(observed.seen)
     noise = as_factor(observed.noise, size, "Observation noise")
@@ -188,7 +187,7 @@ def absorb(
             lower, gain, gain @ whitened, state - gain @ directions, Scores.of(sds, sds * whitened)
         )
 
-    if careful or size < 4 or not (is_large(wide) or is_large(state)):
+    if size < 4 or not (is_large(wide) or is_large(state)):
         return by_rows()
     covariance = gram(wide) + jnp.diag((~observed.seen).astype(wide.dtype))
     return by_cholesky(covariance, observed.floors, at_once, by_rows)
@@ -200,7 +199,6 @@ def condition(
     noise: Float[Array, "p ..."],
     value: Float[Array, " p"],
     residual: Callable[[Array, Array], Array],
-    factorise: Callable[[Array, Array], Array] = triangularise,
 ) -> tuple[Gaussian, UpdateInfo, RESULTS]:
     """Condition on the observed components. `noise` is a factor, or an sd for each.
 
@@ -208,7 +206,7 @@ def condition(
     the subspace that the model allows.
     """
     observed, (size, width) = Observed.of(joint, noise, value, residual), joint.value_spread.shape
-    spread = prior.factor if joint.basis is None else prior.factor @ joint.basis
+    spread = prior.factor if joint.basis is None else product(prior.factor, joint.basis)
 
     def settled(shift: Array, factor: Array) -> Gaussian:
         # With nothing seen the factor stays as it was, since a nonlinear time update depends on it.
@@ -219,10 +217,10 @@ def condition(
         shift, rest, scores = _absorb_many(observed)
         shift, rest = spread @ shift, spread @ rest
         expected = jnp.concatenate([joint.value_spread, jnp.diag(noise)], axis=1)
-        posterior = settled(shift, factorise(rest, prior.sd))
+        posterior = settled(shift, triangularise(rest, prior.sd))
     else:
         *_, shift, rest, scores = absorb(observed, spread)
-        posterior = settled(shift, factorise(rest, prior.sd))
+        posterior = settled(shift, triangularise(rest, prior.sd))
         expected = with_noise(joint.value_spread, noise, None)
     return posterior, *observed.report(Gaussian(joint.mean, expected), scores)
 

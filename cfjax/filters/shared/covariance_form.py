@@ -27,8 +27,8 @@ from cfjax.filters.shared.in_turn import Rows, in_turn
 from cfjax.numerics.lapack import divided, gram
 from cfjax.numerics.linalg import as_noise
 
-# Below this XLA makes the square-root loop one kernel, which a call to LAPACK would prevent.
-_FEWEST_STATES, _BLOCK_ROWS = 16, 32
+# With fewer states the square-root loop is as fast, since XLA can make it one kernel.
+_FEWEST_STATES, _BLOCK_ROWS = 12, 32
 _Found = tuple[Gaussian, Gaussian, UpdateInfo]  # the predictions, the estimates and the reports
 
 

@@ -18,7 +18,7 @@ from cfjax.core.results import RESULTS
 from cfjax.filters.shared.base import Coupled, unmoved
 from cfjax.numerics.flows import drift_of, follow_flow, rates_of, step_noise
 from cfjax.numerics.integration import Integrator
-from cfjax.numerics.linalg import add_covariance, flush, null_space, rounding
+from cfjax.numerics.linalg import add_covariance, flush, null_space, product, rounding
 from cfjax.numerics.unrolled import Matrix, compute_once, dense, join, like, unroll
 
 # From the drift, a mean and a factor, the rates of change of the last two.
@@ -119,17 +119,17 @@ class _Rest(eqx.Module):
     ) -> tuple[Matrix, Matrix | None]:
         if self.free is None:
             return add_covariance(factor, noise, coupling)
-        before = compute_once(factor @ self.free.T)
+        before = compute_once(product(factor, self.free.T))
         after, coupling = add_covariance(before, noise, coupling)
-        return compute_once(factor + (after - before) @ self.free), coupling
+        return compute_once(factor + product(after - before, self.free)), coupling
 
     def widened(self, coupling: Float[Array, "m 2*m"]) -> Float[Array, "d 2*d"]:
         if self.free is None:
             return coupling
         (count, size), dtype = self.free.shape, coupling.dtype
-        change = self.free.T @ (coupling - unmoved(count, dtype))
+        change = product(self.free.T, coupling - unmoved(count, dtype))
         parts = [
-            change[:, :count] @ self.free,
+            product(change[:, :count], self.free),
             jnp.pad(change[:, count:], ((0, 0), (0, size - count))),
         ]
         return unmoved(size, dtype) + jnp.concatenate(parts, axis=1)
@@ -174,7 +174,7 @@ def _advance(
     def covariance(noise: Array) -> Matrix:
         rows = like(state.mean, noise[rest.moving])
         if noise.ndim == 2:
-            return rows @ rows.T
+            return product(rows, rows.T)
         return like(rows, jnp.eye(rows.shape[0], dtype=t0.dtype)) * (rows * rows)[:, None]
 
     before, after = map(covariance, step_noise(dynamics, integrator, here, t0, t1, u))

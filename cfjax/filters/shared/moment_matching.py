@@ -1,7 +1,5 @@
 """The update of a Gaussian by readings that have a noise law."""
 
-from collections.abc import Callable
-
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
@@ -11,7 +9,7 @@ from cfjax.core.model import AbstractObservation
 from cfjax.core.noise import law_of, nearest_value, separate_sds
 from cfjax.core.results import RESULTS, require
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo, condition
-from cfjax.numerics.linalg import triangularise, with_noise
+from cfjax.numerics.linalg import product, triangularise, with_noise
 
 
 def take_in(
@@ -22,12 +20,11 @@ def take_in(
     joint: Linearisation,
     noise: Float[Array, "p ..."],
     value: Float[Array, " p"],
-    factorise: Callable[[Array, Array], Array] = triangularise,
 ) -> tuple[Gaussian, UpdateInfo, RESULTS]:
     """Condition on Gaussian noise, or match the moments that each reading gives, in turn."""
     law = law_of(observation, t, u)
     if law is None:
-        return condition(prior, joint, noise, value, observation.residual, factorise)
+        return condition(prior, joint, noise, value, observation.residual)
     seen, size = ~jnp.isnan(value), len(value)
     target = nearest_value(observation, jnp.where(seen, value, joint.mean), joint.mean)
     sds, ones = separate_sds(noise, joint.mean), jnp.ones_like(joint.mean)
@@ -52,10 +49,10 @@ def take_in(
         rows = rows + bend / (1 + jnp.sqrt(left)) * jnp.outer(overlaps, rows[index])
         return (means + slope * overlaps, rows), jnp.stack([density, score])
 
-    spread = prior.factor if joint.basis is None else prior.factor @ joint.basis
+    spread = prior.factor if joint.basis is None else product(prior.factor, joint.basis)
     first = jnp.concatenate([joint.mean, prior.mean]), jnp.concatenate([joint.value_spread, spread])
     (means, rows), found = jax.lax.scan(one, first, jnp.arange(size))
-    moved = Gaussian(means[size:], factorise(rows[size:], prior.sd))
+    moved = Gaussian(means[size:], triangularise(rows[size:], prior.sd))
     posterior = jax.tree.map(lambda new, old: jnp.where(seen.any(), new, old), moved, prior)
     total = jnp.sum(found[:, 0])
     info = UpdateInfo(

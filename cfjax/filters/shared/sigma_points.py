@@ -16,7 +16,6 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.gaussian import Gaussian
@@ -61,9 +60,8 @@ class SigmaPoints(eqx.Module):
 
     def points(self, estimate: Gaussian) -> Float[Array, "2*d+1 d"]:
         """The centre first."""
-        size, factor = len(estimate.mean), estimate.factor
-        reach = self.spread(size) ** 0.5 * np.vstack([np.zeros(size), np.eye(size), -np.eye(size)])
-        offsets = jnp.matmul(reach.astype(factor.dtype), factor.T, precision="highest")
+        reach = self.spread(len(estimate.mean)) ** 0.5 * estimate.factor.T
+        offsets = jnp.concatenate([jnp.zeros_like(reach[:1]), reach, -reach])
         return estimate.mean[None, :] + offsets
 
     def linearisation(

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from cfjax.backend.kernels import as_one_kernel
 from cfjax.core.gaussian import Gaussian
-from cfjax.numerics.linalg import flush, solve_factor, triangularise
+from cfjax.numerics.linalg import flush, product, solve_factor, triangularise
 
 _Row = tuple[Gaussian, Gaussian, Array]  # a filtered state, the next prediction, and their coupling
 
@@ -31,9 +31,9 @@ def look_back(
 ) -> tuple[Float[Array, "d n"], Float[Array, "d 2*d"]]:
     """What offsets of the next state from its prediction say of this one, and what they cannot."""
     size = len(coupling)
-    back = now.factor @ coupling[:, :size].T
-    unexplained = jnp.pad(now.factor, ((0, 0), (0, size))) - back @ coupling
-    return back @ solve_factor(_resolved(prediction), offsets), unexplained
+    back = product(now.factor, coupling[:, :size].T)
+    unexplained = jnp.pad(now.factor, ((0, 0), (0, size))) - product(back, coupling)
+    return product(back, solve_factor(_resolved(prediction), offsets)), unexplained
 
 
 def smooth_backwards(
