@@ -20,18 +20,26 @@ from rich.progress import (
     TimeRemainingColumn,
 )
 
+from cfjax.cli.compile_cache import heal_when_read
 from cfjax.cli.terminal import filtered_output, printable
 from cfjax.progress import Progress as Stages
 
 _MESSAGES = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 # Lets XLA compile a loop of small steps into one CPU kernel: ten times as fast for a single series.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
+_GPU_MEMORY_SETTINGS = (
+    "XLA_CLIENT_MEM_FRACTION",
+    "XLA_PYTHON_CLIENT_ALLOCATOR",
+    "XLA_PYTHON_CLIENT_MEM_FRACTION",
+    "XLA_PYTHON_CLIENT_PREALLOCATE",
+)
 
 
 def prepare_jax() -> None:
     """Tune XLA and cache its programs. Call before importing JAX; the user's settings win."""
     # Importing and tracing make millions of small objects, and collecting often finds no garbage.
     gc.set_threshold(200_000)
+    share_gpu_memory()
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
         os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
@@ -41,6 +49,13 @@ def prepare_jax() -> None:
         if os.access(folder, os.W_OK):
             os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(folder))
             os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+            heal_when_read(folder)
+
+
+def share_gpu_memory() -> None:
+    """Take a GPU's memory as needed. By default each process takes three quarters at its start."""
+    if not any(name in os.environ for name in _GPU_MEMORY_SETTINGS):
+        os.environ["XLA_PYTHON_CLIENT_PREALLOCATE"] = "false"
 
 
 def keep_programs() -> None:
