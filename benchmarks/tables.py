@@ -5,11 +5,13 @@ from collections import defaultdict
 ROWS = defaultdict(list)  # by table; conftest.py prints them when the run ends
 
 
+def markdown(header, rows):
+    first, *others = ("| " + " | ".join(map(str, row)) + " |\n" for row in (header, *rows))
+    return first + "|" + "---|" * len(header) + "\n" + "".join(others)
+
+
 def print_table(header, rows):
-    print("| " + " | ".join(header) + " |\n|" + "---|" * len(header), flush=True)
-    for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
-    print()
+    print(markdown(header, rows), flush=True)
 
 
 def tabulate(table, case, **figures):
