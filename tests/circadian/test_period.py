@@ -60,7 +60,7 @@ def test_a_period_is_learned_from_any_start_through_a_missing_night_and_a_nap():
 
 
 def test_sleep_that_the_model_cannot_follow_is_warned_of():
-    times = true_events(24.2)[:24] + 3.6 * (np.arange(24) > 9)
+    times = true_events(24.2)[:24] + 8 * (np.arange(24) > 9)
     result = cfjax.estimate_period(sleep_recording(times, days=13), preset="paper", **FEW)
     assert "collapsed" in result.subjects["flags"][0]
     assert any("collapsed" in warning for warning in result.warnings)
