@@ -8,7 +8,7 @@ from cfjax.cli.groups import with_option_groups
 from cfjax.cli.options import Place, method_option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
-from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+from cfjax.cli.runtime import keep_programs, prepare_jax, progress_bars, warn
 
 if TYPE_CHECKING:
     from cfjax.circadian.period.estimate import PeriodResult
@@ -31,11 +31,12 @@ def period(
 ) -> None:
     """Estimate the intrinsic period from light and sleep, for one person or many."""
     output.check("period.csv", "subjects.csv", inputs=reading.inputs)
-    prepare_jax()
+    prepare_jax(long_vectors=True)
     with progress_bars() as progress:
         progress("Reading", 0)
         from cfjax.circadian.period.estimate import estimate_period
 
+        keep_programs()
         result = estimate_period(
             **reading.everyone(),
             preset=preset,

@@ -27,6 +27,8 @@ from cfjax.progress import Progress as Stages
 _MESSAGES = Console(stderr=True, markup=False, highlight=False, soft_wrap=True)
 # Lets XLA compile a loop of small steps into one CPU kernel: ten times as fast for a single series.
 _WHOLE_LOOPS = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=100000000"
+# For arithmetic on long vectors. Unrolling its loops only slows the compiler.
+_LONG_VECTORS = ",xla_cpu_disable_loop_unrolling=1 --xla_cpu_prefer_vector_width=512"
 _GPU_MEMORY_SETTINGS = (
     "XLA_CLIENT_MEM_FRACTION",
     "XLA_PYTHON_CLIENT_ALLOCATOR",
@@ -35,14 +37,14 @@ _GPU_MEMORY_SETTINGS = (
 )
 
 
-def prepare_jax() -> None:
+def prepare_jax(long_vectors: bool = False) -> None:
     """Tune XLA and cache its programs. Call before importing JAX; the user's settings win."""
     # Importing and tracing make millions of small objects, and collecting often finds no garbage.
     gc.set_threshold(200_000)
     share_gpu_memory()
     flags = os.environ.get("XLA_FLAGS", "")
     if "xla_backend_extra_options" not in flags:
-        os.environ["XLA_FLAGS"] = f"{flags} {_WHOLE_LOOPS}".strip()
+        os.environ["XLA_FLAGS"] = f"{_WHOLE_LOOPS}{_LONG_VECTORS * long_vectors} {flags}".strip()
     folder = _cache_folder() / "compiled"
     with suppress(OSError):  # without a cache, each run compiles afresh
         folder.mkdir(parents=True, exist_ok=True)

@@ -5,11 +5,13 @@ followed by three times in hours: the state's own, that of its last event, and a
 that of the night's temperature minimum.
 """
 
+import math
 from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, Scalar
 
 from cfjax.backend.loops import while_loop
@@ -124,21 +126,28 @@ class SleepEvents(AbstractTransition):
     def _until(
         self, event: Event, state: Array, start: Scalar, gain: Scalar, offset: Scalar
     ) -> _State:
-        step = self.integrator.step
+        step, dtype = self.integrator.step, self._search_dtype(start)
+        # The search counts from its own start, so that a long record costs it no digits.
+        first_bin, into_bin = jnp.divmod(start * (1 / self.light_step), 1)
+        first_bin, allowed = first_bin.astype(jnp.int32), (event.deadline - start) / step
+        sleeper, lux, state, gain, offset, direction, into_bin, allowed = jax.tree.map(
+            lambda leaf: jnp.asarray(leaf, dtype),
+            (self.sleeper, self.lux, state, gain, offset, event.direction, into_bin, allowed),
+        )
 
         def light(steps: Scalar) -> tuple[Scalar, ...]:
-            times = (start + (steps + i + 0.5) * step for i in range(_STEPS_A_ROUND))
-            bins = ((time * (1 / self.light_step)).astype(jnp.int32) for time in times)
-            return tuple(self.lux.at[b].get(mode="clip", wrap_negative_indices=False) for b in bins)
+            ahead = ((steps + i + 0.5) * (step / self.light_step) for i in range(_STEPS_A_ROUND))
+            bins = (first_bin + (into_bin + more).astype(jnp.int32) for more in ahead)
+            return tuple(lux.at[b].get(mode="clip", wrap_negative_indices=False) for b in bins)
 
         def searching(at: _EventSearch) -> Bool[Array, ""]:
-            return (at.crossed < 0) & (start + at.steps * step < event.deadline)
+            return (at.crossed < 0) & (at.steps < allowed)
 
         def moved(y: Unrolled, measured: Scalar) -> Unrolled:
-            lux = jnp.maximum(gain * measured + offset, 0)
+            seen = jnp.maximum(gain * measured + offset, 0)
 
             def drift(t: Scalar, y: Unrolled) -> Unrolled:
-                return unroll(self.sleeper.drift(t, dense(y), lux).astype(start.dtype))
+                return unroll(sleeper.drift(t, dense(y), seen))
 
             return self.integrator.flow(drift, y, zero, zero + step)[0]
 
@@ -146,7 +155,7 @@ class SleepEvents(AbstractTransition):
             y, crossed = at.state, at.crossed
             for index, measured in enumerate(at.light):
                 last, y = y, moved(y, measured)
-                before, after = (event.direction * (z[4] - WAKING_VOLTAGE) for z in (last, y))
+                before, after = (direction * (z[4] - WAKING_VOLTAGE) for z in (last, y))
                 # A crossing, and not a level: the last event left the voltage near the threshold.
                 now = (before < 0) & (after >= 0)
                 share = before / jnp.where(now, before - after, 1)
@@ -155,12 +164,22 @@ class SleepEvents(AbstractTransition):
             fell = jnp.where(y[0] < at.state[0], steps, at.fell)
             return _EventSearch(steps, light(steps), crossed, fell, y)
 
-        zero = jnp.zeros((), start.dtype)
+        zero = jnp.zeros((), dtype)
         first = _EventSearch(zero, light(zero), zero - 1, zero, unroll(state))
         end = while_loop(searching, advance, first, checkpoints=100)
         counts = end.steps, jnp.where(end.crossed < 0, end.steps, end.crossed), end.fell
-        times = (start + jnp.stack(counts) * step).at[2].add(self.sleeper.clock.marker_delay)
-        return jnp.concatenate([dense(end.state), times])
+        times = start + jnp.stack(counts).astype(start.dtype) * step
+        return jnp.concatenate([dense(end.state), times.at[2].add(sleeper.clock.marker_delay)])
+
+    def _search_dtype(self, time: Scalar) -> DTypeLike:
+        return time.dtype
+
+
+class QuickSleepEvents(SleepEvents):
+    """Searches in float32, whose rounding is far below the state's noise. Times keep their type."""
+
+    def _search_dtype(self, time: Scalar) -> DTypeLike:
+        return jnp.float32
 
 
 class EventTimes(AbstractObservation):
@@ -207,7 +226,10 @@ class EventTimes(AbstractObservation):
         """
         residual = y - self.mean(t, x, event)
         if self.degrees is not None:
-            return jax.scipy.stats.t.logpdf(residual[0], self.degrees, scale=self.sd)
+            # JAX's own density calls a library for its constant, and such a program is not stored.
+            v, z = self.degrees, residual[0] / self.sd
+            peak = math.lgamma((v + 1) / 2) - math.lgamma(v / 2) - math.log(v * math.pi) / 2
+            return peak - jnp.log(self.sd) - (v + 1) / 2 * jnp.log1p(z**2 / v)
         density = gaussian_log_density(residual, self.sd, jnp.array([True]))
         # Finite, so that the weights stay as they were when every particle gave up.
         return jnp.where(gave_up(x), -1e3, density)

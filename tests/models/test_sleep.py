@@ -1,14 +1,17 @@
 """The sleep model of Bonarius, Papatsimpa and Linnartz (2021), and its 20-second solver."""
 
 import diffrax
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+import scipy.stats
 from numpy.testing import assert_allclose
 
 from cfjax.circadian.period.sleep_filter import AT_ONSET, AT_WAKING, MODEL_SLEEP_H
-from cfjax.models import AlternatingSolver, Event, SleepWake, StHilaire
+from cfjax.models import AlternatingSolver, Event, EventTimes, SleepWake, StHilaire
+from cfjax.models.sleep_events import QuickSleepEvents
 from tests.models.sleep_protocol import MIDNIGHT, daylight, equations, event_model, true_run
 
 pytestmark = pytest.mark.xdist_group("period")
@@ -25,7 +28,7 @@ EVENTS = {
 @jax.jit
 def month_of(model):
     def advance(x, direction):
-        x = model.dynamics.transition(jnp.array(0.0), x, Event(direction, 1e3, 0.0))
+        x = model.dynamics.transition(jnp.array(0.0), x, Event(direction, 1e5, 0.0))
         return x, x
 
     return jax.lax.scan(advance, model.prior.mean, jnp.resize(jnp.array([1.0, -1.0]), 62))[1]
@@ -39,6 +42,21 @@ def test_events_fall_within_a_minute_of_a_stiff_solver(period):
         [*times[:2], *late], [*EVENTS[period][:2], *np.sort(EVENTS[period][2:])], atol=1 / 60
     )
     assert np.sum(times < 744) == (62 if period < 24.3 else 61)
+
+
+def test_the_search_in_float32_keeps_to_a_few_seconds_late_in_a_long_record():
+    model, hours = event_model(), 24_000.0
+    lux, step = model.dynamics.lux, model.dynamics.light_step
+    later = QuickSleepEvents(np.r_[np.zeros(round(hours / step)), lux], step)
+    start = model.prior.mean.at[6].add(hours)
+    quick = eqx.tree_at(lambda m: (m.dynamics, m.prior.mean), model, (later, start))
+    assert_allclose(month_of(quick)[:, 7] - hours, month_of(model)[:, 7], atol=5 / 3600, rtol=0)
+
+
+def test_student_t_noise_has_scipys_density():
+    state, event = jnp.zeros(9).at[7].set(30.0), Event(1.0, 40.0, 0.25)
+    found = EventTimes(0.7, degrees=5.0).log_density(0.0, state, event, jnp.array([32.0]))
+    assert found == pytest.approx(scipy.stats.t.logpdf(32, 5, 30.25, 0.7))
 
 
 def test_every_event_and_minimum_and_the_settled_states_agree_with_lsoda():

@@ -11,7 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from cfjax.arrays import Floats
-from cfjax.backend.devices import padded_size, stack_trees
+from cfjax.backend.devices import padded_size
+from cfjax.backend.programs import PROGRAMS
 from cfjax.circadian.period.chronotype import night_to_night_sd
 from cfjax.circadian.period.nights import Events, Nights
 from cfjax.circadian.settings import PeriodSettings
@@ -28,7 +29,7 @@ from cfjax.filters.particle import ParticleFilter
 from cfjax.filters.shared.base import FilterState
 from cfjax.io import Recording
 from cfjax.models.pacemakers import StHilaire
-from cfjax.models.sleep_events import MINIMUM_TIME, Event, EventTimes, SleepEvents, gave_up
+from cfjax.models.sleep_events import MINIMUM_TIME, Event, EventTimes, QuickSleepEvents, gave_up
 
 PERIOD, _LIGHT = "dynamics.sleeper.clock.period", "dynamics.light_scale"
 # The model once it has settled to regular days: at sleep onset, at waking, and its hours asleep.
@@ -36,7 +37,7 @@ AT_ONSET = (-0.940, -0.745, 0.240, -0.133, -6.0, 13.889)
 AT_WAKING = (-0.294, 0.988, 0.010, -0.627, -2.0, 11.782)
 MODEL_SLEEP_H = 7.75
 _AT_MIDNIGHT = (-0.9, -0.5, 0.25, 2.5, -12.0, 13.8)
-_START_SD_H, _MISSING_REACH_H, _LONGEST_WAIT_H, _BATCH = 0.5, 8.0, 22.0, 4
+_START_SD_H, _MISSING_REACH_H, _LONGEST_WAIT_H = 0.5, 8.0, 22.0
 
 
 class Sleeper(NamedTuple):
@@ -101,7 +102,7 @@ def prepare(
     scatter = max(night_to_night_sd(nights), 0.5)
     observation = EventTimes() if paper else EventTimes(jnp.array(scatter), degrees=5.0)
     offset_lux = jnp.array(0.0 if paper else 1.0)
-    dynamics = SleepEvents(
+    dynamics = QuickSleepEvents(
         steady_lux(StHilaire(), light.response), 1 / BINS_PER_HOUR, offset_sd=offset_lux
     )
     sds = {PERIOD: 0.13 if paper else 0.2, _LIGHT: 0.0 if paper else 0.7 * inferred}
@@ -132,21 +133,28 @@ def _paper_start(recording: Recording, events: Events) -> tuple[Events, Gaussian
 def run_filters(
     people: Sequence[Sleeper], settings: PeriodSettings, progress: Callable[[float], None]
 ) -> list[Trace]:
-    """People of like length share a `vmap`. Nobody's result depends on the others."""
-    traces: dict[int, Trace] = {}
-    sizes = [len(person.model.dynamics.lux) for person in people]  # pyright: ignore
-    for size in sorted(set(sizes)):
-        alike = [index for index, own in enumerate(sizes) if own == size]
-        width = _BATCH if len(alike) >= _BATCH else 1
-        for first in range(0, len(alike), width):
-            batch = alike[first : first + width]
-            members = [people[index] for index in np.resize(batch, width)]
-
-            def report(done: float, count: int = len(batch), before: int = len(traces)) -> None:
-                progress((before + done * count) / len(people))
-
-            traces |= zip(batch, _run_batch(members, settings, report), strict=False)
-    return [traces[index] for index in range(len(people))]
+    """One person at a time, since the particles are already a batch."""
+    traces = []
+    for person in people:
+        rows, found = np.column_stack([_observed(person), *person.wanted]), []
+        method = ParticleFilter(
+            settings.particles,
+            key=jax.random.key(settings.seed),
+            threshold=1,
+            learn={PERIOD: Real(), _LIGHT: Positive()},
+            prior_sd=person.prior_sd,
+            discount=0.91,
+        )
+        state = PROGRAMS.call(_initial_state, method, person.model)
+        for row in rows:
+            state, expected = PROGRAMS.call(_take_event, method, person.model, state, row)
+            found.append(_summary(state, expected, foreseen=row[2] > 0))
+            progress((len(traces) + len(found) / len(rows)) / len(people))
+        own = Trace(*np.array(found).T)
+        traces.append(
+            own._replace(predicted=own.predicted - LEAD_HOURS, minimum=own.minimum - LEAD_HOURS)
+        )
+    return traces
 
 
 def _observed(person: Sleeper) -> Floats:
@@ -154,67 +162,47 @@ def _observed(person: Sleeper) -> Floats:
     return np.where(weighed, person.events.times + LEAD_HOURS, np.nan)
 
 
-def _run_batch(
-    people: Sequence[Sleeper], settings: PeriodSettings, progress: Callable[[float], None]
-) -> list[Trace]:
-    lengths = [len(person.events.times) for person in people]
-
-    def padded(column: Floats | Array, fill: float) -> Floats:
-        return np.pad(column, (0, max(lengths) - len(column)), constant_values=fill)
-
-    # Beyond a person's last event the deadline has long passed, so their particles rest.
-    columns = [(_observed(person), *person.wanted) for person in people]
-    rows = np.array([list(map(padded, own, (np.nan, 1, 0, 0))) for own in columns]).T
-    method = ParticleFilter(
-        settings.particles,
-        key=jax.random.key(settings.seed),
-        threshold=1,
-        learn={PERIOD: Real(), _LIGHT: Positive()},
-        discount=0.91,
+def _without_moments(state: FilterState) -> FilterState:
+    """The next event reads only the particles, and XLA need not compile what is not returned."""
+    return eqx.tree_at(
+        lambda s: (s.estimate, s.learned.position),
+        state,
+        replace_fn=lambda moments: jax.tree.map(jnp.zeros_like, moments),
     )
-    models, sds = stack_trees([(person.model, person.prior_sd) for person in people])
-    states, found = _initial_states(method, models, sds), []
-    for index, row in enumerate(rows):
-        states, summary = _take_event(method, models, states, row.T)
-        found.append(np.asarray(summary))
-        progress((index + 1) / len(rows))
-    traces = [Trace(*np.array(found)[:length, i].T) for i, length in enumerate(lengths)]
-    return [
-        trace._replace(predicted=trace.predicted - LEAD_HOURS, minimum=trace.minimum - LEAD_HOURS)
-        for trace in traces
-    ]
 
 
-@eqx.filter_jit
-def _initial_states(method: ParticleFilter, models: Model, sds: dict[str, Array]) -> FilterState:
-    def one(model: Model, sd: dict[str, Array]) -> FilterState:
-        return dataclasses.replace(method, prior_sd=sd).init(model)
-
-    return eqx.filter_vmap(one)(models, sds)
+def _initial_state(method: ParticleFilter, model: Model) -> FilterState:
+    return _without_moments(method.init(model))
 
 
-@eqx.filter_jit
 def _take_event(
-    method: ParticleFilter, models: Model, states: FilterState, rows: Float[Array, "people 4"]
-) -> tuple[FilterState, Float[Array, "people 10"]]:
-    def one(model: Model, state: FilterState, row: Array) -> tuple[FilterState, Array]:
-        wanted = Signal(jnp.zeros(1), Event(*row[1:, None]))
-        state, info = step(method, model, state, state.time + 1, row[0], wanted)
-        cloud, position = state.memory, state.learned.position  # pyright: ignore
-        column = state.learned.selection.names.index(PERIOD)  # pyright: ignore
-        order = jnp.argsort(cloud.positions[:, column])
-        weights = jnp.exp(cloud.log_weights)[order]
-        shares, periods = jnp.cumsum(weights) - weights / 2, cloud.positions[order, column]
-        lost = jnp.mean(gave_up(cloud.states), dtype=float)
-        summary = (
-            *(position.mean[column], position.sd[column]),
-            *jnp.interp(jnp.array([0.025, 0.975]), shares, periods),
-            cloud.effective_size,
-            *jnp.where(
-                row[2] > 0, jnp.stack([lost, info.expected.mean[0], info.expected.sd[0]]), jnp.nan
-            ),
-            *(state.estimate.mean[MINIMUM_TIME], state.estimate.sd[MINIMUM_TIME]),
-        )
-        return state, jnp.stack(summary)
+    method: ParticleFilter, model: Model, state: FilterState, row: Float[Array, " 4"]
+) -> tuple[FilterState, Gaussian]:
+    wanted = Signal(jnp.zeros(1), Event(*row[1:, None]))
+    state, info = step(method, model, state, state.time + 1, row[0], wanted)
+    return _without_moments(state), info.expected
 
-    return eqx.filter_vmap(one)(models, states, rows)
+
+def _summary(state: FilterState, expected: Gaussian, foreseen: bool) -> Floats:
+    """A row of `Trace`. NumPy takes less time over all events than XLA would take to compile it."""
+    cloud, names = state.memory, state.learned.selection.names  # pyright: ignore
+    states, weights = np.asarray(cloud.states), np.exp(np.asarray(cloud.log_weights))
+    if not np.isfinite(np.asarray(state.log_likelihood)):  # the filter has failed
+        return np.full(len(Trace._fields), np.nan)
+
+    def mean_and_sd(values: Floats) -> tuple[float, float]:
+        mean = np.average(values, weights=weights)
+        return mean, np.average((values - mean) ** 2, weights=weights) ** 0.5
+
+    periods = np.asarray(cloud.positions)[:, names.index(PERIOD)]
+    order = np.argsort(periods)
+    bounds = np.interp([0.025, 0.975], weights[order].cumsum() - weights[order] / 2, periods[order])
+    lost = np.mean(gave_up(states))  # pyright: ignore[reportArgumentType]
+    forecast = lost, np.asarray(expected.mean).item(), abs(np.asarray(expected.factor).item())
+    return np.r_[
+        *mean_and_sd(periods),
+        bounds,
+        np.asarray(cloud.effective_size),
+        np.where(foreseen, forecast, np.nan),
+        *mean_and_sd(states[:, MINIMUM_TIME]),
+    ]
