@@ -1,4 +1,4 @@
-"""The first release's code, from the project's history, to measure against."""
+"""The last release's code, from the project's history, to measure against."""
 
 import atexit
 import functools
@@ -10,7 +10,7 @@ import tempfile
 from pathlib import Path
 
 ROOT = Path(__file__).parents[1]
-RELEASE = "f5b8132"
+RELEASE = "0ee5b4c"
 
 
 @functools.cache

@@ -49,7 +49,7 @@ def timed(cohort, name, people, *options, code=ROOT):
 
 @pytest.mark.parametrize("posterior", ["ensemble", "exact"])
 def test_against_the_release(cohort, posterior):
-    for name, code in ("cfjax", ROOT), ("first release", release_folder()):
+    for name, code in ("cfjax", ROOT), ("last release", release_folder()):
         if code:
             cohort(16, "--hr-posterior", posterior, code=code)
             timed(cohort, f"`{posterior}`, {name}", 200, "--hr-posterior", posterior, code=code)

@@ -49,7 +49,9 @@ def gradient_of(run):
 
 
 @pytest.mark.parametrize(
-    "size", [(4, 2, 1000), (10, 5, 1000), (20, 10, 300), (50, 20, 300), (5, 200, 100)], ids=str
+    "size",
+    [*((d, d // 2, 500) for d in (2, 3, 5, 8, 11, 12, 16, 24, 40, 50)), (5, 200, 100)],
+    ids=str,
 )
 def test_kalman(size):
     problem, runs = linear(*size), (partial(ours, cfjax.KalmanFilter()), peers.dynamax_kalman)
@@ -59,6 +61,9 @@ def test_kalman(size):
         assert_allclose(mine()[0], rival()[0], rtol=1e-5, atol=1e-5)
         seconds = in_turns(mine, rival)
         figures |= {name: seconds[1] / seconds[0], f"Compiling_the_{name.lower()}": wait / my_wait}
+    means = (compiled(lambda *at, run=run: run(*at)[::2], *problem)[0] for run in runs)
+    seconds = in_turns(*means)
+    figures["Means_and_likelihood"] = seconds[1] / seconds[0]
     tabulate(
         "Kalman: dynamax's time over ours",
         "{} states, {} observed, {:,} steps".format(*size),

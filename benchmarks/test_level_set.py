@@ -110,7 +110,7 @@ def test_both_sides_solve_the_same_problem():
     np.testing.assert_allclose(slopes[0], peer_slopes[0], rtol=0.2)
 
 
-@pytest.mark.parametrize("people", [1, 256])
+@pytest.mark.parametrize("people", [1, 128])
 def test_filter(people):
     mine = {
         "Level set": ours,

@@ -129,7 +129,7 @@ def _series(
 
 
 def _forecasts(person: PersonalModel, model: Model, series: _Series) -> tuple[Solution, Array]:
-    solution = filter(KalmanFilter(), model, series.data)
+    solution = filter(KalmanFilter(square_root=True), model, series.data)
     ahead = jax.vmap(person.ahead)(solution.filtered[series.origins], series.steps, series.terms)
     return solution, jnp.stack(ahead)
 

@@ -83,3 +83,20 @@ def test_the_associative_scan_in_continuous_time():
     model, data = CASES["kalman-continuous"].model(), CASES["kalman-continuous"].data()
     found = cfjax.filter(cfjax.KalmanFilter(parallel=True), model, data)
     assert_allclose(found.filtered.mean, textbook_filter(model, data)[0], atol=1e-7)
+
+
+def test_the_covariance_form_gives_way_to_a_wide_prior_and_a_gap():
+    model, _ = problem(12, 3)
+    rng, times = np.random.default_rng(2), np.r_[0:70, 73:103].astype(float)
+    values = np.where(rng.random((100, 3)) < 0.1, np.nan, rng.normal(size=(100, 3)))
+    model = replaced(model, prior__factor=1e7 * np.eye(12))
+    data = cfjax.Data(times, values, cfjax.Signal([0.0], [0.0]))
+    mixed, rooted = (
+        cfjax.filter(cfjax.KalmanFilter(square_root=own), model, data) for own in (False, True)
+    )
+    assert_allclose(mixed.log_likelihood, rooted.log_likelihood, rtol=1e-10)
+    for part in ("predicted", "filtered"):
+        ours, theirs = getattr(mixed, part)[10:], getattr(rooted, part)[10:]
+        assert_allclose(ours.mean, theirs.mean, atol=1e-9)
+        assert_allclose(ours.covariance, theirs.covariance, atol=1e-9)
+    assert_allclose(mixed.info.whitened, rooted.info.whitened, atol=1e-8)
