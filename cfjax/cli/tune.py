@@ -11,7 +11,7 @@ from cfjax.circadian.settings import PacemakerName
 from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
-from cfjax.cli.runtime import prepare_jax, progress_bars, warn
+from cfjax.cli.runtime import keep_programs, prepare_jax, progress_bars, warn
 
 
 @with_option_groups
@@ -31,6 +31,7 @@ def tune(
         progress("Reading", 0)
         from cfjax.circadian.phase import tuning
 
+        keep_programs()
         result = tuning.tune(
             **reading.everyone(),
             labels=labels,

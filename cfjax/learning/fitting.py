@@ -11,6 +11,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
+from cfjax.backend.programs import PROGRAMS
 from cfjax.core.selection import Learn, covariance_from
 from cfjax.filters.particle import ParticleFilter
 from cfjax.learning.curvature import by_differences, hessian
@@ -135,8 +136,11 @@ def _starting_positions(
     return jnp.concatenate([position, position + scatter])
 
 
-@eqx.filter_jit
 def _evaluate(objective: Objective, positions: Array) -> tuple[Array, Array]:
+    return PROGRAMS.call(_values_and_gradients, objective, positions)
+
+
+def _values_and_gradients(objective: Objective, positions: Array) -> tuple[Array, Array]:
     both = jax.value_and_grad(objective.value)
     if len(positions) == 1:  # a batch of one would only be slower
         return jax.tree.map(lambda leaf: leaf[None], both(positions[0]))

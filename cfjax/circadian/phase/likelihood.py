@@ -4,6 +4,7 @@ import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -117,6 +118,14 @@ def negative_log_likelihood(
     return -weigh(jnp.concatenate(scores), priors).log_likelihood
 
 
+def _of_everyone(loss: Callable[..., Scalar], parameters: Parameters, everyone: Any) -> Scalar:
+    return jnp.sum(jax.lax.map(functools.partial(loss, parameters), everyone))
+
+
+def _log_prior(selection: Selection, centre: Array, sds: Array, parameters: Parameters) -> Scalar:
+    return -0.5 * jnp.sum(((selection.unchecked(parameters) - centre) / sds) ** 2)
+
+
 def learn(
     start: Parameters,
     people: Sequence[Sequence[Run]],
@@ -138,20 +147,13 @@ def learn(
     centre = selection.position(start)
     prior_sds = np.array([_PRIOR_SDS[name] for name in selection.names])
 
-    def log_prior(parameters: Parameters) -> Scalar:
-        return -0.5 * jnp.sum(((selection.unchecked(parameters) - centre) / prior_sds) ** 2)
-
-    def loss(parameters: Parameters, person: Sequence[Accounts]) -> Scalar:
-        return negative_log_likelihood(parameters, person, others)
-
-    def of_everyone(parameters: Parameters, everyone: Sequence[Accounts]) -> Scalar:
-        return jnp.sum(jax.lax.map(functools.partial(loss, parameters), everyone))
-
+    log_prior = eqx.Partial(_log_prior, selection, centre, prior_sds)
+    loss = eqx.Partial(negative_log_likelihood, others=others)
     series = stacked_accounts(people)
     common: dict[str, Any] = {"log_prior": log_prior, "progress": progress}
     if len(series) <= _MOST_AT_ONCE:
         common |= {"max_steps": 100, "tolerance": 0.01, "standard_errors": "differences"}
-        found = fit(of_everyone, start, stack_trees(series), learned, **common)
+        found = fit(eqx.Partial(_of_everyone, loss), start, stack_trees(series), learned, **common)
         history = np.fmin.accumulate(found.history[:, 0])
     else:
         common |= {"key": jax.random.key(seed), "batch_size": 16, "tolerance": 0.02}

@@ -44,12 +44,12 @@ def flow_gaussian(
     mean, factor = start.mean[rest.moving], start.factor[rest.moving]
     coupling = unmoved(len(mean), mean.dtype) if coupled else None
     first = _Flowing(mean, factor, jnp.zeros((len(mean),) * 2, mean.dtype), coupling)
-    flowing_rest = rest
-    if integrator.is_plain and can_unroll(dynamics, t0, start.mean, u):
-        first, flowing_rest = jax.tree.map(unroll, (first, rest))
+    unrolled = integrator.is_plain and rest.free is None and can_unroll(dynamics, t0, start.mean, u)
+    if unrolled:
+        first = jax.tree.map(unroll, first)
 
     def advance(state: _Flowing, t: Scalar, t_next: Scalar, u: PyTree) -> tuple[_Flowing, Array]:
-        return _advance(velocity, dynamics, integrator, flowing_rest, state, t, t_next, u)
+        return _advance(velocity, dynamics, integrator, rest, state, t, t_next, u)
 
     def whole(mean: Matrix, variances: Matrix) -> tuple[Array, Array]:
         still = jnp.sum(rest.factor**2, axis=1)
@@ -61,7 +61,7 @@ def flow_gaussian(
         )
 
     # The unrolled loop holds only vectors, so it can be a kernel even in a large batch.
-    end, result = follow(first) if flowing_rest is rest else as_one_kernel(follow, first)
+    end, result = as_one_kernel(follow, first) if unrolled else follow(first)
     end = _Flowing(*map(dense, end))
     factor, coupling = rest.with_noise(end.factor, end.owed, end.coupling)
     estimate = Gaussian(rest.around(end.mean, rest.mean), rest.around(factor, rest.factor))
@@ -119,9 +119,9 @@ class _Rest(eqx.Module):
     ) -> tuple[Matrix, Matrix | None]:
         if self.free is None:
             return add_covariance(factor, noise, coupling)
-        before = compute_once(product(factor, self.free.T))
+        before = product(factor, self.free.T)
         after, coupling = add_covariance(before, noise, coupling)
-        return compute_once(factor + product(after - before, self.free)), coupling
+        return factor + product(after - before, self.free), coupling
 
     def widened(self, coupling: Float[Array, "m 2*m"]) -> Float[Array, "d 2*d"]:
         if self.free is None:
@@ -137,11 +137,12 @@ class _Rest(eqx.Module):
 
 def _never_moves(dynamics: AbstractDynamics, t: Scalar, x: Array, u: PyTree) -> np.ndarray:
     still = always_zero(lambda *at: drift_of(dynamics, *at), t, x, u)
-    if not still.any() or still.all():
-        return np.zeros(len(x), bool)
+    if not still.any():
+        return still
     quiet = always_zero(lambda *at: dynamics.diffusion(*at), t, x, u)
     quiet = quiet.all(axis=1) if quiet.ndim == 2 else quiet
-    return still & quiet if quiet.shape in ((), still.shape) else np.zeros(len(x), bool)
+    still = still & (quiet.shape in ((), still.shape) and quiet)
+    return still & ~still.all()
 
 
 def can_unroll(dynamics: AbstractDynamics, t: Scalar, x: Array, u: PyTree) -> bool:
