@@ -52,14 +52,13 @@ def test_jax_interpreters_on_the_loop_primitive(checkpoints):
         assert_allclose(found, [theirs(1.1, 3), theirs(1.1, 7)])
 
 
-@pytest.mark.skipif(not kernels.KERNELS_ARE_SAFE, reason="this jaxlib gets no kernels")
 def test_xla_cpu_small_call_with_an_unused_argument():
     def loop(x, matrix, unused):
         return jax.lax.scan(lambda x, _: (jnp.tanh(matrix @ x), None), x, length=5)[0].sum()
 
     given = jnp.ones(3), 0.3 * jnp.arange(9.0).reshape(3, 3), jnp.ones(2)
     program = jax.jit(jax.grad(lambda *given: kernels.as_one_kernel(loop, *given), 1))
-    assert "xla_cpu_small_call" in program.lower(*given).as_text()
+    assert ("xla_cpu_small_call" in program.lower(*given).as_text()) == kernels.KERNELS_ARE_SAFE
     assert_allclose(program(*given), jax.grad(loop, 1)(*given))
 
 

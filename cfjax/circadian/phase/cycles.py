@@ -39,8 +39,9 @@ def _whole_days(times: Floats, lags: Floats) -> Floats:
 
 def common_cycles(runs: Sequence[Run], weights: Floats) -> Floats:
     """The minima of the accounts' mean clock."""
-    times, turns = np.asarray(runs[0].rival.data.times), 0j
-    for index in np.flatnonzero(weights):
+    times = np.asarray(runs[0].rival.data.times)
+    turns = np.zeros(len(times), complex)
+    for index in np.flatnonzero(weights).tolist():
         own, path = np.asarray(runs[index].rival.data.times), runs[index].solved.smoothed
         phase = times - np.interp(times, own, _lags(own, np.asarray(path.minimum)))
         turns = turns + weights[index] * np.exp(_TURN * phase)

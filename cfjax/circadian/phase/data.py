@@ -57,7 +57,7 @@ def clock_data(
         slips[rows, column] = chances[~np.isnan(given)] * reading.kind.is_time
     # Rows at one time share one entry of the signal, so it holds the largest doubt of each kind.
     groups, stated = np.unique(times, return_inverse=True)[1], np.zeros((2, *sds.shape))
-    np.maximum.at(stated, (slice(None), groups), [sds, slips])
+    np.maximum.at(stated.swapaxes(0, 1), groups, np.stack([sds, slips], 1))
     scales = np.broadcast_to([reading.offset_scale for reading in readings], sds.shape)
     rests = routine.rest if len(routine.rest) else np.array([_rest(record)])
     rest = rests[nearest_index(rests, times)] + HEART_RATE_LEAD

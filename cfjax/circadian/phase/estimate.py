@@ -211,7 +211,7 @@ def phase_problem(
     for rival in rivals:
         both = jax.tree.map(lambda x: jnp.asarray(x, float), (models.serving(rival), rival.data))
         accounts.append(Account(rival.name, float(rival.prior / total), filter_for(both[0]), *both))
-    return PhaseProblem(*accounts[0][2:], tuple(accounts))
+    return PhaseProblem(accounts[0].method, accounts[0].model, accounts[0].data, tuple(accounts))
 
 
 def _case(

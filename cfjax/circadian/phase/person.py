@@ -124,7 +124,7 @@ def _conclude(
     minima = minima[reported_rows(minima, record)]
     final, lit = _smoothed(runs, weights, minima), record.lit and not settings.blind
     counts = np.isfinite(runs[0].rival.data.values).sum(axis=0)
-    present = np.flatnonzero(counts)
+    present = np.flatnonzero(counts).tolist()
 
     # The same problem on part of the evidence shows what each kind changed.
     unaided = [run for run in runs if run.rival.masked and not counts[_ONSET:].any()] or runs
@@ -171,7 +171,7 @@ def _given(found: Sequence[Rival], kept: np.ndarray) -> list[Rival]:
 
 
 def _smoothed(runs: Sequence[Run], weights: Floats, minima: Floats) -> Blend:
-    kept = np.flatnonzero(weights)
+    kept = np.flatnonzero(weights).tolist()
     return blended([smoothed_at(runs[index], minima) for index in kept], weights[kept], minima)
 
 
@@ -186,7 +186,7 @@ def _filtered(runs: Sequence[Run], minima: Floats) -> Phases:
         np.cumsum(run.solved.log_likelihoods)[own] for run, own in zip(runs, rows, strict=True)
     ]
     weights = weights_of(runs, np.transpose(scores))
-    kept = np.flatnonzero(weights.any(axis=0))
+    kept = np.flatnonzero(weights.any(axis=0)).tolist()
     paths = [filtered_at(runs[index], minima, rows[index]) for index in kept]
     return blended(paths, weights[:, kept], minima).phases
 
@@ -241,7 +241,7 @@ def traits(runs: Sequence[Run], weights: Floats, parameters: Parameters) -> dict
     """The period and the log light sensitivity. What an account cannot tell keeps its prior."""
     usual = np.array([parameters.pacemaker.period, np.log(parameters.sensitivity)], float)
     spread = np.array([parameters.period_sd, parameters.sensitivity_sd], float)
-    kept, parts = np.flatnonzero(weights), []
+    kept, parts = np.flatnonzero(weights).tolist(), []
     for rival, solved in (runs[index] for index in kept):
         mean, sd = np.asarray(solved.final.mean), np.linalg.norm(solved.final.factor, axis=1)
         if rival.name == "free_running":

@@ -52,7 +52,9 @@ def without_plans(recording: Recording) -> Recording:
         f"Some {what} lies after the last movement and heart rate, and was left out. If it is a "
         "plan for the days ahead, give it to `cfjax plan` as --schedule."
     )
-    return dataclasses.replace(_cut(recording, 0, end), warnings=(*recording.warnings, warning))
+    return dataclasses.replace(
+        _cut(recording, 0, int(end)), warnings=(*recording.warnings, warning)
+    )
 
 
 def _cut(recording: Recording, first: int, end: int) -> Recording:
