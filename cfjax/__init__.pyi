@@ -8,8 +8,16 @@ from .circadian.shift.estimate import ShiftResult, estimate_shift
 from .circadian.simulation.person import SimulatedPerson
 from .circadian.simulation.scenarios import simulate_person
 from .cohort.run import CohortResult, estimate_cohort
-from .core.constraints import CovarianceFactor, Interval, Positive, PositiveDefinite, Real
-from .core.data import Data, Signal
+from .core.constraints import (
+    Autoregressive,
+    CovarianceFactor,
+    Interval,
+    Positive,
+    PositiveDefinite,
+    Probabilities,
+    Real,
+)
+from .core.data import Data, Jumps, Signal
 from .core.gaussian import Gaussian
 from .core.learned import Learned
 from .core.mixture import Mixture
@@ -21,10 +29,12 @@ from .core.noise import (
     Outliers,
     StudentT,
 )
+from .core.partial_readings import Censored, Poisson
 from .core.results import RESULTS
+from .core.starts import Diffuse, Stationary
 from .errors import InputError
 from .expression.scoring import ExpressionResult, score_expression
-from .filters.cubature import CubatureFilter
+from .filters.cubature import CubatureFilter, propagate_discrete
 from .filters.diagnostics import coverage, lost_track, nees, nis
 from .filters.drivers import Forecast, Solution, filter, forecast, sample_paths, smooth, step
 from .filters.dual import DualFilter
@@ -36,10 +46,19 @@ from .filters.kalman import KalmanFilter
 from .filters.level_set import LevelSetFilter
 from .filters.particle import ParticleFilter
 from .filters.pathspace import AbstractLocalModel, PathspaceFilter, PathspaceSolution, Window
-from .filters.shared.base import AbstractFilter, FilterState
-from .filters.shared.conditioning import UpdateInfo
+from .filters.shared.base import (
+    AbstractFilter,
+    AbstractGaussianFilter,
+    AbstractSmoothingFilter,
+    Coupled,
+    FilterState,
+    ForwardRun,
+)
+from .filters.shared.conditioning import Linearisation, UpdateInfo
 from .filters.simulation import Simulation, simulate
+from .filters.sparse import SparseFilter
 from .filters.steady_state import SteadyStateFilter
+from .filters.switching import Regimes, filter_switching, hidden_markov
 from .filters.unscented import UnscentedFilter
 from .filters.weighing import Weighed, weigh
 from .glucose.forecasting import GlucoseResult, forecast_glucose
@@ -59,17 +78,23 @@ __all__ = [
     "AbstractDynamics",
     "AbstractEvidence",
     "AbstractFilter",
+    "AbstractGaussianFilter",
     "AbstractLocalModel",
     "AbstractNoiseLaw",
     "AbstractNonGaussianObservation",
     "AbstractObservation",
+    "AbstractSmoothingFilter",
     "AbstractTransition",
     "Account",
+    "Autoregressive",
+    "Censored",
     "CohortFit",
     "CohortResult",
+    "Coupled",
     "CovarianceFactor",
     "CubatureFilter",
     "Data",
+    "Diffuse",
     "DualFilter",
     "EnsembleFilter",
     "ExponentialRK",
@@ -78,15 +103,18 @@ __all__ = [
     "FilterState",
     "Fit",
     "Forecast",
+    "ForwardRun",
     "Gaussian",
     "GlucoseResult",
     "InputError",
     "Integrator",
     "Interval",
     "JointFilter",
+    "Jumps",
     "KalmanFilter",
     "Learned",
     "LevelSetFilter",
+    "Linearisation",
     "Mixture",
     "Model",
     "NonGaussian",
@@ -98,16 +126,21 @@ __all__ = [
     "PeriodResult",
     "PhaseProblem",
     "PhaseResult",
+    "Poisson",
     "Positive",
     "PositiveDefinite",
+    "Probabilities",
     "Readings",
     "Real",
     "Recording",
+    "Regimes",
     "ShiftResult",
     "Signal",
     "SimulatedPerson",
     "Simulation",
     "Solution",
+    "SparseFilter",
+    "Stationary",
     "SteadyStateFilter",
     "StudentT",
     "TuneResult",
@@ -122,10 +155,12 @@ __all__ = [
     "estimate_phase",
     "estimate_shift",
     "filter",
+    "filter_switching",
     "fit",
     "fit_cohort",
     "forecast",
     "forecast_glucose",
+    "hidden_markov",
     "io",
     "iterated_smooth",
     "lost_track",
@@ -133,6 +168,7 @@ __all__ = [
     "nees",
     "nis",
     "phase_problem",
+    "propagate_discrete",
     "read",
     "read_people",
     "report",

@@ -185,3 +185,23 @@ def test_the_glucose_page():
     names = run(blocks("glucose"))
     for name, truth in names["person"].truth.items():
         assert names["learned"].values[f"dynamics.{name}"][-1] == pytest.approx(truth, rel=0.1)
+
+
+def test_the_drug_trial_page():
+    names = run(blocks("drug_trial"))
+    assert (names["data"].values == 0.5).sum() > 5
+    assert names["found"].model.dynamics.clearance == pytest.approx(0.25, abs=0.02)
+
+
+def test_the_trend_page():
+    names = run(blocks("trend"))
+    coming = 100 + 0.5 * np.arange(60, 64) + [3, 0, -4, 1]
+    assert (names["lower"][:, 0] < coming).all() and (coming < names["upper"][:, 0]).all()
+    assert (names["upper"] - names["lower"]).max() < 4
+
+
+def test_the_own_filter_page():
+    names = run(blocks("own_filter"))
+    exact = cfjax.smooth(cfjax.KalmanFilter(), names["model"], names["data"]).smoothed
+    np.testing.assert_allclose(names["smoothed"].mean, exact.mean)
+    np.testing.assert_allclose(names["smoothed"].sd, exact.sd)

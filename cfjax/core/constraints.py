@@ -122,3 +122,42 @@ class PositiveDefinite(AbstractConstraint):
 
 def _side(triangle: Array) -> int:
     return int((2 * len(triangle)) ** 0.5)
+
+
+class Autoregressive(AbstractConstraint):
+    """The coefficients of a stationary autoregression, that of the first lag first.
+
+    They are learned through their partial autocorrelations (Barndorff-Nielsen and Schou 1973).
+    """
+
+    def free(self, value: Array) -> Array:
+        rest, partials = value.ravel(), []
+        while len(rest):
+            partials.append(rest[-1])
+            rest = (rest[:-1] + rest[-1] * rest[:-1][::-1]) / (1 - rest[-1] ** 2)
+        return jnp.arctanh(jnp.stack(partials[::-1])).reshape(value.shape)
+
+    def constrain(self, free: Array) -> Array:
+        value = free.ravel()[:0]
+        for partial in jnp.tanh(free.ravel()):
+            value = jnp.append(value - partial * value[::-1], partial)
+        return value.reshape(free.shape)
+
+    def log_jacobian(self, free: Array) -> Scalar:
+        lags, free = np.arange(1, free.size + 1), free.ravel()
+        below, above = (np.log(2) + jax.nn.log_sigmoid(sign * 2 * free) for sign in (-1, 1))
+        return below @ (lags // 2 + 1.0) + above @ ((lags + 1) // 2 * 1.0)
+
+
+class Probabilities(AbstractConstraint):
+    """Positive numbers that add up to one along the last axis, as each row of switches does."""
+
+    def free(self, value: Array) -> Array:
+        sound = jnp.abs(jnp.sum(value, axis=-1, keepdims=True) - 1) < 1e-4
+        return jnp.where(sound, jnp.log(value[..., 1:] / value[..., :1]), jnp.nan)
+
+    def constrain(self, free: Array) -> Array:
+        return jax.nn.softmax(jnp.concatenate([jnp.zeros_like(free[..., :1]), free], axis=-1))
+
+    def log_jacobian(self, free: Array) -> Scalar:
+        return jnp.sum(jnp.log(self.constrain(free)))

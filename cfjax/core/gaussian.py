@@ -6,6 +6,7 @@ from typing import Any, Self
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.scipy.special import ndtri
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, Scalar
 
 from cfjax.numerics.linalg import (
@@ -84,6 +85,11 @@ class Gaussian(eqx.Module):
     @property
     def sd(self) -> Float[Array, "*batch d"]:
         return safe_root(jnp.sum(self.factor**2, axis=-1))
+
+    def interval(self, level: ArrayLike = 0.95) -> tuple[Float[Array, "*batch d"], ...]:
+        """The lower and upper ends of each component's central interval of probability `level`."""
+        reach = ndtri((1 + jnp.asarray(level, self.mean.dtype)) / 2) * self.sd
+        return self.mean - reach, self.mean + reach
 
     def sample(self, key: PRNGKeyArray) -> Float[Array, "*batch d"]:
         """One draw of the mean's shape, from the JAX random `key`."""

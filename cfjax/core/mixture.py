@@ -82,6 +82,10 @@ class Mixture(eqx.Module):
         miss = (miss - share) / jnp.where(density > 0, density, jnp.inf)
         return root - (miss - jax.lax.stop_gradient(miss)) + 0 * fixed.mean
 
+    def interval(self, level: float = 0.95) -> tuple[Float[Array, "*batch d"], ...]:
+        """The lower and upper ends of each component's central interval of probability `level`."""
+        return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
+
     def __getitem__(self, index: Any) -> Self:
         """Pick along the leading axes, as in `weighed.smoothed[-1]`."""
         return jax.tree.map(lambda leaf: leaf[index], self)

@@ -38,6 +38,19 @@ class AbstractNoiseLaw(eqx.Module):
             sd: What the observation's `noise` gave for each reading.
         """
 
+    def moments(
+        self, mean: Readings, variance: Readings, sd: Readings
+    ) -> tuple[Readings, Readings]:
+        """What to report of a reading before it is seen, from the same `mean`, `variance` and `sd`.
+
+        The default is the mean and the variance that Gaussian noise would give.
+        """
+        return mean, variance + sd**2
+
+    def miss(self, value: Readings, expected: Readings) -> Readings:
+        """What to report as the innovation of `value`, given the `expected` one."""
+        return value - expected
+
     @abc.abstractmethod
     def sample(self, mean: Readings, sd: Readings, key: PRNGKeyArray, /) -> Readings:
         """Draw readings.
@@ -137,7 +150,7 @@ class NonGaussian(AbstractNonGaussianObservation):
 
     Args:
         observation: It gives the mean, and one sd or an sd for each reading.
-        law: Such as `StudentT(4)` or `Outliers(0.05, 100)`.
+        law: Such as `StudentT(4)`, `Outliers(0.05, 100)`, `Censored(0.1)` or `Poisson()`.
     """
 
     observation: AbstractObservation

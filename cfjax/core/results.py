@@ -9,8 +9,9 @@ class RESULTS(eqx.Enumeration):
 
     successful = ""
     nonfinite_state = (
-        "The state became NaN or infinite. Check the parameters and inputs for NaN, then try a "
-        "smaller integration step, or declare a stiff state in `decay_rates`."
+        "The state became NaN or infinite. Check the parameters and inputs for NaN, and that a "
+        "stationary start has stable dynamics. Then try a smaller integration step, or "
+        "declare a stiff state in `decay_rates`."
     )
     nonfinite_observation = (
         "An observation, its predicted value or its noise is not finite. Mark missing values "
@@ -53,6 +54,22 @@ class RESULTS(eqx.Enumeration):
         "The dynamics are too fast for the integration step, which is unstable. Take a smaller "
         "step, declare the fast states in `decay_rates`, or give the Integrator an implicit solver "
         "such as `diffrax.Kvaerno5()`."
+    )
+    prior_too_wide = (
+        "An observation shrank an sd by more than float32 can follow. Narrow the prior, make those "
+        "states `Diffuse`, or use float64."
+    )
+    start_unknown = (
+        "The observations do not fix every diffuse state. Give more of them, or give the states "
+        "that are never seen an ordinary prior."
+    )
+    unresolved_times = (
+        "The float type cannot tell these times apart. Measure time from a nearby origin, or use "
+        "float64."
+    )
+    nonfinite_likelihood = "The filter gave a likelihood of NaN. Check its `update`."
+    invalid_probabilities = (
+        "The prior, and each row of the switches, must be probabilities that add up to one."
     )
 
 

@@ -134,7 +134,6 @@ class Selection(eqx.Module):
         pieces = zip(self.names, self.shapes, ends, ends[1:], strict=False)
         return {name: position[start:end].reshape(shape) for name, shape, start, end in pieces}
 
-    @eqx.filter_jit  # outside jit, each of its small steps would compile by itself
     def values(self, position: Float[Array, " n"]) -> dict[str, Array]:
         parts = zip(self.split(position).items(), self.constraints, strict=True)
         return {name: constraint.constrain(free) for (name, free), constraint in parts}

@@ -30,7 +30,20 @@ def propagate_discrete(
     t1: Scalar,
     inputs: Inputs,
 ) -> tuple[Coupled, RESULTS]:
-    """Apply the transition once for each whole step from `t0` to `t1`."""
+    """Apply the transition once for each whole step between two times.
+
+    Args:
+        linearise: Takes a function of the state, a Gaussian, and how to subtract two of the
+            function's values. It gives their `Linearisation`.
+        dynamics: The transition.
+        start: The estimate at `t0`, from `Coupled.at`.
+        t0: The first time.
+        t1: The last time.
+        inputs: The model's input signals, or None.
+
+    Returns:
+        The estimate at `t1`, and a result code, as a filter's `propagate` must give them.
+    """
 
     def advance(now: Coupled, t: Scalar, _: Scalar, u: PyTree) -> Coupled:
         def transition(x: Array) -> Array:
@@ -40,7 +53,7 @@ def propagate_discrete(
         noise = as_noise(dynamics.noise(t, mean, u), mean, "`noise`")
         return now.moved(linearise(transition, now.estimate, dynamics.state_difference), noise)
 
-    return march(advance, start, t0, t1, inputs, whole_steps=True)
+    return march(advance, start, t0, t1, inputs, whole_steps=True, jumped=Coupled.jumped)
 
 
 class CubatureFilter(AbstractGaussianFilter):

@@ -1,31 +1,46 @@
 """Running any filter over a series, one observation at a time, or into the future."""
 
 import dataclasses
+import warnings
+from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.backend.kernels import as_one_kernel
-from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
+from cfjax.core.data import Data, Inputs, inputs_at, inputs_by_row
 from cfjax.core.gaussian import Gaussian, Numbers
 from cfjax.core.learned import Learned
 from cfjax.core.model import Model, has_moments
-from cfjax.core.results import RESULTS, require
+from cfjax.core.noise import AbstractNonGaussianObservation
+from cfjax.core.results import RESULTS
+from cfjax.core.starts import diffuse_states, finite_start
+from cfjax.filters.kalman import KalmanFilter
 from cfjax.filters.shared.base import (
     AbstractFilter,
+    AbstractGaussianFilter,
     AbstractSmoothingFilter,
     FilterState,
     ForwardRun,
     float_dtype,
-    record_result,
+)
+from cfjax.filters.shared.checks import (
+    check_inputs,
+    explained,
+    require_filter,
+    unless_late,
+    unless_nan,
 )
 from cfjax.filters.shared.conditioning import UpdateInfo
 from cfjax.filters.shared.containment import contain_failure
+from cfjax.filters.shared.diffuse import under_a_flat_prior, widened, with_slopes
 from cfjax.filters.shared.in_turn import Rows, in_turn
+from cfjax.filters.shared.smoother import smooth_with_lag
 
 
 class Solution(eqx.Module):
@@ -93,25 +108,34 @@ def step(
         method: The filter.
         model: The model.
         state: From `method.init`, or from the last step.
-        time: When the observation was made, no earlier than `state.time`.
+        time: When the observation was made. One before `state.time` is refused, and the state stays
+            as it was. `info.refused` then says so, as does a warning outside `jit`.
         value: The observation, of shape `(p,)`. NaN is missing.
         inputs: The model's input signals, if it has any.
 
     Returns:
         The new state, and what the observation said. A failure is in the state's `result`.
     """
-    state = method.predict(model, _check_inputs(state, inputs), time, inputs)
-    return method.update(model, state, value, inputs)
+    require_filter(method)
+    with explained(model, inputs):
+        predicted = method.predict(model, check_inputs(state, inputs), time, inputs)
+        after, info = unless_late(state, *method.update(model, predicted, value, inputs))
+    if not isinstance(info.refused, Tracer) and info.refused:
+        warnings.warn(f"A reading at {time} is before {state.time}, and is not used.", stacklevel=2)
+    return after, info
 
 
 @eqx.filter_jit
-def filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
+def filter(
+    method: AbstractFilter, model: Model, data: Data, *, state: FilterState | None = None
+) -> Solution:
     """Filter one series. Use `jax.vmap` for many.
 
     Args:
         method: The filter.
         model: The model.
         data: One series of `n` times.
+        state: One to go on from, such as an earlier `final`, in place of the model's prior.
 
     Returns:
         The estimates and the likelihood. A series that fails has a result code, NaN estimates from
@@ -121,11 +145,18 @@ def filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
         TypeError: If the method does not suit the model.
         ValueError: If the shapes of the model and the data disagree.
     """
-    return contain_failure(_filter, method, model, data)
+    return contain_failure(_filter, require_filter(method), model, data, state)
 
 
 @eqx.filter_jit
-def smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solution:
+def smooth(
+    method: AbstractSmoothingFilter,
+    model: Model,
+    data: Data,
+    *,
+    state: FilterState | None = None,
+    lag: int | None = None,
+) -> Solution:
     """Filter one series, and then find each state given all the observations.
 
     Sarkka, S. and Svensson, L. (2023). Bayesian Filtering and Smoothing, second edition. Cambridge
@@ -135,6 +166,8 @@ def smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solutio
         method: The filter.
         model: The model.
         data: One series of `n` times.
+        state: One to go on from, such as an earlier `final`, in place of the model's prior.
+        lag: For a Gaussian filter, how many later rows each state may see. The default is all.
 
     Returns:
         What `filter` does, with `smoothed` filled in. That is all NaN if the series fails.
@@ -142,7 +175,14 @@ def smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solutio
     Raises:
         TypeError: For the dual and joint filters, and as `filter` does.
     """
-    return contain_failure(_smooth, _able_to_smooth(method), model, data)
+    if lag is not None and not (isinstance(lag, Integral) and lag >= 0):
+        raise ValueError(f"`lag` must be a whole number from 0 up, not {lag}.")
+    if lag is not None and (
+        not isinstance(method, AbstractGaussianFilter)
+        or (state is None and diffuse_states(model.prior))
+    ):
+        raise TypeError("`lag` needs a Gaussian filter, and a start that is not diffuse.")
+    return contain_failure(_smooth, _able_to_smooth(method), model, data, state, lag)
 
 
 @eqx.filter_jit
@@ -187,8 +227,8 @@ def forecast(
     times, size = jnp.atleast_1d(jnp.asarray(times, t.dtype)), 0
     if has_moments(observation):
         size = jnp.size(observation.mean(t, x, inputs_at(inputs, t)))
-    nothing = jnp.full((len(times), size), jnp.nan, t.dtype)
-    return contain_failure(_forecast, method, model, state, (times, nothing), inputs)
+    rows = times, jnp.full((len(times), size), jnp.nan, t.dtype), inputs_by_row(inputs, times)
+    return contain_failure(_forecast, require_filter(method), model, state, rows, inputs)
 
 
 class _Paths(NamedTuple):
@@ -196,8 +236,8 @@ class _Paths(NamedTuple):
     result: RESULTS
 
 
-def _able_to_smooth(method: AbstractFilter) -> AbstractSmoothingFilter:
-    if not isinstance(method, AbstractSmoothingFilter):
+def _able_to_smooth(method: Any) -> AbstractSmoothingFilter:
+    if not isinstance(require_filter(method), AbstractSmoothingFilter):
         raise TypeError(
             f"{type(method).__name__} cannot smooth. To smooth parameters with the state, use the "
             "filter and the model that `JointFilter.augmented` gives."
@@ -205,21 +245,65 @@ def _able_to_smooth(method: AbstractFilter) -> AbstractSmoothingFilter:
     return method
 
 
-def _filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
-    return _forwards(method, model, data, linked=False)[0]
+def _filter(
+    method: AbstractFilter, model: Model, data: Data, state: FilterState | None
+) -> Solution:
+    if _is_diffuse(method, model, state):
+        return _diffusely(method, model, data, lambda *own: (_filter(*own, None), None))[0]
+    return _forwards(method, model, data, state, linked=False)[0]
 
 
-def _smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solution:
-    solution, run = _forwards(method, model, data, linked=True)
-    smoothed = _unless_failed(solution, method.smooth_back(run))
-    return dataclasses.replace(solution, smoothed=smoothed)
+def _smooth(
+    method: Any, model: Model, data: Data, state: FilterState | None, lag: int | None
+) -> Solution:
+    if _is_diffuse(method, model, state):
+
+        def plain(*own: Any) -> tuple[Solution, Array]:
+            found: Any = _smooth(*own, state=None, lag=None)
+            return found, found.smoothed.mean
+
+        solution, _, slopes, offset = _diffusely(method, model, data, plain)
+        smoothed = jax.vmap(widened, (0, 0, None))(solution.smoothed, slopes, offset)
+    else:
+        solution, run = _forwards(method, model, data, state, linked=True)
+        own = run.predicted, run.filtered, run.links
+        smoothed = method.smooth_back(run) if lag is None else smooth_with_lag(*own, lag)
+    return dataclasses.replace(solution, smoothed=_unless_failed(solution, smoothed))
 
 
-def _sample(
-    method: AbstractSmoothingFilter, model: Model, data: Data, count: int, key: PRNGKeyArray
-) -> _Paths:
-    solution, run = _forwards(method, model, data, linked=True)
-    return _Paths(_unless_failed(solution, method.sample_back(run, count, key)), solution.result)
+def _sample(method: Any, model: Model, data: Data, count: int, key: PRNGKeyArray) -> _Paths:
+    def plain(*own: Any) -> tuple[Solution, Array]:
+        solution, run = _forwards(*own, state=None, linked=True)
+        return solution, own[0].sample_back(run, count, key)
+
+    if _is_diffuse(method, model, None):
+        solution, paths, slopes, offset = _diffusely(method, model, data, plain)
+        offsets = jax.vmap(offset.sample)(jax.random.split(jax.random.fold_in(key, 1), count))
+        paths += jnp.einsum("cndq,cq->cnd", slopes, offsets, precision="highest")
+    else:
+        solution, paths = plain(method, model, data)
+    return _Paths(_unless_failed(solution, paths), solution.result)
+
+
+def _is_diffuse(method: AbstractFilter, model: Model, state: FilterState | None) -> bool:
+    """Any other filter refuses such a start in its `init`."""
+    lawful = isinstance(model.observation, AbstractNonGaussianObservation)
+    exact = isinstance(method, KalmanFilter) and not lawful
+    return state is None and exact and bool(diffuse_states(model.prior))
+
+
+def _diffusely(method: Any, model: Model, data: Data, run: Callable[..., Any]) -> tuple[Any, ...]:
+    """The solution, the backward pass's means with their slopes in the offset, and that offset."""
+    t0 = data.start.astype(float_dtype(model.prior, data.times, data.values))
+    start = jax.tree.map(lambda leaf: leaf.astype(t0.dtype), finite_start(model, t0, data.inputs))
+    method = dataclasses.replace(method, square_root=True)
+    solution, back, slopes = with_slopes(
+        lambda prior: run(method, dataclasses.replace(model, prior=prior), data),
+        *(start, diffuse_states(model.prior)),
+    )
+    with jax.default_matmul_precision("highest"):
+        solution, offset = under_a_flat_prior(solution, slopes)
+    return solution, back, slopes.backwards, offset
 
 
 def _forecast(
@@ -233,25 +317,24 @@ def _unless_failed(solution: Solution, answer: PyTree) -> PyTree:
     return jax.tree.map(lambda leaf: jnp.where(solution.successful, leaf, jnp.nan), answer)
 
 
-@eqx.filter_jit
-def _check_inputs(state: FilterState, inputs: Inputs) -> FilterState:
-    if inputs is None:
-        return state
-    return record_result(state, require(inputs_in_order(inputs), RESULTS.invalid_times))
-
-
 def _forwards(
-    method: AbstractFilter, model: Model, data: Data, linked: bool
+    method: AbstractFilter, model: Model, data: Data, state: FilterState | None, linked: bool
 ) -> tuple[Solution, ForwardRun]:
-    start = data.start.astype(float_dtype(model.prior, data.times, data.values))
-    state, rows = method.init(model, start, data.inputs), (data.times, data.values)
-    found = (
-        method.run_at_once(model, _check_inputs(state, data.inputs), data, linked)
-        if isinstance(method, AbstractSmoothingFilter)
-        else None
-    )
+    with explained(model, data.inputs):
+        if state is None:
+            start = data.start.astype(float_dtype(model.prior, data.times, data.values))
+            state = method.init(model, start, data.inputs)
+        else:  # for a backward pass that runs forwards again
+            model = dataclasses.replace(model, prior=state.estimate)
+            data = eqx.tree_at(lambda own: own.start, data, state.time)
+        found = None
+        if isinstance(method, AbstractSmoothingFilter):
+            found = method.run_at_once(model, check_inputs(state, data.inputs), data, linked)
     if found is None:
+        times = data.times.astype(state.time.dtype)
+        rows = times, data.values, inputs_by_row(data.inputs, times)
         solution, links = _run(method, model, state, rows, data.inputs, linked)
+        solution = dataclasses.replace(solution, times=data.times)
     else:
         predicted, filtered, info, final, links = found
         solution = Solution(data.times, predicted, filtered, info, final)
@@ -262,18 +345,8 @@ def _forwards(
 def _run(
     method: Any, model: Model, state: FilterState, rows: Rows, inputs: Inputs, linked: bool
 ) -> tuple[Solution, PyTree]:
-    try:
-        final, outputs = as_one_kernel(
-            in_turn, method, model, _check_inputs(state, inputs), rows, inputs, linked
+    with explained(model, inputs):
+        final, (predicted, filtered, info, learned, links) = as_one_kernel(
+            in_turn, method, model, check_inputs(state, inputs), rows, inputs, linked
         )
-    except TypeError as error:
-        if inputs is None and "NoneType" in str(error):
-            error.add_note("No inputs were given, so `u` is None. Pass `inputs=cfjax.Signal(...)`.")
-        elif "shape" in str(error) or "dimensions" in str(error):
-            error.add_note(
-                f"The prior gives the state the shape {model.prior.mean.shape}. Check that the "
-                "dynamics and the observation expect that."
-            )
-        raise
-    predicted, filtered, info, learned, links = outputs
-    return Solution(rows[0], predicted, filtered, info, final, learned), links
+    return Solution(rows[0], predicted, filtered, info, unless_nan(final), learned), links

@@ -14,12 +14,14 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.filters.shared.base import (
+    AbstractCompiledFilter,
     AbstractSmoothingFilter,
     FilterState,
     ForwardRun,
     float_dtype,
     observation_noise,
     require_gaussian,
+    with_plain_prior,
 )
 from cfjax.filters.shared.conditioning import Linearisation, Observed, Scores, UpdateInfo, absorb
 from cfjax.filters.simulation import Step, carry_points, sample_step
@@ -36,7 +38,7 @@ class Members(NamedTuple):
     key: PRNGKeyArray
 
 
-class EnsembleFilter(AbstractSmoothingFilter):
+class EnsembleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
     """For nonlinear models with many states, in discrete or continuous time.
 
     The update is deterministic, in square-root form. With fewer members than states, an estimate's
@@ -70,6 +72,7 @@ class EnsembleFilter(AbstractSmoothingFilter):
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         require_gaussian(self, model.observation)
+        model = with_plain_prior(model, time, inputs)
         time = jnp.asarray(time, float_dtype(model.prior, time))
         key, draw = jax.random.split(self.key)
         mean, factor = (part.astype(time.dtype) for part in (model.prior.mean, model.prior.factor))

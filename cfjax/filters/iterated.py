@@ -5,18 +5,19 @@ observation under the last pass's smoothed states, and then smooths that model e
 """
 
 import dataclasses
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, Scalar
 
-from cfjax.core.data import Data, Signal, inputs_at
+from cfjax.core.data import Data, Signal, inputs_at, inputs_by_row, one_piece_each
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure
+from cfjax.core.starts import starting_state
 from cfjax.filters.drivers import Solution, smooth
 from cfjax.filters.kalman import KalmanFilter
 from cfjax.filters.shared.base import AbstractGaussianFilter, record_result
@@ -140,9 +141,12 @@ def _smooth_about(
     dtype = about.mean.dtype
     times, identity = data.times.astype(dtype), jnp.eye(about.mean.shape[1], dtype=dtype)
 
-    def fit(result: RESULTS, row: tuple[Gaussian, Scalar, Scalar]) -> tuple[RESULTS, _Fits]:
-        here, t, t_next = row
-        whiten, u = solve_factor(here.factor, identity), inputs_at(data.inputs, t)
+    def fit(result: RESULTS, row: Any) -> tuple[RESULTS, _Fits]:
+        here, t, t_next, own = row
+        whiten, u = (
+            solve_factor(here.factor, identity),
+            inputs_at(one_piece_each(data.inputs, own), t),
+        )
         (end, coupling), moved = method.propagate(model, here, t, t_next, data.inputs, True)
         assert coupling is not None
         carried, fresh = jnp.split(end.factor @ coupling, 2, axis=1)
@@ -154,10 +158,14 @@ def _smooth_about(
         seen = _Affine(here.mean, joint.mean, explained @ whiten, noise)
         return first_failure(result, moved), _Fits(onward, seen)
 
-    rows = about, times, jnp.concatenate([times[1:], times[-1:]])
+    rows = about, times, jnp.concatenate([times[1:], times[-1:]]), inputs_by_row(data.inputs, times)
     result, fits = jax.lax.scan(jax.checkpoint(fit), last.result, rows)
     steps = jnp.arange(len(times), dtype=dtype)
-    fitted = Model(_FittedTransition(), _FittedObservation(model.observation), model.prior)
+    fitted = Model(
+        _FittedTransition(),
+        _FittedObservation(model.observation),
+        starting_state(model, times[0], data.inputs),
+    )
     solution = smooth(KalmanFilter(), fitted, Data(steps, data.values, Signal(steps, fits)))
     final = dataclasses.replace(
         solution.final, time=times[-1], result=first_failure(result, solution.result)

@@ -66,7 +66,7 @@ class KalmanFilter(AbstractGaussianFilter):
             moved = tangent_transform(lambda x: matrix @ x + offset, now.estimate)
             return now.moved(moved, cholesky(noise))
 
-        return march(advance, first, t0, t1, inputs)
+        return march(advance, first, t0, t1, inputs, jumped=Coupled.jumped)
 
     def linearise(self, model: Model, estimate: Gaussian, t: Scalar, u: PyTree) -> Linearisation:
         observation = model.observation

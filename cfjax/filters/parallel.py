@@ -12,7 +12,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PyTree, Scalar
 
-from cfjax.core.data import Data, inputs_at
+from cfjax.core.data import Data, inputs_at, inputs_by_row, one_piece_each
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractObservation, AbstractTransition, Model, overrides
 from cfjax.core.noise import AbstractNonGaussianObservation
@@ -68,45 +68,51 @@ def filter_in_parallel(
         return None
     prior, times = first.estimate, data.times.astype(first.time.dtype)
     starts, values = jnp.append(first.time, times[:-1]), data.values.astype(times.dtype)
+    own = inputs_by_row(data.inputs, times)
 
-    def stretch(t0: Scalar, t1: Scalar, value: Array, is_first: Array) -> _Stretch:
+    def stretch(t0: Scalar, t1: Scalar, value: Array, own: PyTree, is_first: Array) -> _Stretch:
         def moved(x: Array) -> tuple[Array, Gaussian]:
             start = Gaussian(x, jnp.where(is_first, prior.factor, 0))
             end = method.propagate(model, start, t0, t1, data.inputs, False)[0].estimate
             return end.mean, end
 
         matrix, end = jax.jacfwd(moved, has_aux=True)(prior.mean)
-        u, unit = inputs_at(data.inputs, t1), jnp.eye(len(matrix), dtype=times.dtype)
+        u, unit = (
+            inputs_at(one_piece_each(data.inputs, own), t1),
+            jnp.eye(len(matrix), dtype=times.dtype),
+        )
         joint = method.linearise(model, Gaussian(end.mean, unit), t1, u)
         noise = observation_noise(model.observation, t1, end.mean, u, joint.mean, value)
         step = _Map(jnp.where(is_first, 0, matrix), end.mean - prior.mean, end.factor)
         onward, rows = _given(step, joint, noise, value)
         return _Stretch(onward._replace(factor=triangularise(onward.factor)), _compressed(rows))
 
-    def one_step(estimate: Gaussian, t0: Scalar, t1: Scalar, value: Array) -> PyTree:
+    def one_step(estimate: Gaussian, t0: Scalar, t1: Scalar, value: Array, own: PyTree) -> PyTree:
         state = dataclasses.replace(first, time=t0, estimate=estimate)
         if linked:
             state, link = method.predict_linked(model, state, t1, data.inputs)
         else:
             state, link = method.predict(model, state, t1, data.inputs), None
-        updated, info = method.update(model, state, value, data.inputs)
+        updated, info = method.update(model, state, value, one_piece_each(data.inputs, own))
         return state.estimate, info, updated.result, link
 
     with jax.default_matmul_precision("highest"):
-        stretches = jax.vmap(stretch)(starts, times, values, jnp.arange(len(times)) == 0)
+        stretches = jax.vmap(stretch)(starts, times, values, own, jnp.arange(len(times)) == 0)
         found = running_joins(_joined, stretches).onward
     filtered = Gaussian(prior.mean[None, :] + found.offset, found.factor)
     before = jax.tree.map(
         lambda one, rest: jnp.concatenate([one[None], rest[:-1]]), prior, filtered
     )
-    predicted, info, results, links = jax.vmap(one_step)(before, starts, times, values)
+    predicted, info, results, links = jax.vmap(one_step)(before, starts, times, values, own)
 
     failed = jnp.cumsum(results != RESULTS.successful) > 0
     predicted, filtered = (
         jax.vmap(lambda lost, row: jax.tree.map(lambda x: jnp.where(lost, jnp.nan, x), row))(*pair)
         for pair in ((jnp.append(False, failed[:-1]), predicted), (failed, filtered))
     )
-    last = FilterState(times[-1], filtered[-1], jnp.sum(info.log_likelihood), first.result)
+    last = FilterState(
+        times[-1], filtered[-1], first.log_likelihood + jnp.sum(info.log_likelihood), first.result
+    )
     result = jax.tree.map(lambda codes: codes[jnp.argmax(failed)], results)
     return predicted, filtered, info, record_result(last, result), links
 

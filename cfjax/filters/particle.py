@@ -21,11 +21,13 @@ from cfjax.core.model import AbstractTransition, Model, has_moments
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn
 from cfjax.filters.shared.base import (
+    AbstractCompiledFilter,
     AbstractSmoothingFilter,
     FilterState,
     ForwardRun,
     float_dtype,
     require_same_shape,
+    with_plain_prior,
 )
 from cfjax.filters.shared.conditioning import UpdateInfo
 from cfjax.filters.shared.particle_paths import Link, draw_paths, lineages
@@ -57,7 +59,7 @@ class ParticleInfo(UpdateInfo):
     effective_size: Scalar
 
 
-class ParticleFilter(AbstractSmoothingFilter):
+class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
     """For any model, with noise of any shape. Its estimates are the particles' moments.
 
     The run fails if a particle that has any weight becomes NaN or infinite. A `log_density` of NaN
@@ -108,6 +110,7 @@ class ParticleFilter(AbstractSmoothingFilter):
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         if not isinstance(model.dynamics, AbstractTransition):
             required(self.integrator)
+        model = with_plain_prior(model, time, inputs)
         return self._init(model, jnp.asarray(time, float_dtype(model.prior, time)))
 
     @eqx.filter_jit

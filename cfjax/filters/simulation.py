@@ -8,11 +8,20 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scalar
 
-from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
+from cfjax.core.data import (
+    Data,
+    Inputs,
+    as_times,
+    inputs_at,
+    inputs_by_row,
+    inputs_in_order,
+    one_piece_each,
+    warn_of_early_jumps,
+)
 from cfjax.core.gaussian import Numbers, perturb
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state, overrides
 from cfjax.core.results import RESULTS, first_failure, require
-from cfjax.filters.shared.base import float_dtype
+from cfjax.filters.shared.base import float_dtype, with_plain_prior
 from cfjax.numerics.flows import cloud_moments, flow_state, follow_flow, step_noise
 from cfjax.numerics.integration import Integrator, march, required
 
@@ -56,10 +65,11 @@ def simulate(
     Returns:
         The states, the data and a result code.
     """
-    times = jnp.asarray(times)
+    times = as_times(times)
     times = times.astype(float_dtype(model.prior, times))
     start = times[0] if start is None else jnp.asarray(start, times.dtype)
-    return _simulate(model, times, inputs, key, integrator, start)
+    warn_of_early_jumps(inputs, start)
+    return _simulate(with_plain_prior(model, start, inputs), times, inputs, key, integrator, start)
 
 
 def sample_step(
@@ -99,6 +109,7 @@ def carry_points(
         (states, key), result = follow_flow(
             *(dynamics, required(integrator), advance, lambda cloud: cloud_moments(cloud[0])),
             *((states, key), span, inputs),
+            jumped=_jumped,
         )
         return states, key, result
     most = integrator and integrator.max_steps
@@ -109,11 +120,16 @@ def carry_points(
         inputs,
         max_steps=most,
         whole_steps=True,
+        jumped=_jumped,
     )
     if overrides(dynamics, AbstractTransition.state_difference):
         # Angles are kept on one side of their wrap, so that they can be averaged.
         states = states[:1] + jax.vmap(dynamics.state_difference, (0, None))(states, states[0])
     return states, key, result
+
+
+def _jumped(cloud: _Cloud, add: Callable[[Array], Array]) -> _Cloud:
+    return add(cloud[0]), cloud[1]
 
 
 def _numbered(key: PRNGKeyArray, count: int) -> PRNGKeyArray:
@@ -135,13 +151,13 @@ def _simulate(
         x, solved = sample_step(model.dynamics, integrator, states[0], step, keys[0])
         return x[None], solved
 
-    def observe(carry: Any, row: tuple[Scalar, PRNGKeyArray]) -> tuple[Any, tuple[Array, Array]]:
-        (t0, x, result), (t, key) = carry, row
+    def observe(carry: Any, row: Any) -> tuple[Any, tuple[Array, Array]]:
+        (t0, x, result), (t, key, u) = carry, row
         path_key, value_key = jax.random.split(key)
         (x,), _, walked = carry_points(
             model.dynamics, integrator, move, x[None], path_key, (t0, t), inputs
         )
-        drawn = model.observation.sample(t, x, inputs_at(inputs, t), value_key)
+        drawn = model.observation.sample(t, x, inputs_at(one_piece_each(inputs, u), t), value_key)
         value = jnp.atleast_1d(drawn).astype(x.dtype)
         for check in (
             walked,
@@ -154,6 +170,6 @@ def _simulate(
     prior_key, key = jax.random.split(key)
     first = perturb(model.prior.mean.astype(times.dtype), model.prior.factor, prior_key)
     result = require(inputs_in_order(inputs), RESULTS.invalid_times)
-    rows = times, jax.random.split(key, len(times))
+    rows = times, jax.random.split(key, len(times)), inputs_by_row(inputs, times)
     (*_, result), (states, values) = jax.lax.scan(observe, (start, first, result), rows)
     return Simulation(states, Data(times, values, inputs, start), result)

@@ -14,7 +14,15 @@ from cfjax.filters.shared.conditioning import UpdateInfo
 
 
 class SparseFilter(LevelSetFilter):
-    """The same estimates and likelihood, but it does not predict what an empty row would show."""
+    """`LevelSetFilter`, for a series in which most rows only ask for the state.
+
+    Its estimates and likelihood are the same. It saves time by not predicting what an empty row
+    would show, so `info.expected` is NaN there, as are the observations of a forecast.
+
+    Args:
+        integrator: The step and the solver.
+        second_order: As for `LevelSetFilter`.
+    """
 
     def update(
         self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None

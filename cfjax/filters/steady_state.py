@@ -12,13 +12,14 @@ from jaxtyping import Array, ArrayLike, Bool, Float, PRNGKeyArray, PyTree, Scala
 
 from cfjax.backend.internals import all_in_batch
 from cfjax.backend.structure import depends_on
-from cfjax.core.data import Inputs, inputs_at
+from cfjax.core.data import Inputs, inputs_at, jumps_among
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.filters.drivers import sample_paths, smooth
 from cfjax.filters.kalman import KalmanFilter, discretise, require_linear
 from cfjax.filters.shared.base import (
+    AbstractCompiledFilter,
     AbstractSmoothingFilter,
     FilterState,
     ForwardRun,
@@ -63,7 +64,7 @@ class _Steady(NamedTuple):
     last_seen: Scalar
 
 
-class SteadyStateFilter(AbstractSmoothingFilter):
+class SteadyStateFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
     """For linear models whose matrices never change, observed every `step` units of time.
 
     Every observation moves the mean by one gain, which the Kalman filter's settles to. The
@@ -88,7 +89,7 @@ class SteadyStateFilter(AbstractSmoothingFilter):
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         require_gaussian(self, model.observation)
-        state = prior_state(model, time)
+        state = prior_state(model, time, inputs)
         steady, result = self._solve(model, state.time, state.estimate.mean, inputs)
         return record_result(dataclasses.replace(state, memory=steady), result)
 
@@ -260,7 +261,7 @@ def _mean_at(
         return step.matrix @ x + step.offset, RESULTS.successful
 
     # In continuous time an input may change within the step.
-    if inputs is not None and not isinstance(dynamics, AbstractTransition):
+    if jumps_among(inputs) or (inputs is not None and not isinstance(dynamics, AbstractTransition)):
         return in_full()
     return jax.lax.cond(all_in_batch(on_time), by_one_step, in_full)
 

@@ -180,7 +180,14 @@ class UnscentedFilter(AbstractGaussianFilter):
         _, owed = jax.eval_shape(noises, start.estimate.mean, t0, t1, inputs_at(inputs, t0))
         first = _Flowing(start, rule.points(start.estimate), jnp.zeros_like(owed))
         end, result = follow_flow(
-            dynamics, integrator, advance, _Flowing.moments, first, (t0, t1), inputs
+            dynamics,
+            integrator,
+            advance,
+            _Flowing.moments,
+            first,
+            (t0, t1),
+            inputs,
+            jumped=lambda now, add: now._replace(points=add(now.points)),
         )
         return end.drawn.moved(rule.linearisation(end.points), end.owed), result
 

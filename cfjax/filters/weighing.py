@@ -67,7 +67,7 @@ def weigh(
             "Give a list of solutions, and one prior for each."
         )
     odds = odds / jnp.sum(odds)
-    probabilities, total = _by_bayes(odds, scores)
+    probabilities, total = by_bayes(odds, scores)
     if stacked is None:
         return Weighed(probabilities, total)
 
@@ -78,7 +78,7 @@ def weigh(
 
     standing = jnp.isfinite(stacked.filtered.mean).all(axis=-1)
     so_far = jnp.cumsum(jnp.where(standing, stacked.info.log_likelihood, -jnp.inf), axis=1)
-    running = jax.vmap(_by_bayes, (None, 1))(odds, so_far)[0]
+    running = jax.vmap(by_bayes, (None, 1))(odds, so_far)[0]
     filtered, smoothed = mixed(running, stacked.filtered), mixed(probabilities, stacked.smoothed)
     return Weighed(probabilities, total, filtered, smoothed)
 
@@ -104,7 +104,7 @@ def _stacked(solutions: Sequence[Solution]) -> Solution | None:
     )
 
 
-def _by_bayes(odds: Float[Array, " k"], scores: Float[Array, " k"]) -> tuple[Array, Scalar]:
+def by_bayes(odds: Float[Array, " k"], scores: Float[Array, " k"]) -> tuple[Array, Scalar]:
     alive = jnp.isfinite(scores) & (odds > 0)
     best = jax.lax.stop_gradient(jnp.max(jnp.where(alive, scores, -jnp.inf)))
     weights = jnp.where(alive, odds * jnp.exp(jnp.where(alive, scores - best, 0)), 0)

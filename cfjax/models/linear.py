@@ -18,6 +18,11 @@ class _AbstractLinear(eqx.Module):
     input_matrix: Float[Array, "rows m"] | None = eqx.field(default=None, converter=_optional)
 
     def _affine(self, x: Float[Array, " d"], u: PyTree) -> Float[Array, " rows"]:
+        if self.matrix.ndim != 2 or self.matrix.shape[1] != len(x):
+            raise TypeError(
+                f"The matrix of {type(self).__name__} has shape {self.matrix.shape}, but the "
+                f"prior has {len(x)} states. Give it rows of {len(x)} numbers."
+            )
         if self.input_matrix is None:
             return self.matrix @ x
         if u is None:

@@ -62,3 +62,17 @@ def exact_step(
     left = jnp.where(possible, doublings, 0).astype(jnp.int32)
     _, sums = while_loop(lambda state: state[0] > 0, double, (left, sums), checkpoints=8)
     return sums._replace(matrix=identity + sums.matrix)
+
+
+def settled(step: LinearStep) -> tuple[Float[Array, " d"], Float[Array, "d d"]]:
+    """The mean and the covariance after endless such steps; NaN if they never settle."""
+
+    def double(step: LinearStep, _: None) -> tuple[LinearStep, None]:
+        matrix, offset, noise = step
+        noise += product(product(matrix, noise), matrix.T)
+        return LinearStep(product(matrix, matrix), offset + matrix @ offset, noise), None
+
+    # More doublings would let rounding error pass for decay.
+    length = int(jnp.finfo(step.matrix.dtype).nmant) - 4
+    matrix, mean, covariance = jax.lax.scan(double, step, length=length)[0]
+    return jnp.where(jnp.all(jnp.abs(matrix) < 1e-6), mean, jnp.nan), covariance

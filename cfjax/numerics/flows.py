@@ -13,7 +13,7 @@ from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.model import AbstractDynamics, as_state
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.numerics.discretisation import exact_step
-from cfjax.numerics.integration import Integrator, march
+from cfjax.numerics.integration import Integrator, Jumped, bare_states, march
 from cfjax.numerics.linalg import as_factor, as_noise, cholesky, safe_root
 from cfjax.numerics.solvers import noise_share
 
@@ -103,6 +103,7 @@ def follow_flow(
     span: tuple[Scalar, Scalar],
     inputs: Inputs,
     whole: Callable[[PyTree, PyTree], tuple[Array, Array]] = lambda *parts: parts,
+    jumped: Jumped = bare_states,
 ) -> tuple[_Carry, RESULTS]:
     """`march`, with a result code for a solver that fails or a step that is unstable.
 
@@ -129,7 +130,13 @@ def follow_flow(
         suspect = jax.lax.stop_gradient(_Suspect(zero, span[0], zero, *moments(start)))
     first = start, jnp.array(True), suspect
     (end, solved, suspect), result = march(
-        watched, first, *span, inputs, integrator.step, integrator.max_steps
+        watched,
+        first,
+        *span,
+        inputs,
+        integrator.step,
+        integrator.max_steps,
+        jumped=lambda state, add: (jumped(state[0], add), *state[1:]),
     )
     result = first_failure(result, require(solved, RESULTS.solver_failed))
     if suspect is None:

@@ -1,5 +1,6 @@
 """Walking through time in steps that never straddle a change of input."""
 
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +13,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Bool, Int, PyTree, Scalar
 
 from cfjax.backend.loops import while_loop
-from cfjax.core.data import Inputs, flatten_signals
+from cfjax.core.data import Inputs, flatten_signals, jumps_among
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.numerics.solvers import ExponentialRK, RelaxingTerm
 
@@ -119,11 +120,24 @@ def required(integrator: Integrator | None) -> Integrator:
     return integrator
 
 
+Jumped = Callable[[Any, Callable[[Array], Array]], Any]
+
+
+def bare_states(states: Array, add: Callable[[Array], Array]) -> Array:
+    return add(states)
+
+
 class _Position(NamedTuple):
     time: Scalar
     pieces: list[Int[Array, ""]]
     stalled: Bool[Array, ""]
     carry: Any
+
+
+def _added(size: Array, states: Array) -> Array:
+    # Parameters that a filter has joined to the state come last, and do not jump.
+    size = jnp.pad(size.astype(states.dtype), (0, states.shape[-1] - len(size)))
+    return states + jnp.broadcast_to(size, states.shape)
 
 
 def march(
@@ -135,10 +149,12 @@ def march(
     step: float = float("inf"),
     max_steps: int | None = None,
     whole_steps: bool = False,
+    jumped: Jumped = bare_states,
 ) -> tuple[_Carry, RESULTS]:
     """Call `advance(carry, t, t_next, u)` from `t0` to `t1`, with `u` fixed over each call.
 
     With `whole_steps`, time is discrete: each step has length one and reads the input at its start.
+    `jumped(carry, add)` applies `add` to each state in the carry, along its last axis.
     """
     signals, structure = flatten_signals(inputs)
     valid = jnp.isfinite(t0) & jnp.isfinite(t1) & (t1 >= t0)
@@ -166,6 +182,11 @@ def march(
         time, pieces, stalled = next_stop(at)
         held = [signal.piece(i) for signal, i in zip(signals, at.pieces, strict=True)]
         carry = advance(at.carry, at.time, time, jax.tree.unflatten(structure, held))
+        for jumps in jumps_among(inputs):
+            when = jumps.times.astype(time.dtype)
+            carry = jumped(
+                carry, functools.partial(_added, jumps.total((when > at.time) & (when <= time)))
+            )
         return _Position(time, pieces, stalled, carry)
 
     def take_step_if_due(at: _Position, _: None) -> tuple[_Position, None]:

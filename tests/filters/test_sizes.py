@@ -71,7 +71,7 @@ def test_value_and_gradient_equal_the_textbook(size, mixed):
 
 def test_a_prior_of_the_wrong_size_is_named():
     model, data = problem(3, 2)
-    with pytest.raises(TypeError, match=r"The prior gives the state the shape \(1,\)"):
+    with pytest.raises(TypeError, match=r"prior has 1 states"):
         cfjax.filter(
             cfjax.KalmanFilter(),
             cfjax.Model(model.dynamics, model.observation, cfjax.Gaussian(0, 1)),

@@ -55,13 +55,10 @@ def clock_data(
         values[rows, column], sds[rows, column] = known, own_sds
         chances, given = np.broadcast_arrays(*np.atleast_1d(reading.slips, reading.values))
         slips[rows, column] = chances[~np.isnan(given)] * reading.kind.is_time
-    # Rows at one time share one entry of the signal, so it holds the largest doubt of each kind.
-    groups, stated = np.unique(times, return_inverse=True)[1], np.zeros((2, *sds.shape))
-    np.maximum.at(stated.swapaxes(0, 1), groups, np.stack([sds, slips], 1))
     scales = np.broadcast_to([reading.offset_scale for reading in readings], sds.shape)
     rests = routine.rest if len(routine.rest) else np.array([_rest(record)])
     rest = rests[nearest_index(rests, times)] + HEART_RATE_LEAD
-    errors = ReadingErrors._make((stated[0, groups], scales, stated[1, groups], 0 * scales, rest))
+    errors = ReadingErrors._make((sds, scales, slips, 0 * scales, rest))
     room = (days + 2) * 24 // SLOT_HOURS + days + 10
     times, values, errors = _in_rows(np.argsort(times, kind="stable"), room, times, values, errors)
     light = _exposure(record, parameters, days, unseen)

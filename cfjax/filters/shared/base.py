@@ -3,20 +3,23 @@
 import abc
 import dataclasses
 import warnings
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 
-from cfjax.core.data import Data, Inputs, inputs_at
+from cfjax.core.data import Data, Inputs, as_times, inputs_at, jumps_among
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned
 from cfjax.core.model import AbstractObservation, Model, has_moments, overrides
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure, require
+from cfjax.core.starts import starting_state
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
 from cfjax.filters.shared.moment_matching import take_in
 from cfjax.filters.shared.smoother import sample_backwards, smooth_backwards
@@ -57,6 +60,10 @@ class Coupled(NamedTuple):
     With each state written as `mean + factor @ z`, the present `z` is `coupling` times the earlier
     `z` stacked on independent noise. The noise's part is carried, and not found by subtraction,
     since under a wide prior it is below the rounding error of the other.
+
+    Args:
+        estimate: The present Gaussian.
+        coupling: Of shape `(d, 2 d)`, or None if no smoother asked for it.
     """
 
     estimate: Gaussian
@@ -64,10 +71,15 @@ class Coupled(NamedTuple):
 
     @classmethod
     def at(cls, estimate: Gaussian, coupled: bool) -> "Coupled":
+        """`estimate` before any step, and tied to itself if `coupled`."""
         return cls(estimate, unmoved(len(estimate.mean), estimate.mean.dtype) if coupled else None)
 
+    def jumped(self, add: Callable[[Array], Array]) -> "Coupled":
+        """After `add` has moved the mean."""
+        return self._replace(estimate=Gaussian(add(self.estimate.mean), self.estimate.factor))
+
     def moved(self, moved: Linearisation, noise: Float[Array, "d ..."]) -> "Coupled":
-        """After a step given as a linearisation, and the noise that it adds."""
+        """After a step that is given as the linearisation `moved`, and the `noise` that it adds."""
         spread, resolution = moved.value_spread, moved.resolution(noise)
         if self.coupling is None:
             return Coupled(Gaussian(moved.mean, with_noise(spread, noise, resolution)), None)
@@ -147,7 +159,12 @@ class AbstractCompiledFilter(AbstractFilter):
     def predict(
         self, model: Model, state: FilterState, time: ArrayLike, inputs: Inputs = None
     ) -> FilterState:
-        return self._predict(model, state, jnp.asarray(time, state.time.dtype), inputs)
+        held = as_times(time).astype(state.time.dtype)
+        if held.dtype == jnp.float32 and not isinstance(time, jax.Array):
+            state = _unless_merged(
+                state, held, np.float32(abs(float(np.float32(time)) - float(time)))
+            )  # pyright: ignore[reportArgumentType]
+        return self._predict(model, state, held, inputs)
 
     def update(
         self, model: Model, state: FilterState, value: ArrayLike, inputs: Inputs = None
@@ -156,8 +173,24 @@ class AbstractCompiledFilter(AbstractFilter):
         return self._update(model, state, value, inputs)
 
 
+@jax.jit
+def _unless_merged(state: FilterState, time: Scalar, error: ArrayLike) -> FilterState:
+    """`error` is what rounding did to the time. A small one passes, as a time may be repeated."""
+    resolved = error <= jnp.maximum(0.05 * jnp.abs(time - state.time), 1e-3)
+    return record_result(state, require(resolved, RESULTS.unresolved_times))
+
+
 class ForwardRun(NamedTuple):
-    """What a backward pass is given. The estimates and `links` have a row for each time."""
+    """What a backward pass is given. The estimates and links have a row for each time.
+
+    Args:
+        model: The model.
+        data: The series.
+        predicted: Each state given the observations before it.
+        filtered: Each state given the observations up to it.
+        links: What `predict_linked` gave for the step to each time.
+        final: The last state.
+    """
 
     model: Model
     data: Data
@@ -167,7 +200,7 @@ class ForwardRun(NamedTuple):
     final: FilterState
 
 
-class AbstractSmoothingFilter(AbstractCompiledFilter):
+class AbstractSmoothingFilter(AbstractFilter):
     """A filter that `smooth` and `sample_paths` can run backwards."""
 
     @abc.abstractmethod
@@ -193,7 +226,7 @@ class AbstractSmoothingFilter(AbstractCompiledFilter):
         """Whole paths given all the observations."""
 
 
-class AbstractGaussianFilter(AbstractSmoothingFilter):
+class AbstractGaussianFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
     """A filter that carries one Gaussian. A method supplies `propagate` and `linearise`."""
 
     @abc.abstractmethod
@@ -216,7 +249,7 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         if not isinstance(model.observation, AbstractNonGaussianObservation):
             require_gaussian(self, model.observation)
-        return prior_state(model, time)
+        return prior_state(model, time, inputs)
 
     @eqx.filter_jit
     def _carry(
@@ -258,12 +291,21 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
         return sample_backwards(run.predicted, run.filtered, run.links, count, key)
 
 
-def prior_state(model: Model, time: ArrayLike) -> FilterState:
-    dtype = float_dtype(model.prior, time)
-    mean, factor = model.prior.mean.astype(dtype), model.prior.factor.astype(dtype)
+def prior_state(model: Model, time: ArrayLike, inputs: Inputs) -> FilterState:
+    dtype = float_dtype(model.prior, as_times(time))
+    start = starting_state(model, jnp.asarray(time, dtype), inputs)
+    mean, factor = start.mean.astype(dtype), start.factor.astype(dtype)
     prior = Gaussian(mean, factor if factor.shape[0] == factor.shape[1] else triangularise(factor))
     state = FilterState(jnp.asarray(time, dtype), prior, jnp.zeros((), dtype), RESULTS.successful)
     return record_result(state, RESULTS.successful)
+
+
+def with_plain_prior(model: Model, time: ArrayLike, inputs: Inputs) -> Model:
+    """For a filter that reads `model.prior` itself."""
+    if type(model.prior) is Gaussian and not jumps_among(inputs):
+        return model
+    time = jnp.asarray(time, float_dtype(model.prior, time))
+    return dataclasses.replace(model, prior=starting_state(model, time, inputs))
 
 
 def require_gaussian(method: AbstractFilter, observation: AbstractObservation) -> None:

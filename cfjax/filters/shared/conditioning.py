@@ -33,9 +33,13 @@ _MOST_AT_ONCE = 24  # of independent observations, for a state of at most half t
 class Linearisation(NamedTuple):
     """A function of a Gaussian state, as a joint Gaussian with that state.
 
-    `value_spread` stacked on the state's `factor @ basis` is a factor of the joint covariance. A
-    `basis` of None is the identity. `magnitude` is the size of the numbers that were added up,
-    which sets the rounding error.
+    `value_spread` stacked on the state's `factor @ basis` is a factor of the joint covariance.
+
+    Args:
+        mean: The function's mean, of shape `(p,)`.
+        value_spread: Of shape `(p, n)`. For a tangent it is the Jacobian times the state's factor.
+        basis: Of shape `(d, n)` with orthonormal rows, or None for the identity.
+        magnitude: The size of the numbers that were added up, which sets the rounding error.
     """
 
     mean: Float[Array, " p"]
@@ -44,7 +48,7 @@ class Linearisation(NamedTuple):
     magnitude: Float[Array, " p"]
 
     def resolution(self, noise: Float[Array, "p ..."]) -> Float[Array, " p"]:
-        """Stated noise is real however small; without it, rounding must not pose as variance."""
+        """Stated `noise` is real however small; without it, rounding must not pose as variance."""
         silent = noise == 0 if noise.ndim == 1 else jnp.all(noise == 0, axis=1)
         return jnp.where(silent, self.magnitude, 0)
 
@@ -64,12 +68,14 @@ class UpdateInfo(eqx.Module):
         innovation: The residual against that, of shape `(p,)`. It is NaN where nothing was seen.
         whitened: The same residual as independent standard normals.
         log_likelihood: The log of the density of what was seen.
+        refused: From `step`, whether the reading came too late, and was not used.
     """
 
     expected: Gaussian
     innovation: Float[Array, " p"]
     whitened: Float[Array, " p"]
     log_likelihood: Scalar
+    refused: Bool[Array, ""] | None = eqx.field(default=None, kw_only=True)
 
 
 class Observed(NamedTuple):
@@ -208,6 +214,10 @@ def condition(
     observed, (size, width) = Observed.of(joint, noise, value, residual), joint.value_spread.shape
     spread = prior.factor if joint.basis is None else product(prior.factor, joint.basis)
 
+    # Only an exact reading can make a state known. After any other, a tiny sd is real.
+    exact = jnp.any(observed.seen & (noise == 0)) if noise.ndim == 1 else True
+    scale = jnp.where(exact, prior.sd, 0)
+
     def settled(shift: Array, factor: Array) -> Gaussian:
         # With nothing seen the factor stays as it was, since a nonlinear time update depends on it.
         moved = Gaussian(prior.mean + shift, factor)
@@ -217,10 +227,10 @@ def condition(
         shift, rest, scores = _absorb_many(observed)
         shift, rest = spread @ shift, spread @ rest
         expected = jnp.concatenate([joint.value_spread, jnp.diag(noise)], axis=1)
-        posterior = settled(shift, triangularise(rest, prior.sd))
+        posterior = settled(shift, triangularise(rest, scale))
     else:
         *_, shift, rest, scores = absorb(observed, spread)
-        posterior = settled(shift, triangularise(rest, prior.sd))
+        posterior = settled(shift, triangularise(rest, scale))
         expected = with_noise(joint.value_spread, noise, None)
     return posterior, *observed.report(Gaussian(joint.mean, expected), scores)
 

@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
 from cfjax.backend.internals import all_in_batch
-from cfjax.core.data import Data, Inputs, inputs_at
+from cfjax.core.data import Data, Inputs, inputs_at, inputs_by_row, jumps_among, one_piece_each
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.noise import AbstractNonGaussianObservation
@@ -46,6 +47,7 @@ def filter_by_covariance(
     if (
         not isinstance(model.dynamics, AbstractTransition)
         or isinstance(model.observation, AbstractNonGaussianObservation)
+        or jumps_among(data.inputs)
         or size < _FEWEST_STATES
         or width > max(24, 2 * size)
     ):
@@ -69,9 +71,16 @@ def filter_by_covariance(
 
     blocks = -(-count // _BLOCK_ROWS)
     spare = -count % blocks
-    times = jnp.pad(data.times.astype(dtype), (0, spare), "edge").reshape(blocks, -1)
+    times = jnp.pad(data.times.astype(dtype), (0, spare), "edge")
     values = jnp.pad(data.values.astype(dtype), ((0, spare), (0, 0)), constant_values=jnp.nan)
-    final, found = jax.lax.scan(block, first, (times, values.reshape(blocks, -1, width)))
+    rows = times, values, inputs_by_row(data.inputs, times[:count])
+    rows = jax.tree.map(
+        lambda leaf: leaf[np.minimum(np.arange(len(times)), len(leaf) - 1)].reshape(
+            blocks, -1, *leaf.shape[1:]
+        ),
+        rows,
+    )
+    final, found = jax.lax.scan(block, first, rows)
     found = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:])[:count], found)
     return *found, final, None
 
@@ -80,8 +89,8 @@ def _attempt(model: Model, t0: Scalar, start: Gaussian, rows: Rows, inputs: Inpu
     dynamics, observation = model.dynamics, model.observation
     assert isinstance(dynamics, AbstractTransition)
 
-    def step(carry: tuple[Array, Array], row: tuple[Array, ...]) -> tuple[Any, Any]:
-        (mean, covariance), (before, t, value) = carry, row
+    def step(carry: tuple[Array, Array], row: Any) -> tuple[Any, Any]:
+        (mean, covariance), (before, t, value, own) = carry, row
         u = inputs_at(inputs, before)
         slope, moved = _tangent(
             lambda x: as_state(dynamics.transition(before, x, u), x, "transition"), mean
@@ -91,7 +100,7 @@ def _attempt(model: Model, t0: Scalar, start: Gaussian, rows: Rows, inputs: Inpu
         covariance = jnp.where(t > before, slope @ covariance @ slope.T + noise, covariance)
         covariance = (covariance + covariance.T) / 2
 
-        u, seen = inputs_at(inputs, t), ~jnp.isnan(value)
+        u, seen = inputs_at(one_piece_each(inputs, own), t), ~jnp.isnan(value)
         slope, expected = _tangent(lambda x: jnp.atleast_1d(observation.mean(t, x, u)), mean)
         cross = slope @ covariance
         spread = cross @ slope.T
@@ -109,11 +118,11 @@ def _attempt(model: Model, t0: Scalar, start: Gaussian, rows: Rows, inputs: Inpu
         moments = (mean, covariance), after, (expected, spread)
         return after, (*moments, miss, whitened, pivots, _keeps_its_digits(kept, sizes))
 
-    times, values = rows
+    times, values, _ = rows
     befores, seen = jnp.append(t0, times[:-1]), ~jnp.isnan(values)
     with jax.default_matmul_precision("highest"):
         first = start.mean, gram(start.factor)
-        last, found = jax.lax.scan(step, first, (befores, times, values))
+        last, found = jax.lax.scan(step, first, (befores, *rows))
     *moments, misses, whitened, pivots, kept = found
     # The factors are made outside the loop, so that those that no one reads cost nothing.
     rows_of = (Gaussian(mean, _cholesky(_lifted(own))) for mean, own in moments)

@@ -11,7 +11,7 @@ from jaxtyping import Array, Bool, Float, PyTree, Scalar
 
 from cfjax.backend.kernels import as_one_kernel
 from cfjax.backend.structure import always_zero, is_plain_arithmetic
-from cfjax.core.data import Inputs, inputs_at
+from cfjax.core.data import Inputs, inputs_at, jumps_among
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractDynamics
 from cfjax.core.results import RESULTS
@@ -40,7 +40,7 @@ def flow_gaussian(
     """Noise is added in closed form between the steps of the drift (Strang splitting)."""
     t0 = span[0]
     u = inputs_at(inputs, t0)
-    rest = _Rest.of(start, _never_moves(dynamics, t0, start.mean, u))
+    rest = _Rest.of(start, _never_moves(dynamics, t0, start.mean, u) & (not jumps_among(inputs)))
     mean, factor = start.mean[rest.moving], start.factor[rest.moving]
     coupling = unmoved(len(mean), mean.dtype) if coupled else None
     first = _Flowing(mean, factor, jnp.zeros((len(mean),) * 2, mean.dtype), coupling)
@@ -55,9 +55,12 @@ def flow_gaussian(
         still = jnp.sum(rest.factor**2, axis=1)
         return rest.around(dense(mean), rest.mean), rest.around(dense(variances), still)
 
+    def jumped(state: _Flowing, add: Callable[[Array], Array]) -> _Flowing:
+        return state._replace(mean=like(state.mean, add(dense(state.mean))))
+
     def follow(first: _Flowing) -> tuple[_Flowing, RESULTS]:
         return follow_flow(
-            dynamics, integrator, advance, _Flowing.moments, first, span, inputs, whole
+            dynamics, integrator, advance, _Flowing.moments, first, span, inputs, whole, jumped
         )
 
     # The unrolled loop holds only vectors, so it can be a kernel even in a large batch.

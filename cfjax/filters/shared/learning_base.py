@@ -15,7 +15,12 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned, PriorSd
 from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.selection import Learn, with_leaves
-from cfjax.filters.shared.base import AbstractCompiledFilter, FilterState, float_dtype
+from cfjax.filters.shared.base import (
+    AbstractCompiledFilter,
+    FilterState,
+    float_dtype,
+    with_plain_prior,
+)
 from cfjax.numerics.linalg import triangularise
 
 
@@ -39,6 +44,7 @@ class AbstractLearningFilter(AbstractCompiledFilter):
             raise ValueError(f"`forgetting` must be above 0 and at most 1, not {self.forgetting}.")
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
+        model = with_plain_prior(model, time, inputs)
         return self._init(model, jnp.asarray(time, float_dtype(model.prior, time)))
 
     @abc.abstractmethod

@@ -9,7 +9,7 @@ from cfjax.core.model import AbstractObservation
 from cfjax.core.noise import law_of, nearest_value, separate_sds
 from cfjax.core.results import RESULTS, require
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo, condition
-from cfjax.numerics.linalg import product, triangularise, with_noise
+from cfjax.numerics.linalg import product, safe_root, triangularise, with_noise
 
 
 def take_in(
@@ -26,7 +26,7 @@ def take_in(
     if law is None:
         return condition(prior, joint, noise, value, observation.residual)
     seen, size = ~jnp.isnan(value), len(value)
-    target = nearest_value(observation, jnp.where(seen, value, joint.mean), joint.mean)
+    target = nearest_value(observation, jnp.where(seen, value, 1), joint.mean)
     sds, ones = separate_sds(noise, joint.mean), jnp.ones_like(joint.mean)
     stated = jnp.where(seen, sds, 1)
 
@@ -41,7 +41,8 @@ def take_in(
             )
 
         (density, slope), (_, bend) = jax.jvp(sloped, (means[:size],), (ones,))
-        score = (target - means[:size]) * jax.lax.rsqrt(variances + stated**2)
+        expected, total = law.moments(means[:size], variances, stated)
+        score = law.miss(target, expected) * jax.lax.rsqrt(total)
         density, slope, bend, score = (
             jnp.where(seen[index], part[index], 0) for part in (density, slope, bend, score)
         )
@@ -55,9 +56,14 @@ def take_in(
     moved = Gaussian(means[size:], triangularise(rows[size:], prior.sd))
     posterior = jax.tree.map(lambda new, old: jnp.where(seen.any(), new, old), moved, prior)
     total = jnp.sum(found[:, 0])
+    variances = jnp.sum(joint.value_spread**2, axis=1)
+    (mean, spread), (slope, _) = jax.jvp(
+        lambda at: law.moments(at, variances, sds), (joint.mean,), (ones,)
+    )
+    own = safe_root(jnp.maximum(spread - slope**2 * variances, sds**2))
     info = UpdateInfo(
-        Gaussian(joint.mean, with_noise(joint.value_spread, sds, None)),
-        jnp.where(seen, target - joint.mean, jnp.nan),
+        Gaussian(mean, with_noise(slope[:, None] * joint.value_spread, own, None)),
+        jnp.where(seen, law.miss(target, mean), jnp.nan),
         jnp.where(seen, found[:, 1], jnp.nan),
         jnp.where(jnp.isfinite(total), total, -jnp.inf),
     )

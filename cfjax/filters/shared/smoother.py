@@ -36,21 +36,35 @@ def look_back(
     return product(back, solve_factor(_resolved(prediction), offsets)), unexplained
 
 
+def _step_back(later: Gaussian, row: _Row) -> tuple[Gaussian, Gaussian]:
+    now, prediction, _ = row
+    offsets = jnp.column_stack([later.mean - prediction.mean, later.factor])
+    pulled, unexplained = look_back(*row, offsets)
+    wide = jnp.concatenate([pulled[:, 1:], unexplained], axis=1)
+    smoothed = Gaussian(now.mean + pulled[:, 0], triangularise(wide))
+    return smoothed, smoothed
+
+
 def smooth_backwards(
     predicted: Gaussian, filtered: Gaussian, couplings: Float[Array, "n d 2*d"]
 ) -> Gaussian:
     """`couplings[k]` ties `predicted[k]` to `filtered[k - 1]`."""
-
-    def step_back(later: Gaussian, row: _Row) -> tuple[Gaussian, Gaussian]:
-        now, prediction, _ = row
-        offsets = jnp.column_stack([later.mean - prediction.mean, later.factor])
-        pulled, unexplained = look_back(*row, offsets)
-        wide = jnp.concatenate([pulled[:, 1:], unexplained], axis=1)
-        smoothed = Gaussian(now.mean + pulled[:, 0], triangularise(wide))
-        return smoothed, smoothed
-
-    earlier = _scan_back(step_back, filtered[-1], (filtered[:-1], predicted[1:], couplings[1:]))
+    earlier = _scan_back(_step_back, filtered[-1], (filtered[:-1], predicted[1:], couplings[1:]))
     return jax.tree.map(lambda *parts: jnp.concatenate(parts), earlier, filtered[-1:])
+
+
+def smooth_with_lag(
+    predicted: Gaussian, filtered: Gaussian, couplings: Float[Array, "n d 2*d"], lag: int
+) -> Gaussian:
+    """Each state given the next `lag` rows. One pass back lets them all see one row more."""
+    rows = filtered[:-1], predicted[1:], couplings[1:]
+
+    def once(smoothed: Gaussian, _: None) -> tuple[Gaussian, None]:
+        earlier = jax.vmap(_step_back)(smoothed[1:], rows)[0]
+        return jax.tree.map(lambda *parts: jnp.concatenate(parts), earlier, filtered[-1:]), None
+
+    with jax.default_matmul_precision("highest"):
+        return jax.lax.scan(once, filtered, length=min(lag, len(couplings) - 1))[0]
 
 
 def sample_backwards(
