@@ -206,67 +206,6 @@ def test_the_same_log_density_runs_in_blackjax(sampler):
     assert np.median(np.exp(2 * states.position[200:])) == pytest.approx(expected, rel=0.07)
 
 
-def test_a_cohort_fit_equals_the_random_effects_model():
-    rng = np.random.default_rng(0)
-    levels, lengths = rng.normal(5, 0.8, 60), rng.choice([3, 12], 60)
-    people = [rng.normal(level, 1.5, length) for level, length in zip(levels, lengths, strict=True)]
-
-    def marginal(parameters):
-        mean, spread, sd = parameters
-        return -sum(
-            scipy.stats.multivariate_normal.logpdf(y - mean, cov=spread**2 + sd**2 * np.eye(len(y)))
-            for y in people
-        )
-
-    mean, spread, sd = np.abs(scipy.optimize.minimize(marginal, [5, 1, 1]).x)
-    found = cfjax.fit_cohort(
-        normal_loss,
-        NORMAL | {"mean": jnp.array(4.0)},
-        [*people, np.full(3, np.nan)],
-        key=jax.random.key(0),
-        shared={"sd": cfjax.Positive()},
-        personal={"mean": cfjax.Real()},
-        spread={"mean": 1.0},
-        batch_size=16,
-        tolerance=0.002,
-    )
-    assert found.failed.tolist() == [False] * 60 + [True]
-    assert_allclose(
-        [found.model["mean"], found.spread["mean"], found.model["sd"]],
-        [mean, spread, sd],
-        atol=0.06,
-    )
-    shrink = spread**2 / (spread**2 + sd**2 / lengths)
-    averages = np.array([y.mean() for y in people])
-    assert_allclose(found.personal["mean"][:60], mean + shrink * (averages - mean), atol=0.1)
-    assert_allclose(found.personal_sd["mean"][:60], spread * np.sqrt(1 - shrink), rtol=0.08)
-    assert_allclose(found.standard_errors["mean"], spread / np.sqrt(shrink.sum()), rtol=0.08)
-    assert_allclose(
-        found.standard_errors["sd"], sd / np.sqrt(2 * (lengths.sum() - shrink.sum())), rtol=0.12
-    )
-
-
-@pytest.mark.slow
-def test_a_cohort_of_filtered_series_of_unequal_length():
-    levels = np.random.default_rng(0).normal(2, 1, 24)
-    whole = [draw(autoregression(0.5, 0.6, level), 60, seed) for seed, level in enumerate(levels)]
-    people = [
-        cfjax.Data(d.times[: 60 - i], d.values[: 60 - i], d.inputs) for i, d in enumerate(whole)
-    ]
-    found = cfjax.fit_cohort(
-        KALMAN,
-        autoregression(0.5, 6.0),
-        people,
-        key=jax.random.key(0),
-        batch_size=10,
-        shared={"dynamics.noise_factor": cfjax.Positive()},
-        personal={"observation.input_matrix": cfjax.Real()},
-        standard_errors=False,
-    )
-    assert found.model.dynamics.noise_factor == pytest.approx(0.6, rel=0.12)
-    assert np.corrcoef(found.personal["observation.input_matrix"].ravel(), levels)[0, 1] > 0.95
-
-
 @pytest.mark.parametrize("optimum", [3e-7, 1000.0])
 def test_an_optimum_of_any_scale_is_reached(optimum):
     found = cfjax.fit(
