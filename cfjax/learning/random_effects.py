@@ -181,7 +181,7 @@ class Population:
             jac=True,
             method="L-BFGS-B",
             bounds=scipy.optimize.Bounds(-limits, limits),  # pyright: ignore[reportArgumentType]
-            options={"ftol": 0, "gtol": min(tolerance / 100, 1e-4), "maxiter": 200},
+            options={"ftol": 0, "gtol": min(tolerance / 100, 1e-6), "maxiter": 200},
         )
         gain, self.parameters = self._loss(before)[0] - found.fun, centre + units * found.x
         moved = np.abs(self.design @ (self.parameters - before)[:count]).max(axis=0)

@@ -112,10 +112,8 @@ def marginal(
                 rows.append(np.where(own.sound[:, None], row, np.nan))
             return np.stack(rows)
 
-        found, kept = (
-            np.asarray(by_differences(derivatives, shared))[:, here.sound],
-            who[here.sound],
-        )
+        found = np.asarray(by_differences(derivatives, shared))[:, here.sound]
+        kept = who[here.sound]
         ties, bent = found[..., n : n + size], found[..., n + size :]
         bent, covariances = bent.reshape(n, len(kept), size, size), posteriors.covariances[kept]
         # What is unknown of a person's numbers takes away from what they say of the shared ones.
