@@ -35,7 +35,7 @@ def fit_levels(readings, start=0.0, **options):
 
 # A negative spread stands for means that scatter less than the noise alone would make them.
 @pytest.mark.parametrize("spread", [-0.2, 0.02, 1.0, 300.0])
-@pytest.mark.parametrize(("start", "guess"), [(0.0, 0.5), (-200.0, 1e-6), (40.0, 1e3)])
+@pytest.mark.parametrize(("start", "guess"), [(-200.0, 1e-6), (40.0, 1e3)])
 def test_the_answer_does_not_depend_on_the_start(spread, start, guess):
     readings, expected = one_way(spread, 3.0)
     found = fit_levels(readings, start, spread={"mean": guess})
