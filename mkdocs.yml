@@ -18,6 +18,7 @@ nav:
       - library.md
       - filters.md
       - sampling.md
+      - epidemic.md
   - Methods:
       - method.md
       - shift.md

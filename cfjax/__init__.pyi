@@ -49,6 +49,7 @@ from .learning.batches import stack_series
 from .learning.ensemble import ensemble_sampler
 from .learning.fitting import Fit, fit
 from .learning.objective import Objective
+from .learning.particle_mcmc import particle_mcmc
 from .learning.population import CohortFit, fit_cohort
 from .numerics.integration import Integrator
 from .numerics.riccati import solve_riccati
@@ -132,6 +133,7 @@ __all__ = [
     "models",
     "nees",
     "nis",
+    "particle_mcmc",
     "phase_problem",
     "read",
     "read_people",

@@ -174,6 +174,17 @@ def test_the_sampling_page():
         assert abs(draws.mean() - truth) < 3 * draws.std() < 0.6
 
 
+@pytest.mark.slow
+def test_the_epidemic_page():
+    names = run(blocks("epidemic"))
+    assert names["solution"].successful and not cfjax.lost_track(names["solution"]).any()
+    assert cfjax.lost_track(names["too_slow"]).any() and names["found"].converged
+    assert names["found"].model.dynamics.beta == pytest.approx(0.67, abs=0.04)
+    assert abs(names["betas"].mean() - 0.7) < 3 * names["betas"].std() < 0.15
+    ahead = names["ahead"]
+    assert ahead.observations.mean[:, 0] == pytest.approx(ahead.states.mean[:, 1] / 2, rel=0.05)
+
+
 @on("pathspace")
 def test_the_pathspace_page():
     names = run(blocks("pathspace"))

@@ -5,6 +5,7 @@ for all. `u` is the value of the inputs at time `t`, and None without inputs.
 """
 
 import abc
+import warnings
 from collections.abc import Callable
 
 import equinox as eqx
@@ -14,6 +15,8 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree, Scalar
 
 from cfjax.backend.structure import TURNS
 from cfjax.core.gaussian import NOT_A_VECTOR, Gaussian, gaussian_log_density, is_one_array, perturb
+
+_ONLY_DRAWN = "Write it, or use ParticleFilter or EnsembleFilter, which need only `sample`."
 
 
 class AbstractDynamics(eqx.Module):
@@ -61,9 +64,23 @@ class AbstractDynamics(eqx.Module):
 
 
 class AbstractTransition(eqx.Module):
-    """Discrete time: `x[t + 1] = transition + noise @ standard normal`. Times count steps."""
+    """Discrete time: `x[t + 1] = transition + noise @ standard normal`. Times count steps.
 
-    @abc.abstractmethod
+    For `simulate` and the particle and ensemble filters, `sample` is enough.
+    """
+
+    def __check_init__(self) -> None:
+        moments = AbstractTransition.transition, AbstractTransition.noise
+        drawn = overrides(self, AbstractTransition.sample)
+        if not (drawn or all(overrides(self, method) for method in moments)):
+            raise TypeError(f"{type(self).__name__} needs `transition` and `noise`, or `sample`.")
+        if overrides(self, AbstractTransition.log_density) and not drawn:
+            warnings.warn(
+                f"The `log_density` of {type(self).__name__} is ignored, and its noise is "
+                "Gaussian. Write a `sample` to match it.",
+                stacklevel=2,
+            )
+
     def transition(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, " d"]:
         """The mean of the next state.
 
@@ -75,8 +92,8 @@ class AbstractTransition(eqx.Module):
         Returns:
             The state at `t + 1`, of shape `(d,)`.
         """
+        raise TypeError(f"{type(self).__name__} has no `transition`. {_ONLY_DRAWN}")
 
-    @abc.abstractmethod
     def noise(self, t: Scalar, x: Float[Array, " d"], u: PyTree, /) -> Float[Array, "..."]:
         """The noise factor of one step.
 
@@ -88,6 +105,7 @@ class AbstractTransition(eqx.Module):
         Returns:
             One sd, an sd for each component, or a factor of the covariance with a row for each.
         """
+        raise TypeError(f"{type(self).__name__} has no `noise`. {_ONLY_DRAWN}")
 
     def state_difference(
         self, x: Float[Array, " d"], other: Float[Array, " d"], /
@@ -110,6 +128,22 @@ class AbstractTransition(eqx.Module):
         """
         moved = as_state(self.transition(t, x, u), x, "transition")
         return perturb(moved, self.noise(t, x, u), key)
+
+    def log_density(
+        self, t: Scalar, x: Float[Array, " d"], u: PyTree, x_next: Float[Array, " d"], /
+    ) -> Scalar:
+        """Optional: the density of `sample`, with which a particle filter smooths long series.
+
+        Args:
+            t: The time.
+            x: The state, of shape `(d,)`.
+            u: The inputs at that time, or None.
+            x_next: The state at `t + 1`.
+
+        Returns:
+            The log of its density or probability, and `-inf` if it cannot follow `x`.
+        """
+        raise TypeError(f"{type(self).__name__} has no `log_density`. Write it to match `sample`.")
 
 
 class AbstractObservation(eqx.Module):

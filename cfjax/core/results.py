@@ -54,6 +54,12 @@ class RESULTS(eqx.Enumeration):
         "step, declare the fast states in `decay_rates`, or give the Integrator an implicit solver "
         "such as `diffrax.Kvaerno5()`."
     )
+    paths_collapsed = (
+        "The particle smoother's paths descend from too few particles, so their spread is too "
+        "small. Give a transition that has `sample` a `log_density`, with a row of data for every "
+        "step. Otherwise give every state some noise, use more particles, or smooth a shorter "
+        "series. `filter` is not affected."
+    )
 
 
 def first_failure(earlier: RESULTS, later: RESULTS) -> RESULTS:

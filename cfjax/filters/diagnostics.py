@@ -7,6 +7,7 @@ from jaxtyping import Array, Bool, Float
 
 from cfjax.core.gaussian import Gaussian
 from cfjax.filters.drivers import Solution
+from cfjax.filters.particle import ParticleInfo
 from cfjax.numerics.linalg import solve_factor
 
 
@@ -39,9 +40,18 @@ def lost_track(
         false_alarms: At most this share of sound series are marked anywhere.
 
     Returns:
-        True at the times when the filter is lost, and from any failure on.
+        True at the times when the filter is lost, and from any failure on. A reading whose
+        likelihood or whitened innovation is NaN counts as lost.
+
+    Raises:
+        TypeError: If the observation has only a `log_density`, which predicts no interval.
     """
-    whitened = solution.info.whitened
+    info, whitened = solution.info, solution.info.whitened
+    if isinstance(info, ParticleInfo) and not info.has_moments:
+        raise TypeError(
+            "`lost_track` needs predictions of the observation, which has only a `log_density`. "
+            "Give it a `sample` too."
+        )
 
     def recent(values: Array) -> Array:
         spans = (1,) * (values.ndim - 1) + (window,)
@@ -51,7 +61,9 @@ def lost_track(
     squares = recent(jnp.nansum(whitened**2, axis=-1))
     degrees = recent(jnp.sum(~jnp.isnan(whitened), axis=-1).astype(whitened.dtype))
     surprising = gammaincc(degrees / 2, squares / 2) < false_alarms / whitened.shape[-2]
-    return (surprising & (degrees > 0)) | jnp.isnan(solution.filtered.mean).any(axis=-1)
+    unscored = (jnp.isnan(whitened) & ~jnp.isnan(info.innovation)).any(axis=-1)
+    failed = jnp.isnan(solution.filtered.mean).any(axis=-1) | jnp.isnan(info.log_likelihood)
+    return (surprising & (degrees > 0)) | jnp.isinf(squares) | unscored | failed
 
 
 def nees(estimate: Gaussian, truth: Float[Array, "*batch d"]) -> Float[Array, "*batch"]:

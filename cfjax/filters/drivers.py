@@ -13,11 +13,12 @@ from cfjax.backend.kernels import as_one_kernel
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_in_order
 from cfjax.core.gaussian import Gaussian, Numbers
 from cfjax.core.learned import Learned
-from cfjax.core.model import Model, has_moments
+from cfjax.core.model import AbstractObservation, Model, has_moments, overrides
 from cfjax.core.results import RESULTS, require
 from cfjax.filters.shared.base import (
     AbstractFilter,
     AbstractSmoothingFilter,
+    Checked,
     FilterState,
     ForwardRun,
     float_dtype,
@@ -187,6 +188,8 @@ def forecast(
     times, size = jnp.atleast_1d(jnp.asarray(times, t.dtype)), 0
     if has_moments(observation):
         size = jnp.size(observation.mean(t, x, inputs_at(inputs, t)))
+    elif overrides(observation, AbstractObservation.sample):
+        size = jnp.size(observation.sample(t, x, inputs_at(inputs, t), jax.random.key(0)))
     nothing = jnp.full((len(times), size), jnp.nan, t.dtype)
     return contain_failure(_forecast, method, model, state, (times, nothing), inputs)
 
@@ -211,7 +214,7 @@ def _filter(method: AbstractFilter, model: Model, data: Data) -> Solution:
 
 def _smooth(method: AbstractSmoothingFilter, model: Model, data: Data) -> Solution:
     solution, run = _forwards(method, model, data, linked=True)
-    smoothed = _unless_failed(solution, method.smooth_back(run))
+    solution, smoothed = _unless_failed(solution, method.smooth_back(run))
     return dataclasses.replace(solution, smoothed=smoothed)
 
 
@@ -219,7 +222,8 @@ def _sample(
     method: AbstractSmoothingFilter, model: Model, data: Data, count: int, key: PRNGKeyArray
 ) -> _Paths:
     solution, run = _forwards(method, model, data, linked=True)
-    return _Paths(_unless_failed(solution, method.sample_back(run, count, key)), solution.result)
+    solution, paths = _unless_failed(solution, method.sample_back(run, count, key))
+    return _Paths(paths, solution.result)
 
 
 def _forecast(
@@ -229,8 +233,12 @@ def _forecast(
     return Forecast(rows[0], solution.predicted, solution.info.expected, solution.result)
 
 
-def _unless_failed(solution: Solution, answer: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jnp.where(solution.successful, leaf, jnp.nan), answer)
+def _unless_failed(solution: Solution, answer: PyTree) -> tuple[Solution, PyTree]:
+    if isinstance(answer, Checked):
+        solution = dataclasses.replace(solution, final=record_result(solution.final, answer.result))
+        answer = answer.answer
+    sound = solution.successful
+    return solution, jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), answer)
 
 
 @eqx.filter_jit

@@ -26,6 +26,7 @@ from cfjax.filters.shared.base import (
     FilterState,
     float_dtype,
     record_result,
+    require_gaussian_steps,
 )
 from cfjax.filters.shared.conditioning import UpdateInfo
 from cfjax.filters.shared.learning_base import (
@@ -83,6 +84,7 @@ class JointFilter(AbstractLearningFilter):
 
     @eqx.filter_jit
     def _init(self, model: Model, time: Scalar) -> FilterState:
+        require_gaussian_steps(self, model)
         learned = self._prior(model, time.dtype)
         method, both = self._augmented(model, learned, _joint_prior(model, learned))
         return _apart(method.init(both, time), learned.selection)

@@ -17,18 +17,20 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian, perturb
 from cfjax.core.learned import Learned, PriorSd
-from cfjax.core.model import AbstractTransition, Model, has_moments
+from cfjax.core.model import AbstractObservation, AbstractTransition, Model, has_moments, overrides
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn
 from cfjax.filters.shared.base import (
     AbstractSmoothingFilter,
+    Checked,
     FilterState,
     ForwardRun,
     float_dtype,
     require_same_shape,
 )
 from cfjax.filters.shared.conditioning import UpdateInfo
-from cfjax.filters.shared.particle_paths import Link, draw_paths, lineages
+from cfjax.filters.shared.particle_paths import draw_paths, lineages
+from cfjax.filters.shared.particle_swaps import Kernel, Link
 from cfjax.filters.shared.resampling import Resampling, ancestors
 from cfjax.filters.simulation import Step, carry_points, sample_step
 from cfjax.numerics.integration import Integrator, required
@@ -52,16 +54,21 @@ class Particles(NamedTuple):
 
 
 class ParticleInfo(UpdateInfo):
-    """Also the effective number of particles. The rest is from the particles' first two moments."""
+    """Also the effective number of particles. The rest is from the particles' first two moments.
+
+    Those are NaN, and `has_moments` false, for an observation that has only a density.
+    """
 
     effective_size: Scalar
+    has_moments: bool = eqx.field(default=True, static=True)
 
 
 class ParticleFilter(AbstractSmoothingFilter):
     """For any model, with noise of any shape. Its estimates are the particles' moments.
 
     The run fails if a particle that has any weight becomes NaN or infinite. A `log_density` of NaN
-    counts as impossible.
+    counts as impossible. Smoothing fails with `paths_collapsed` if the paths descend from too few
+    particles.
 
     Gordon, N. J., Salmond, D. J. and Smith, A. F. M. (1993). Novel approach to
     nonlinear/non-Gaussian Bayesian state estimation. IEE Proceedings F 140, 107-113.
@@ -160,32 +167,44 @@ class ParticleFilter(AbstractSmoothingFilter):
             log_weights=jnp.where(alive, cloud.log_weights, -jnp.inf),
             key=key,
         )
-        link = Link(before.states, before.log_weights, picks)
+        kernel = self._kernel(before)
+        if kernel is not None:
+            kernel = kernel._replace(factor=jnp.where(due, kernel.factor, 0))
+        link = Link(before.states, before.log_weights, picks, cloud.positions, kernel)
         return _summarised(dataclasses.replace(state, time=t1), cloud, result), link
 
-    def smooth_back(self, run: ForwardRun) -> Gaussian:
+    def smooth_back(self, run: ForwardRun) -> Checked:
         weights, key = jnp.exp(run.final.memory.log_weights), jax.random.fold_in(self.key, 1)
-        paths = jax.lax.stop_gradient(draw_paths(run, self.integrator, self.particles, key))
+        paths, result = draw_paths(run, self.integrator, self.particles, key)
+        paths = jax.lax.stop_gradient(paths)
         drawn = jax.vmap(_mean_and_covariance, (0, None))(paths, jnp.ones_like(weights))
         # A draw hides how the weights move with the model, so derivatives follow the lineages.
         traced = jax.vmap(_mean_and_covariance, (0, None))(lineages(run), weights)
         means, covariances = (
             a + (b - jax.lax.stop_gradient(b)) for a, b in zip(drawn, traced, strict=True)
         )
-        return Gaussian(means, jax.vmap(cholesky)(covariances))
+        return Checked(Gaussian(means, jax.vmap(cholesky)(covariances)), result)
 
-    def sample_back(self, run: ForwardRun, count: int, key: PRNGKeyArray) -> Array:
-        return draw_paths(run, self.integrator, count, key).swapaxes(0, 1)
+    def sample_back(self, run: ForwardRun, count: int, key: PRNGKeyArray) -> Checked:
+        paths, result = draw_paths(run, self.integrator, count, key)
+        return Checked(paths.swapaxes(0, 1), result)
+
+    def _kernel(self, cloud: Particles) -> Kernel | None:
+        if cloud.positions is None:
+            return None
+        before = _moments(cloud.positions, jnp.exp(cloud.log_weights))
+        keep = (3 - 1 / self.discount) / 2
+        centres = keep * cloud.positions + (1 - keep) * before.mean[None, :]
+        return Kernel(centres, (1 - keep**2) ** 0.5 * before.factor)
 
     def _resampled(self, cloud: Particles) -> tuple[Particles, Array]:
         key, for_ancestors, for_kernel = jax.random.split(cloud.key, 3)
         weights = jnp.exp(cloud.log_weights)
         picks = ancestors(self.resampling, jax.lax.stop_gradient(weights), for_ancestors)
-        states, positions = _rows(cloud.states, picks), cloud.positions
-        if positions is not None:
-            before, keep = _moments(positions, weights), (3 - 1 / self.discount) / 2
-            kernel = Gaussian((1 - keep) * before.mean, (1 - keep**2) ** 0.5 * before.factor)
-            positions = keep * _rows(positions, picks) + _draws(kernel, self.particles, for_kernel)
+        states, positions, kernel = _rows(cloud.states, picks), None, self._kernel(cloud)
+        if kernel is not None:
+            jitter = Gaussian(jnp.zeros_like(kernel.centres[0]), kernel.factor)
+            positions = _rows(kernel.centres, picks) + _draws(jitter, self.particles, for_kernel)
         log_weights = _equal_with_history(_rows(cloud.log_weights, picks))
         size = jnp.full_like(cloud.effective_size, self.particles)
         return Particles(states, positions, log_weights, size, jnp.array(False), key), picks
@@ -225,7 +244,12 @@ class ParticleFilter(AbstractSmoothingFilter):
         innovation = model.observation.residual(value, expected.mean)
         lower = cholesky(jnp.where(seen[:, None] & seen[None, :], expected.covariance, 0))
         whitened = solve_lower(lower, jnp.where(seen, innovation, 0)[:, None])[:, 0]
-        info = ParticleInfo(expected, innovation, jnp.where(seen, whitened, jnp.nan), total, size)
+        if known := _can_expect(model.observation):
+            # A reading that no particle foresaw must not pass for a missing or a perfect one.
+            unforeseen = jnp.isnan(whitened) | ((expected.sd == 0) & (innovation != 0))
+            whitened = jnp.where(unforeseen, jnp.inf, whitened)
+        whitened = jnp.where(seen, whitened, jnp.nan)
+        info = ParticleInfo(expected, innovation, whitened, total, size, known)
         state = dataclasses.replace(state, log_likelihood=state.log_likelihood + total)
         return _summarised(state, cloud, result), info
 
@@ -271,9 +295,13 @@ def _moments(rows: Float[Array, "n d"], weights: Float[Array, " n"]) -> Gaussian
     return Gaussian(mean, cholesky(covariance))
 
 
+def _can_expect(observation: AbstractObservation) -> bool:
+    return has_moments(observation) or overrides(observation, AbstractObservation.sample)
+
+
 def _expected(model: Model, state: FilterState, u: PyTree, shape: tuple[int, ...]) -> Gaussian:
     t, cloud = state.time, state.memory
-    if not has_moments(model.observation):
+    if not _can_expect(model.observation):
         return Gaussian(jnp.full(shape, jnp.nan, t.dtype), jnp.full(shape, jnp.nan, t.dtype))
 
     def moments(own: Model, x: Array) -> tuple[Array, Array]:
@@ -281,10 +309,23 @@ def _expected(model: Model, state: FilterState, u: PyTree, shape: tuple[int, ...
         noise = as_factor(own.observation.noise(t, x, u), len(mean), "Observation noise")
         return mean, (noise @ noise.T).astype(t.dtype)
 
-    means, noises = _each(moments, model, state.learned, cloud.positions, cloud.states)
+    def drawn(own: Model, x: Array, key: PRNGKeyArray) -> tuple[Array, Scalar]:
+        y = jnp.atleast_1d(own.observation.sample(t, x, u, key)).astype(t.dtype)
+        y = jax.lax.stop_gradient(y)
+        return y, jnp.reshape(own.observation.log_density(t, x, u, y), ()).astype(t.dtype)
+
+    given, log_weights = (model, state.learned, cloud.positions, cloud.states), cloud.log_weights
+    if has_moments(model.observation):
+        means, noises = _each(moments, *given)
+    else:
+        keys = jax.random.split(jax.random.fold_in(cloud.key, 2**31), len(log_weights))
+        means, scores = _each(drawn, *given, keys)
+        noises = jnp.zeros((len(means), 1, 1), t.dtype)
+        # A count has no derivative, so its weight carries that of its density.
+        log_weights += jnp.where(jnp.isfinite(scores), scores - jax.lax.stop_gradient(scores), 0)
     require_same_shape(means.shape[1:], shape)
     # Averaged as residuals from one particle, so that angles may straddle their wrap.
-    centre, weights = means[jnp.argmax(cloud.log_weights)], jax.nn.softmax(cloud.log_weights)
+    centre, weights = means[jnp.argmax(log_weights)], jax.nn.softmax(log_weights)
     residuals = jax.vmap(model.observation.residual, (0, None))(means, centre)
     shift, covariance = _mean_and_covariance(residuals, weights)
     return Gaussian(centre + shift, cholesky(covariance + jnp.tensordot(weights, noises, 1)))

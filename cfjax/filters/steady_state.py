@@ -25,6 +25,7 @@ from cfjax.filters.shared.base import (
     prior_state,
     record_result,
     require_gaussian,
+    require_gaussian_steps,
     require_same_shape,
 )
 from cfjax.filters.shared.conditioning import (
@@ -88,6 +89,7 @@ class SteadyStateFilter(AbstractSmoothingFilter):
 
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         require_gaussian(self, model.observation)
+        require_gaussian_steps(self, model)
         state = prior_state(model, time)
         steady, result = self._solve(model, state.time, state.estimate.mean, inputs)
         return record_result(dataclasses.replace(state, memory=steady), result)

@@ -1,4 +1,4 @@
-"""L-BFGS-B from one start, and a check that where it stops is a minimum and not a plateau."""
+"""Searches from one start, with checks that where they stop is a minimum and not a plateau."""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -10,6 +10,7 @@ _Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _PATIENCE = 5
 _MOST_PROBED = 50
 _PROBES = 1.0, 2.0, 4.0, 8.0, 16.0, 32.0
+_WIDEST, _NARROWEST = 0.5, 0.003  # a simplex, in the unconstrained numbers
 
 
 class Descent(NamedTuple):
@@ -69,6 +70,43 @@ def descend(
             return Descent(known[0], losses, True)
     losses[-1] = known[1]
     return Descent(known[0], losses, False)
+
+
+def descend_by_simplex(
+    loss: Callable[[np.ndarray], float],
+    position: np.ndarray,
+    max_steps: int,
+    tolerance: float,
+    on_step: Callable[[float], None],
+) -> Descent:
+    """Nelder and Mead's search. Noise can trap a simplex, so it restarts while that gains."""
+    losses, reach = [loss(position)], _WIDEST
+    if not np.isfinite(losses[0]):
+        return Descent(position, [np.inf], False)
+    on_step(losses[0])
+
+    def after_step(intermediate_result: OptimizeResult) -> None:
+        losses.append(float(intermediate_result.fun))
+        on_step(losses[-1])
+
+    def guarded(trial: np.ndarray) -> float:
+        value = loss(trial)
+        return value if np.isfinite(value) else np.inf
+
+    while len(losses) < max_steps:
+        before = losses[-1]
+        corners = np.vstack([position, position + reach * np.eye(len(position))])
+        options = {"initial_simplex": corners, "xatol": _NARROWEST, "fatol": np.inf}
+        options |= {"maxiter": max_steps - len(losses) + 1, "adaptive": len(position) > 2}
+        found = minimize(
+            guarded, position, method="Nelder-Mead", callback=after_step, options=options
+        )
+        position, losses[-1], reach = found.x, float(found.fun), -reach
+        if not found.success:
+            break
+        if before - losses[-1] < tolerance and reach > 0:  # both sides have been tried
+            return Descent(position, losses, True)
+    return Descent(position, losses, False)
 
 
 def _is_sound(value: float, gradient: np.ndarray) -> bool:

@@ -1,6 +1,8 @@
 """Learning a model's parameters by gradient."""
 
+import functools
 import itertools
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
 
@@ -15,11 +17,14 @@ from cfjax.backend.programs import PROGRAMS
 from cfjax.core.selection import Learn, covariance_from
 from cfjax.filters.particle import ParticleFilter
 from cfjax.learning.curvature import by_differences, hessian
-from cfjax.learning.descent import descend
+from cfjax.learning.descent import Descent, descend, descend_by_simplex
+from cfjax.learning.discrete import draws_jump, moves_without_slope
 from cfjax.learning.objective import Loss, Objective, quickest
 
 _PATIENCE = 10
 _MOST_FOR_ERRORS = 50
+_JUMPS = "The loss moves in jumps that its gradient misses, as it does when draws are discrete"
+_SAMPLE = "Leave out `standard_errors`, and sample the posterior, as `particle_mcmc` does."
 _OnStep = Callable[[int, float], object]
 
 
@@ -63,7 +68,7 @@ def fit(
     learn: Learn,
     *,
     log_prior: Callable[[PyTree], Scalar] | None = None,
-    optimiser: optax.GradientTransformation | None = None,
+    optimiser: optax.GradientTransformation | Literal["nelder-mead"] | None = None,
     starts: int | Sequence[PyTree] = 1,
     key: PRNGKeyArray | None = None,
     max_steps: int = 500,
@@ -80,7 +85,9 @@ def fit(
         learn: A constraint for each leaf, as in `{"dynamics.rate": Positive()}`. A name may be a
             whole subtree, or entries of an array, as `dynamics.matrix[0, 1]` is.
         log_prior: A log-density of the model's values. Without one the prior is flat.
-        optimiser: Any Optax optimiser. The default is SciPy's L-BFGS-B.
+        optimiser: Any Optax optimiser, or `"nelder-mead"`, which needs no gradient and suits a few
+            numbers. The default is SciPy's L-BFGS-B. If the loss is found to move in jumps, as with
+            discrete draws, Nelder-Mead takes over from any other, with a warning.
         starts: Models to start from, or a number of them: the given model, and others scattered
             about it by `key`.
         key: A JAX random key, for several starts.
@@ -89,15 +96,16 @@ def fit(
             converged when neither further steps, nor a long move of any one number, gain this much.
         standard_errors: Whether to find them. By default they come from `"differences"` of the
             gradient, for up to 50 numbers, unless the loss is a particle filter, which is too
-            noisy. True takes the exact Hessian, which is slow to compile.
+            noisy, or the search used no gradient. True takes the exact Hessian, which is slow
+            to compile.
         progress: Called with the step and the best loss; `print` will do.
 
     Returns:
         The best model, its loss, and whether the search converged.
 
     Raises:
-        ValueError: If `learn` names no float leaf, if a start is outside its constraint, or if the
-            loss is not finite at any start.
+        ValueError: If `learn` names no float leaf, if a start is outside its constraint, if the
+            loss is not finite at any start, or if standard errors are asked of a loss that jumps.
 
     References:
         Byrd, R. H., Lu, P., Nocedal, J. and Zhu, C. (1995). A limited memory algorithm for bound
@@ -105,10 +113,28 @@ def fit(
     """
     objective = Objective(quickest(loss, model, data), model, data, learn, log_prior)
     trials, report = _starting_positions(objective, starts, key), progress or (lambda *_: None)
-    if optimiser is None:
-        found = _search_by_lbfgs(objective, trials, max_steps, tolerance, report)
-    else:
-        found = _search_by_optax(objective, optimiser, trials, max_steps, tolerance, report)
+    if isinstance(optimiser, str) and optimiser != "nelder-mead":
+        raise ValueError(f'`optimiser` is an Optax optimiser or "nelder-mead", not "{optimiser}".')
+    limits, found, jumps = (max_steps, tolerance, report), None, draws_jump(objective)
+    if not (jumps or isinstance(optimiser, str)):
+        if optimiser is None:
+            search = functools.partial(descend, _at_one(objective, trials, 1))
+            found = _search_in_turn(search, trials, *limits)
+        else:
+            found = _search_by_optax(objective, optimiser, trials, *limits)
+        trials, batch = found.positions, 1 if optimiser is None else len(trials)
+        end = np.asarray(trials[np.argmin(found.values)], float)
+        jumps = moves_without_slope(_at_one(objective, trials, batch), end, tolerance)
+    if jumps and standard_errors:
+        raise ValueError(f"{_JUMPS}, and its curvature gives no standard errors. {_SAMPLE}")
+    if jumps and not isinstance(optimiser, str):
+        cure = 'Pass `optimiser="nelder-mead"` to say that this is meant.'
+        warnings.warn(f"{_JUMPS}. `fit` searches without it. {cure}", stacklevel=2)
+    if jumps or found is None:
+        search = functools.partial(
+            descend_by_simplex, lambda at: float(_value(objective, jnp.asarray(at, trials.dtype)))
+        )
+        found, standard_errors = _search_in_turn(search, trials, *limits), standard_errors or False
     winner = int(np.argmin(found.values))
     position, errors, covariance = found.positions[winner], None, None
     if standard_errors is None:
@@ -148,6 +174,11 @@ def _values_and_gradients(objective: Objective, positions: Array) -> tuple[Array
 
 
 @eqx.filter_jit
+def _value(objective: Objective, position: Array) -> Scalar:
+    return objective.value(position)
+
+
+@eqx.filter_jit
 def _hessian(objective: Objective, position: Array) -> Array:
     return hessian(objective.value, position)
 
@@ -167,13 +198,22 @@ def _require_a_start(sound: bool) -> None:
         )
 
 
-def _search_by_lbfgs(
-    objective: Objective, trials: Array, max_steps: int, tolerance: float, report: _OnStep
-) -> _SearchOutcome:
+def _at_one(
+    objective: Objective, like: Array, batch: int
+) -> Callable[[np.ndarray], tuple[float, np.ndarray]]:
+    """The loss and gradient at one position, by the program for a batch of that size."""
+
     def evaluate(position: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = _evaluate(objective, jnp.asarray(position[None], trials.dtype))
+        copies = jnp.asarray(np.tile(position, (batch, 1)), like.dtype)
+        value, gradient = _evaluate(objective, copies)
         return float(np.asarray(value)[0]), np.asarray(gradient, float)[0]
 
+    return evaluate
+
+
+def _search_in_turn(
+    search: Callable[..., Descent], trials: Array, max_steps: int, tolerance: float, report: _OnStep
+) -> _SearchOutcome:
     steps, best = itertools.count(), np.inf
 
     def on_step(value: float) -> None:
@@ -181,9 +221,7 @@ def _search_by_lbfgs(
         best = min(best, value)
         report(next(steps), best)
 
-    runs = [
-        descend(evaluate, np.asarray(at, float), max_steps, tolerance, on_step) for at in trials
-    ]
+    runs = [search(np.asarray(at, float), max_steps, tolerance, on_step) for at in trials]
     values = np.array([run.losses[-1] for run in runs])
     _require_a_start(bool(np.isfinite(values).any()))
     longest = max(len(run.losses) for run in runs)

@@ -1,6 +1,7 @@
 """What is minimised or sampled: a loss and a prior, as functions of one vector."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable
 
 import equinox as eqx
@@ -13,6 +14,7 @@ from cfjax.core.selection import Learn, Selection
 from cfjax.filters.drivers import filter
 from cfjax.filters.extended import ExtendedFilter
 from cfjax.filters.kalman import KalmanFilter
+from cfjax.filters.particle import ParticleFilter
 from cfjax.filters.shared.base import AbstractFilter
 
 _LEAST_WORK = 500_000  # rows times squared states
@@ -115,6 +117,14 @@ class Objective(eqx.Module):
 
         Returns:
             The log-posterior of the position up to a constant, as a scalar. It includes the
-            Jacobian of the constraints.
+            Jacobian of the constraints. A particle filter's key is frozen here, and a warning says
+            so: sample with `particle_mcmc`.
         """
+        if isinstance(self.loss, ParticleFilter):
+            warnings.warn(
+                "The particle filter's key is frozen in `logdensity`, so a sampler explores one "
+                "noisy estimate and not the posterior. Use `cfjax.particle_mcmc(objective, sd)`, "
+                "which draws a fresh key at each step.",
+                stacklevel=2,
+            )
         return self.selection.log_jacobian(position) - self.value(position)

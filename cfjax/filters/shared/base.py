@@ -14,7 +14,7 @@ from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
 from cfjax.core.data import Data, Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.learned import Learned
-from cfjax.core.model import AbstractObservation, Model, has_moments, overrides
+from cfjax.core.model import AbstractObservation, AbstractTransition, Model, has_moments, overrides
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
@@ -167,6 +167,13 @@ class ForwardRun(NamedTuple):
     final: FilterState
 
 
+class Checked(NamedTuple):
+    """The answer of a backward pass that can fail though the forward pass did not."""
+
+    answer: PyTree
+    result: RESULTS
+
+
 class AbstractSmoothingFilter(AbstractCompiledFilter):
     """A filter that `smooth` and `sample_paths` can run backwards."""
 
@@ -183,13 +190,13 @@ class AbstractSmoothingFilter(AbstractCompiledFilter):
         return None
 
     @abc.abstractmethod
-    def smooth_back(self, run: ForwardRun, /) -> Gaussian:
+    def smooth_back(self, run: ForwardRun, /) -> Gaussian | Checked:
         """Each state given all the observations."""
 
     @abc.abstractmethod
     def sample_back(
         self, run: ForwardRun, count: int, key: PRNGKeyArray, /
-    ) -> Float[Array, "count n d"]:
+    ) -> Float[Array, "count n d"] | Checked:
         """Whole paths given all the observations."""
 
 
@@ -216,6 +223,7 @@ class AbstractGaussianFilter(AbstractSmoothingFilter):
     def init(self, model: Model, time: ArrayLike = 0.0, inputs: Inputs = None) -> FilterState:
         if not isinstance(model.observation, AbstractNonGaussianObservation):
             require_gaussian(self, model.observation)
+        require_gaussian_steps(self, model)
         return prior_state(model, time)
 
     @eqx.filter_jit
@@ -281,6 +289,24 @@ def require_gaussian(method: AbstractFilter, observation: AbstractObservation) -
             "ParticleFilter uses it.".format(*names),
             stacklevel=2,
         )
+
+
+def require_gaussian_steps(method: AbstractFilter, model: Model) -> None:
+    """Refuse a transition that has only `sample`, and warn that one beside a mean is unused."""
+    dynamics, base = model.dynamics, AbstractTransition
+    if not (isinstance(dynamics, base) and overrides(dynamics, base.sample)):
+        return
+    own, piece = type(method).__name__, type(dynamics).__name__
+    if not (overrides(dynamics, base.transition) and overrides(dynamics, base.noise)):
+        raise TypeError(
+            f"{own} needs the `transition` and `noise` of {piece}. Write them, or use "
+            "ParticleFilter or EnsembleFilter, which need only `sample`."
+        )
+    warnings.warn(
+        f"{own} ignores the `sample` of {piece}, and takes its `transition` with Gaussian "
+        "`noise`. ParticleFilter and EnsembleFilter use it.",
+        stacklevel=2,
+    )
 
 
 def observation_noise(
