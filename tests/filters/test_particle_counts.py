@@ -39,6 +39,7 @@ def coins(observation):
     return cfjax.Model(Coin(jnp.array(0.5)), observation, cfjax.Gaussian([0.0], 0.0))
 
 
+@pytest.mark.slow
 def test_counts_are_forecast_with_their_derivative():
     method = cfjax.ParticleFilter(20_000, key=KEY)
 
@@ -104,6 +105,7 @@ SEEN = coins(LinearObservation([[1.0]], 0.1))
 CHANCE = {"dynamics.chance": cfjax.Interval(0.0, 1.0)}
 
 
+@pytest.mark.slow
 def test_fit_sees_through_discrete_draws_though_a_prior_has_a_slope():
     def log_prior(model):
         return 2 * jnp.log(1 - model.dynamics.chance)

@@ -40,6 +40,7 @@ def assert_near_kalman(found, model, data):
     assert_allclose(np.median((found.smoothed.sd / exact.sd)[:50], axis=0), 1, atol=0.05)
 
 
+@pytest.mark.slow
 def test_singular_noise_is_smoothed_through_gaps_and_repeats():
     dynamics = LinearTransition([[1.0, 1.0], [0.0, 1.0]], [[0.25], [0.5]])
     model = cfjax.Model(dynamics, LinearObservation([[1.0, 0.0]], 1.0), cfjax.Gaussian([0, 0], 1))
@@ -47,9 +48,11 @@ def test_singular_noise_is_smoothed_through_gaps_and_repeats():
     values = np.array(cfjax.simulate(model, times, key=KEY).data.values)
     values[::17] = np.nan
     data = cfjax.Data(times, values)
-    assert_near_kalman(cfjax.smooth(METHOD, model, data), model, data)
+    method = cfjax.ParticleFilter(10_000, key=KEY)
+    assert_near_kalman(cfjax.smooth(method, model, data), model, data)
 
 
+@pytest.mark.slow
 def test_a_sampled_transition_is_smoothed_by_its_own_density():
     data = walked(200)
     assert_near_kalman(cfjax.smooth(METHOD, walk(WalkWithDensity()), data), walk(), data)
