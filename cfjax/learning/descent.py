@@ -10,7 +10,7 @@ _Evaluate = Callable[[np.ndarray], tuple[float, np.ndarray]]
 _PATIENCE = 5
 _MOST_PROBED = 50
 _PROBES = 1.0, 2.0, 4.0, 8.0, 16.0, 32.0
-_WIDEST, _NARROWEST = 0.5, 0.003  # a simplex, in the unconstrained numbers
+_WIDEST, _NARROWEST = 0.5, 0.02  # a simplex, in the unconstrained numbers
 
 
 class Descent(NamedTuple):

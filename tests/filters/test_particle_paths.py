@@ -84,7 +84,7 @@ def test_bridged_paths_obey_the_dynamics():
     dynamics = LinearTransition(matrix, [0.0, 0.0, 0.3])
     model = cfjax.Model(dynamics, LinearObservation([[1, 0, 0]], 1.0), cfjax.Gaussian([0] * 3, 0.5))
     data = cfjax.simulate(model, np.arange(100), key=KEY).data
-    method = cfjax.ParticleFilter(4000, key=KEY)
+    method = cfjax.ParticleFilter(20_000, key=KEY)
     paths = np.asarray(cfjax.sample_paths(method, model, data, 1000, key=KEY))
     assert_allclose((paths[:, 1:] - paths[:, :-1] @ matrix.T)[..., :2], 0, atol=1e-8)
     exact = cfjax.smooth(cfjax.KalmanFilter(), model, data).smoothed
