@@ -18,6 +18,10 @@ nav:
       - library.md
       - filters.md
       - sampling.md
+      - drug_trial.md
+      - trend.md
+      - own_filter.md
+      - epidemic.md
   - Methods:
       - method.md
       - shift.md

@@ -68,6 +68,7 @@ from .learning.batches import stack_series
 from .learning.ensemble import ensemble_sampler
 from .learning.fitting import Fit, fit
 from .learning.objective import Objective
+from .learning.particle_mcmc import particle_mcmc
 from .learning.population import CohortFit, fit_cohort
 from .numerics.integration import Integrator
 from .numerics.riccati import solve_riccati
@@ -167,6 +168,7 @@ __all__ = [
     "models",
     "nees",
     "nis",
+    "particle_mcmc",
     "phase_problem",
     "propagate_discrete",
     "read",

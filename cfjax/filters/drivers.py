@@ -16,7 +16,7 @@ from cfjax.backend.kernels import as_one_kernel
 from cfjax.core.data import Data, Inputs, inputs_at, inputs_by_row
 from cfjax.core.gaussian import Gaussian, Numbers
 from cfjax.core.learned import Learned
-from cfjax.core.model import Model, has_moments
+from cfjax.core.model import AbstractObservation, Model, has_moments, overrides
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS
 from cfjax.core.starts import diffuse_states, finite_start
@@ -25,9 +25,11 @@ from cfjax.filters.shared.base import (
     AbstractFilter,
     AbstractGaussianFilter,
     AbstractSmoothingFilter,
+    Checked,
     FilterState,
     ForwardRun,
     float_dtype,
+    record_result,
 )
 from cfjax.filters.shared.checks import (
     check_inputs,
@@ -227,6 +229,8 @@ def forecast(
     times, size = jnp.atleast_1d(jnp.asarray(times, t.dtype)), 0
     if has_moments(observation):
         size = jnp.size(observation.mean(t, x, inputs_at(inputs, t)))
+    elif overrides(observation, AbstractObservation.sample):
+        size = jnp.size(observation.sample(t, x, inputs_at(inputs, t), jax.random.key(0)))
     rows = times, jnp.full((len(times), size), jnp.nan, t.dtype), inputs_by_row(inputs, times)
     return contain_failure(_forecast, require_filter(method), model, state, rows, inputs)
 
@@ -268,7 +272,8 @@ def _smooth(
         solution, run = _forwards(method, model, data, state, linked=True)
         own = run.predicted, run.filtered, run.links
         smoothed = method.smooth_back(run) if lag is None else smooth_with_lag(*own, lag)
-    return dataclasses.replace(solution, smoothed=_unless_failed(solution, smoothed))
+    solution, smoothed = _unless_failed(solution, smoothed)
+    return dataclasses.replace(solution, smoothed=smoothed)
 
 
 def _sample(method: Any, model: Model, data: Data, count: int, key: PRNGKeyArray) -> _Paths:
@@ -282,7 +287,8 @@ def _sample(method: Any, model: Model, data: Data, count: int, key: PRNGKeyArray
         paths += jnp.einsum("cndq,cq->cnd", slopes, offsets, precision="highest")
     else:
         solution, paths = plain(method, model, data)
-    return _Paths(_unless_failed(solution, paths), solution.result)
+    solution, paths = _unless_failed(solution, paths)
+    return _Paths(paths, solution.result)
 
 
 def _is_diffuse(method: AbstractFilter, model: Model, state: FilterState | None) -> bool:
@@ -313,8 +319,12 @@ def _forecast(
     return Forecast(rows[0], solution.predicted, solution.info.expected, solution.result)
 
 
-def _unless_failed(solution: Solution, answer: PyTree) -> PyTree:
-    return jax.tree.map(lambda leaf: jnp.where(solution.successful, leaf, jnp.nan), answer)
+def _unless_failed(solution: Solution, answer: PyTree) -> tuple[Solution, PyTree]:
+    if isinstance(answer, Checked):
+        solution = dataclasses.replace(solution, final=record_result(solution.final, answer.result))
+        answer = answer.answer
+    sound = solution.successful
+    return solution, jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), answer)
 
 
 def _forwards(

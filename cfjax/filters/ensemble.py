@@ -24,7 +24,7 @@ from cfjax.filters.shared.base import (
     with_plain_prior,
 )
 from cfjax.filters.shared.conditioning import Linearisation, Observed, Scores, UpdateInfo, absorb
-from cfjax.filters.simulation import Step, carry_points, sample_step
+from cfjax.filters.simulation import Step, carry_points, sample_step, storable
 from cfjax.numerics.integration import Integrator
 from cfjax.numerics.linalg import lq, rounding, solve_factor, solve_lower, triangularise, with_noise
 
@@ -74,7 +74,7 @@ class EnsembleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
         require_gaussian(self, model.observation)
         model = with_plain_prior(model, time, inputs)
         time = jnp.asarray(time, float_dtype(model.prior, time))
-        key, draw = jax.random.split(self.key)
+        key, draw = jax.random.split(storable(self.key))
         mean, factor = (part.astype(time.dtype) for part in (model.prior.mean, model.prior.factor))
         draws = jax.random.normal(draw, (factor.shape[1], self.members), time.dtype)
         spread = jnp.matmul(factor, draws - jnp.mean(draws, 1, keepdims=True), precision="highest")

@@ -128,6 +128,13 @@ def carry_points(
     return states, key, result
 
 
+def storable(key: PRNGKeyArray) -> Array:
+    """The key as plain numbers, which JAX still takes for a key, and which a file can hold."""
+    if jax.random.key_impl(key) != jax.random.key_impl(jax.random.key(0)):
+        key = jax.random.key(jax.random.bits(key))
+    return jax.random.key_data(key)
+
+
 def _jumped(cloud: _Cloud, add: Callable[[Array], Array]) -> _Cloud:
     return add(cloud[0]), cloud[1]
 

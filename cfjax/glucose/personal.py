@@ -14,9 +14,11 @@ from cfjax.arrays import Floats
 from cfjax.core.constraints import Real
 from cfjax.core.data import Data
 from cfjax.core.model import Model
+from cfjax.core.partial_readings import Censored
 from cfjax.errors import InputError
 from cfjax.filters.drivers import Solution, filter
 from cfjax.filters.kalman import KalmanFilter
+from cfjax.glucose.bounds import range_of, within
 from cfjax.glucose.estimate import OUTLOOK, Estimate, Noise, tuning_count
 from cfjax.glucose.passes import Indices
 from cfjax.glucose.portrait import Weights, clock_minutes, portray, weight_table
@@ -82,7 +84,7 @@ def estimate_personal(
     series = _series(record, count, sources, ends, _padded(count) + len(OUTLOOK))
 
     def run(person: PersonalModel) -> tuple[Floats, Weights]:
-        readings, ahead, weights = jax.device_get(_estimate(person, series))
+        readings, ahead, weights = jax.device_get(_estimate(person, series, range_of(record)))
         expected = np.c_[readings[:, :count], ahead[:, : len(ends)]]
         if not np.isfinite(expected).all():
             raise InputError(
@@ -135,8 +137,10 @@ def _forecasts(person: PersonalModel, model: Model, series: _Series) -> tuple[So
 
 
 @eqx.filter_jit
-def _estimate(person: PersonalModel, series: _Series) -> tuple[Array, Array, Weights]:
-    solution, ahead = _forecasts(person, person.model(), series)
+def _estimate(
+    person: PersonalModel, series: _Series, limits: Censored | None
+) -> tuple[Array, Array, Weights]:
+    solution, ahead = _forecasts(person, within(person.model(), limits), series)
     expected, state = solution.info.expected, solution.filtered
     weights = jax.tree.map(lambda leaf: leaf[:, :WEIGHTS], (state.mean, state.factor))
     return jnp.stack([expected.mean[:, 0], expected.sd[:, 0]]), ahead, Weights(*weights)

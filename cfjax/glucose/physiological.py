@@ -8,7 +8,9 @@ import numpy as np
 from cfjax.core.model import Model
 from cfjax.core.results import RESULTS
 from cfjax.errors import InputError
+from cfjax.filters.dual import DualFilter
 from cfjax.glucose.assembly import Setup, set_up, usual_step
+from cfjax.glucose.bounds import range_of, within
 from cfjax.glucose.estimate import OUTLOOK, Estimate, tuning_count
 from cfjax.glucose.passes import Indices, PassResult, plan, run
 from cfjax.glucose.remarks import assumptions
@@ -78,7 +80,8 @@ def _attempt(
     values = np.r_[record.glucose, np.full(len(times) - count, np.nan)]
     sources = np.r_[np.full(count, -1), origins[targets], np.full(len(OUTLOOK), count - 1)]
     rows, where = plan(times, values, sources, meals, start)
-    outcome = run(setup.method, model or setup.model, rows)
+    limits = None if isinstance(setup.method, DualFilter) else range_of(record)
+    outcome = run(setup.method, within(model or setup.model, limits), rows)
     sound = np.asarray(outcome.result == RESULTS.successful)[where]
     outcome = jax.tree.map(lambda leaf: np.asarray(leaf)[where], outcome)
     failure = None if model else "while its noise was tuned"

@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import ArrayLike, PyTree
 
 from cfjax.backend.devices import stack_trees
-from cfjax.core.data import Data
+from cfjax.core.data import Data, jumps_among
 
 
 def pad_series(series: Sequence[Data]) -> list[Data]:
@@ -21,6 +21,8 @@ def pad_series(series: Sequence[Data]) -> list[Data]:
     def padded(data: Data) -> Data:
         longer = jax.tree.map(extended, data, lengths)
         longer.values[len(data.times) :] = np.nan
+        for own, given in zip(*map(jumps_among, (longer.inputs, data.inputs)), strict=True):
+            own.sizes[len(given.times) :] = 0
         return longer
 
     return [padded(data) for data in series]

@@ -158,3 +158,13 @@ def test_a_real_person(shared_data):
     scores = cfjax.forecast_glucose(*files, model="personal").scores.filter(horizon="60 min")
     own, *_, linear = scores["rmse"]
     assert own < 0.95 * linear and 0.9 < scores["coverage"][0] < 0.98
+
+
+def test_high_is_a_bound_and_not_a_level():
+    minutes = np.arange(0, 600, 5)
+    truth = 250 + 220 * np.sin(np.pi * minutes / 600)
+    times = np.datetime64("2025-01-06T00:00") + minutes.astype("timedelta64[m]")
+    cells = np.where(truth > 400, "High", truth.round().astype(int).astype(str))
+    readings = pl.DataFrame({"time": times.astype(str), "glucose": cells})
+    table = cfjax.forecast_glucose(readings, model="personal", tune=False).table
+    assert np.median(table["forecast"].to_numpy()[truth > 420]) > 408
