@@ -36,7 +36,7 @@ from .errors import InputError
 from .expression.scoring import ExpressionResult, score_expression
 from .filters.cubature import CubatureFilter, propagate_discrete
 from .filters.diagnostics import coverage, lost_track, nees, nis
-from .filters.drivers import Forecast, Solution, filter, forecast, sample_paths, smooth, step
+from .filters.drivers import filter, forecast, sample_paths, smooth, step
 from .filters.dual import DualFilter
 from .filters.ensemble import EnsembleFilter
 from .filters.extended import ExtendedFilter
@@ -50,12 +50,13 @@ from .filters.shared.base import (
     AbstractFilter,
     AbstractGaussianFilter,
     AbstractSmoothingFilter,
-    Coupled,
     FilterState,
     ForwardRun,
 )
 from .filters.shared.conditioning import Linearisation, UpdateInfo
+from .filters.shared.coupling import Coupled
 from .filters.simulation import Simulation, simulate
+from .filters.solutions import Forecast, Solution
 from .filters.sparse import SparseFilter
 from .filters.steady_state import SteadyStateFilter
 from .filters.switching import Regimes, filter_switching, hidden_markov

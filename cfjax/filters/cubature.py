@@ -8,8 +8,9 @@ from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
-from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled
+from cfjax.filters.shared.base import AbstractGaussianFilter
 from cfjax.filters.shared.conditioning import Linearisation
+from cfjax.filters.shared.coupling import Coupled
 from cfjax.filters.shared.sigma_points import Residual, SigmaPoints
 from cfjax.numerics.integration import march
 from cfjax.numerics.linalg import as_noise

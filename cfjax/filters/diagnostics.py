@@ -6,8 +6,8 @@ from jax.scipy.special import gammaincc, ndtri
 from jaxtyping import Array, Bool, Float
 
 from cfjax.core.gaussian import Gaussian
-from cfjax.filters.drivers import Solution
 from cfjax.filters.particle import ParticleInfo
+from cfjax.filters.solutions import Solution
 from cfjax.numerics.linalg import solve_factor
 
 

@@ -12,8 +12,9 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.results import RESULTS
 from cfjax.filters.cubature import propagate_discrete
-from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState
+from cfjax.filters.shared.base import AbstractGaussianFilter, FilterState
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.shared.coupling import Coupled
 from cfjax.filters.shared.covariance_form import filter_by_covariance
 from cfjax.filters.shared.factor_flow import flow_gaussian
 from cfjax.filters.shared.sigma_points import Residual

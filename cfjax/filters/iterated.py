@@ -18,10 +18,11 @@ from cfjax.core.model import AbstractObservation, AbstractTransition, Model
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS, first_failure
 from cfjax.core.starts import starting_state
-from cfjax.filters.drivers import Solution, smooth
+from cfjax.filters.drivers import smooth
 from cfjax.filters.kalman import KalmanFilter
 from cfjax.filters.shared.base import AbstractGaussianFilter, record_result
 from cfjax.filters.shared.containment import contain_failure
+from cfjax.filters.solutions import Solution
 from cfjax.numerics.linalg import as_factor, solve_factor, triangularise
 
 

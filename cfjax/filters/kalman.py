@@ -19,8 +19,9 @@ from cfjax.core.results import RESULTS
 from cfjax.filters.cubature import propagate_discrete
 from cfjax.filters.extended import tangent_transform
 from cfjax.filters.parallel import filter_in_parallel, smooth_in_parallel
-from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState, ForwardRun
+from cfjax.filters.shared.base import AbstractGaussianFilter, FilterState, ForwardRun
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.shared.coupling import Coupled
 from cfjax.filters.shared.covariance_form import filter_by_covariance
 from cfjax.numerics.discretisation import LinearStep, exact_step
 from cfjax.numerics.flows import drift_of

@@ -20,8 +20,9 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractDynamics, Model
 from cfjax.core.results import RESULTS
 from cfjax.filters.cubature import cubature_observation
-from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled
+from cfjax.filters.shared.base import AbstractGaussianFilter
 from cfjax.filters.shared.conditioning import Linearisation
+from cfjax.filters.shared.coupling import Coupled
 from cfjax.filters.shared.factor_flow import flow_gaussian
 from cfjax.filters.shared.sigma_points import central_differences
 from cfjax.numerics.integration import Integrator

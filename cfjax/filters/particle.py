@@ -5,20 +5,18 @@ Scibior and Wood (2021), which changes no value, and tends to the true one with 
 """
 
 import dataclasses
-from collections.abc import Callable
 from numbers import Integral
 from typing import Any, NamedTuple, get_args
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, PyTree, Scalar
+from jaxtyping import Array, ArrayLike, Float, PRNGKeyArray, Scalar
 
 from cfjax.core.data import Inputs, inputs_at
 from cfjax.core.gaussian import Gaussian, perturb
 from cfjax.core.learned import Learned, PriorSd
-from cfjax.core.model import AbstractObservation, AbstractTransition, Model, has_moments, overrides
-from cfjax.core.noise import law_of
+from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.results import RESULTS, first_failure, require
 from cfjax.core.selection import Learn
 from cfjax.filters.shared.base import (
@@ -28,16 +26,22 @@ from cfjax.filters.shared.base import (
     FilterState,
     ForwardRun,
     float_dtype,
-    require_same_shape,
     with_plain_prior,
 )
 from cfjax.filters.shared.conditioning import UpdateInfo
+from cfjax.filters.shared.particle_moments import (
+    can_expect,
+    expected_reading,
+    for_each,
+    mean_and_covariance,
+    weighted_moments,
+)
 from cfjax.filters.shared.particle_paths import draw_paths, lineages
 from cfjax.filters.shared.particle_swaps import Kernel, Link
 from cfjax.filters.shared.resampling import Resampling, ancestors
 from cfjax.filters.simulation import Step, carry_points, sample_step, storable
 from cfjax.numerics.integration import Integrator, required
-from cfjax.numerics.linalg import as_factor, cholesky, solve_lower
+from cfjax.numerics.linalg import cholesky, solve_lower
 
 _NEGLIGIBLE = 1e-6  # the weight that particles may have, and still be dropped when they turn NaN
 
@@ -133,7 +137,7 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
         def draw(own: Model, key: PRNGKeyArray) -> Array:
             return perturb(own.prior.mean.astype(dtype), own.prior.factor, key)
 
-        states = _each(draw, model, learned, positions, jax.random.split(for_states, count))
+        states = for_each(draw, model, learned, positions, jax.random.split(for_states, count))
         weights, size = jnp.full(count, -jnp.log(count), dtype), jnp.asarray(count, dtype)
         cloud = Particles(states, positions, weights, size, jnp.array(False), key)
         blank = FilterState(time, model.prior, jnp.zeros((), dtype), RESULTS.successful, learned)
@@ -158,7 +162,7 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
             def one(own: Model, x: Array, key: PRNGKeyArray) -> tuple[Array, Array]:
                 return sample_step(own.dynamics, self.integrator, x, step, key)
 
-            return _each(one, model, state.learned, cloud.positions, states, keys)
+            return for_each(one, model, state.learned, cloud.positions, states, keys)
 
         states, key, result = carry_points(
             model.dynamics, self.integrator, move, cloud.states, cloud.key, (state.time, t1), inputs
@@ -181,9 +185,9 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
         weights, key = jnp.exp(run.final.memory.log_weights), jax.random.fold_in(self.key, 1)
         paths, result = draw_paths(run, self.integrator, self.particles, key)
         paths = jax.lax.stop_gradient(paths)
-        drawn = jax.vmap(_mean_and_covariance, (0, None))(paths, jnp.ones_like(weights))
+        drawn = jax.vmap(mean_and_covariance, (0, None))(paths, jnp.ones_like(weights))
         # A draw hides how the weights move with the model, so derivatives follow the lineages.
-        traced = jax.vmap(_mean_and_covariance, (0, None))(lineages(run), weights)
+        traced = jax.vmap(mean_and_covariance, (0, None))(lineages(run), weights)
         means, covariances = (
             a + (b - jax.lax.stop_gradient(b)) for a, b in zip(drawn, traced, strict=True)
         )
@@ -196,7 +200,7 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
     def _kernel(self, cloud: Particles) -> Kernel | None:
         if cloud.positions is None:
             return None
-        before = _moments(cloud.positions, jnp.exp(cloud.log_weights))
+        before = weighted_moments(cloud.positions, jnp.exp(cloud.log_weights))
         keep = (3 - 1 / self.discount) / 2
         centres = keep * cloud.positions + (1 - keep) * before.mean[None, :]
         return Kernel(centres, (1 - keep**2) ** 0.5 * before.factor)
@@ -218,7 +222,7 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
         self, model: Model, state: FilterState, value: Float[Array, " p"], inputs: Inputs
     ) -> tuple[FilterState, ParticleInfo]:
         t, cloud, u = state.time, state.memory, inputs_at(inputs, state.time)
-        expected = _expected(model, state, u, value.shape)
+        expected = expected_reading(model, state, u, value.shape)
         if not value.size:  # a forecast, for an observation that has only a density
             return state, ParticleInfo(
                 expected, value, value, jnp.zeros_like(t), cloud.effective_size
@@ -230,7 +234,7 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
         def weigh(own: Model, x: Array) -> Scalar:
             return jnp.reshape(own.observation.log_density(t, x, u, asked), ()).astype(t.dtype)
 
-        densities = _each(weigh, model, state.learned, cloud.positions, cloud.states)
+        densities = for_each(weigh, model, state.learned, cloud.positions, cloud.states)
         densities = jnp.where(jnp.isnan(densities), -jnp.inf, densities)
         log_weights = cloud.log_weights + jnp.where(seen.any(), densities, 0)
         peak = jax.lax.stop_gradient(jnp.max(log_weights))
@@ -248,7 +252,7 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
         innovation = model.observation.residual(value, expected.mean)
         lower = cholesky(jnp.where(seen[:, None] & seen[None, :], expected.covariance, 0))
         whitened = solve_lower(lower, jnp.where(seen, innovation, 0)[:, None])[:, 0]
-        if known := _can_expect(model.observation):
+        if known := can_expect(model.observation):
             # A reading that no particle foresaw must not pass for a missing or a perfect one.
             unforeseen = jnp.isnan(whitened) | ((expected.sd == 0) & (innovation != 0))
             whitened = jnp.where(unforeseen, jnp.inf, whitened)
@@ -256,16 +260,6 @@ class ParticleFilter(AbstractCompiledFilter, AbstractSmoothingFilter):
         info = ParticleInfo(expected, innovation, whitened, total, size, known)
         state = dataclasses.replace(state, log_likelihood=state.log_likelihood + total)
         return _summarised(state, cloud, result), info
-
-
-def _each(
-    function: Callable[..., Any], model: Model, learned: Learned | None, positions: Any, *rows: Any
-) -> Any:
-    """Map over the particles, each with the model at its own parameters."""
-    if learned is None:
-        return jax.vmap(lambda *row: function(model, *row))(*rows)
-    apply = learned.selection.apply
-    return jax.vmap(lambda own, *row: function(apply(model, own), *row))(positions, *rows)
 
 
 def _rows(array: Array, picks: Array) -> Array:
@@ -286,58 +280,6 @@ def _draws(source: Gaussian, count: int, key: PRNGKeyArray) -> Float[Array, "n k
     return source.mean[None, :] + jnp.matmul(normals, source.factor.T, precision="highest")
 
 
-def _mean_and_covariance(rows: Float[Array, "n d"], weights: Array) -> tuple[Array, Array]:
-    with jax.default_matmul_precision("highest"):
-        weights = weights / jnp.sum(weights)
-        mean = weights @ rows
-        deviations = rows - mean[None, :]
-        return mean, (weights[:, None] * deviations).T @ deviations
-
-
-def _moments(rows: Float[Array, "n d"], weights: Float[Array, " n"]) -> Gaussian:
-    mean, covariance = _mean_and_covariance(rows, weights)
-    return Gaussian(mean, cholesky(covariance))
-
-
-def _can_expect(observation: AbstractObservation) -> bool:
-    return has_moments(observation) or overrides(observation, AbstractObservation.sample)
-
-
-def _expected(model: Model, state: FilterState, u: PyTree, shape: tuple[int, ...]) -> Gaussian:
-    t, cloud = state.time, state.memory
-    if not _can_expect(model.observation):
-        return Gaussian(jnp.full(shape, jnp.nan, t.dtype), jnp.full(shape, jnp.nan, t.dtype))
-
-    def moments(own: Model, x: Array) -> tuple[Array, Array]:
-        mean = jnp.atleast_1d(own.observation.mean(t, x, u)).astype(t.dtype)
-        noise = as_factor(own.observation.noise(t, x, u), len(mean), "Observation noise")
-        if law := law_of(own.observation, t, u):
-            mean, variances = law.moments(mean, 0 * mean, jnp.diag(noise).astype(t.dtype))
-            return mean, jnp.diag(variances)
-        return mean, (noise @ noise.T).astype(t.dtype)
-
-    def drawn(own: Model, x: Array, key: PRNGKeyArray) -> tuple[Array, Scalar]:
-        y = jnp.atleast_1d(own.observation.sample(t, x, u, key)).astype(t.dtype)
-        y = jax.lax.stop_gradient(y)
-        return y, jnp.reshape(own.observation.log_density(t, x, u, y), ()).astype(t.dtype)
-
-    given, log_weights = (model, state.learned, cloud.positions, cloud.states), cloud.log_weights
-    if has_moments(model.observation):
-        means, noises = _each(moments, *given)
-    else:
-        keys = jax.random.split(jax.random.fold_in(cloud.key, 2**31), len(log_weights))
-        means, scores = _each(drawn, *given, keys)
-        noises = jnp.zeros((len(means), 1, 1), t.dtype)
-        # A count has no derivative, so its weight carries that of its density.
-        log_weights += jnp.where(jnp.isfinite(scores), scores - jax.lax.stop_gradient(scores), 0)
-    require_same_shape(means.shape[1:], shape)
-    # Averaged as residuals from one particle, so that angles may straddle their wrap.
-    centre, weights = means[jnp.argmax(log_weights)], jax.nn.softmax(log_weights)
-    residuals = jax.vmap(model.observation.residual, (0, None))(means, centre)
-    shift, covariance = _mean_and_covariance(residuals, weights)
-    return Gaussian(centre + shift, cholesky(covariance + jnp.tensordot(weights, noises, 1)))
-
-
 def _summarised(state: FilterState, cloud: Particles, result: RESULTS) -> FilterState:
     """Nothing later reads the moments, so XLA drops those that the caller does not use."""
     result = first_failure(state.result, result)
@@ -348,7 +290,9 @@ def _summarised(state: FilterState, cloud: Particles, result: RESULTS) -> Filter
     )
 
     def moments(rows: Any) -> Gaussian:
-        return jax.tree.map(lambda leaf: jnp.where(sound, leaf, jnp.nan), _moments(rows, weights))
+        return jax.tree.map(
+            lambda leaf: jnp.where(sound, leaf, jnp.nan), weighted_moments(rows, weights)
+        )
 
     if learned is not None:
         learned = Learned(moments(cloud.positions), learned.selection)

@@ -14,8 +14,9 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractDynamics, AbstractTransition, Model, as_state
 from cfjax.core.results import RESULTS
 from cfjax.filters.cubature import propagate_discrete
-from cfjax.filters.shared.base import AbstractGaussianFilter, Coupled, FilterState
+from cfjax.filters.shared.base import AbstractGaussianFilter, FilterState
 from cfjax.filters.shared.conditioning import Linearisation, UpdateInfo
+from cfjax.filters.shared.coupling import Coupled
 from cfjax.filters.shared.sigma_points import Residual, SigmaPoints
 from cfjax.numerics.flows import cloud_moments, flow_state, follow_flow, step_noise
 from cfjax.numerics.integration import Integrator, march, required

@@ -9,7 +9,7 @@ from jaxtyping import Array, Bool, Float, Scalar
 
 from cfjax.core.gaussian import Gaussian, Numbers
 from cfjax.core.mixture import Mixture
-from cfjax.filters.drivers import Solution
+from cfjax.filters.solutions import Solution
 
 
 class Weighed(eqx.Module):

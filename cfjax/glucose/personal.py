@@ -16,8 +16,9 @@ from cfjax.core.data import Data
 from cfjax.core.model import Model
 from cfjax.core.partial_readings import Censored
 from cfjax.errors import InputError
-from cfjax.filters.drivers import Solution, filter
+from cfjax.filters.drivers import filter
 from cfjax.filters.kalman import KalmanFilter
+from cfjax.filters.solutions import Solution
 from cfjax.glucose.bounds import range_of, within
 from cfjax.glucose.estimate import OUTLOOK, Estimate, Noise, tuning_count
 from cfjax.glucose.passes import Indices

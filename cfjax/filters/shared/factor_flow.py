@@ -15,7 +15,7 @@ from cfjax.core.data import Inputs, inputs_at, jumps_among
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractDynamics
 from cfjax.core.results import RESULTS
-from cfjax.filters.shared.base import Coupled, unmoved
+from cfjax.filters.shared.coupling import Coupled, unmoved
 from cfjax.numerics.flows import drift_of, follow_flow, rates_of, step_noise
 from cfjax.numerics.integration import Integrator
 from cfjax.numerics.linalg import add_covariance, flush, null_space, product, rounding
