@@ -18,6 +18,7 @@ STUDIES = (
     "recovery",
     "integration",
     "filters",
+    "plan",
     "shift",
     "period",
     "glucose",

@@ -4,6 +4,7 @@ from .circadian.phase.estimate import PhaseResult, estimate_phase, phase_problem
 from .circadian.phase.evidence.base import AbstractEvidence, Readings
 from .circadian.phase.problem import Account, PhaseProblem
 from .circadian.phase.tuning import TuneResult, tune
+from .circadian.plan.estimate import PlanResult, plan
 from .circadian.shift.estimate import ShiftResult, estimate_shift
 from .circadian.simulation.person import SimulatedPerson
 from .circadian.simulation.scenarios import simulate_person
@@ -128,6 +129,7 @@ __all__ = [
     "PeriodResult",
     "PhaseProblem",
     "PhaseResult",
+    "PlanResult",
     "Poisson",
     "Positive",
     "PositiveDefinite",
@@ -171,6 +173,7 @@ __all__ = [
     "nis",
     "particle_mcmc",
     "phase_problem",
+    "plan",
     "propagate_discrete",
     "read",
     "read_people",

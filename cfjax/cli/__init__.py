@@ -13,6 +13,7 @@ from cfjax.cli.inspect import inspect
 from cfjax.cli.pathspace import pathspace
 from cfjax.cli.period import period
 from cfjax.cli.phase import demo, phase
+from cfjax.cli.plan import plan
 from cfjax.cli.shift import shift
 from cfjax.cli.simulate import simulate
 from cfjax.cli.terminal import allow_any_letter, printable
@@ -44,7 +45,19 @@ def _options(
     pass
 
 
-for command in (demo, phase, cohort, inspect, simulate, tune, shift, period, glucose, pathspace):
+for command in (
+    demo,
+    phase,
+    plan,
+    cohort,
+    inspect,
+    simulate,
+    tune,
+    shift,
+    period,
+    glucose,
+    pathspace,
+):
     app.command()(command)
 
 

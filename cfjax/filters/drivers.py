@@ -163,10 +163,11 @@ def forecast(
     """
     t, x, observation = state.time, state.estimate.mean, model.observation
     times, size = jnp.atleast_1d(jnp.asarray(times, t.dtype)), 0
-    if has_moments(observation):
-        size = jnp.size(observation.mean(t, x, inputs_at(inputs, t)))
-    elif overrides(observation, AbstractObservation.sample):
-        size = jnp.size(observation.sample(t, x, inputs_at(inputs, t), jax.random.key(0)))
+    with explained(model, inputs):
+        if has_moments(observation):
+            size = jnp.size(observation.mean(t, x, inputs_at(inputs, t)))
+        elif overrides(observation, AbstractObservation.sample):
+            size = jnp.size(observation.sample(t, x, inputs_at(inputs, t), jax.random.key(0)))
     rows = times, jnp.full((len(times), size), jnp.nan, t.dtype), inputs_by_row(inputs, times)
     return contain_failure(forecast_pass, require_filter(method), model, state, rows, inputs)
 

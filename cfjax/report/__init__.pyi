@@ -24,6 +24,7 @@ from .period_page import period_report
 from .period_plots import plot_chronotype, plot_period, plot_sleep
 from .phase_page import phase_report
 from .phase_plots import plot_actogram, plot_heart_rate_posterior, plot_methods
+from .plan_page import plan_report, plot_plan
 from .shift_page import shift_report
 from .shift_plots import plot_rhythm, plot_shift
 from .tune_page import tune_report
@@ -35,6 +36,7 @@ __all__ = [
     "glucose_report",
     "period_report",
     "phase_report",
+    "plan_report",
     "plot_actogram",
     "plot_change_points",
     "plot_chronotype",
@@ -52,6 +54,7 @@ __all__ = [
     "plot_methods",
     "plot_path",
     "plot_period",
+    "plot_plan",
     "plot_process_uncertainty",
     "plot_regimes",
     "plot_response",

@@ -25,13 +25,19 @@ _WIDTH_INCHES, _DPI = 9.0, 130
 _MARGINS = 0.95, 0.3, 0.6, 0.45
 
 
-def embedded(draw: Callable[[Any], object], height: float, panels: int = 1) -> str:
+def embedded(
+    draw: Callable[[Any], object],
+    height: float,
+    panels: int = 1,
+    width: float = _WIDTH_INCHES,
+    top: float = _MARGINS[3],
+) -> str:
     """A figure as a PNG data address. `draw` gets one axis, or a list of them."""
-    left, right, bottom, top = _MARGINS
+    left, right, bottom, _ = _MARGINS
     with matplotlib.rc_context(_STYLE):  # pyright: ignore[reportArgumentType]
-        figure = Figure(figsize=(_WIDTH_INCHES, height), dpi=_DPI)
+        figure = Figure(figsize=(width, height), dpi=_DPI)
         figure.subplots_adjust(
-            left / _WIDTH_INCHES, bottom / height, 1 - right / _WIDTH_INCHES, 1 - top / height, 0.08
+            left / width, bottom / height, 1 - right / width, 1 - top / height, 0.08
         )
         draw(figure.subplots(1, panels, sharex=True, sharey=True))
         image = io.BytesIO()

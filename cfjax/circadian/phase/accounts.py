@@ -1,5 +1,6 @@
 """The rival accounts of a person's clock, and their odds before any evidence."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from cfjax.backend.devices import padded_size
 from cfjax.circadian.phase.data import (
+    Future,
     after_journey,
     clock_data,
     dial_data,
@@ -60,10 +62,11 @@ def rivals(
     blind: bool,
     days: int | None = None,
     unreadable: bool = False,
+    future: Future | None = None,
 ) -> list[Rival]:
     """The first follows the light, even if it has no odds. `unreadable` is of heart rate alone."""
-    days = days or padded_size(record.days)
-    clock = clock_data(record, routine, readings, parameters, days)
+    days = days or padded_size(math.ceil(future.end / 24) if future else record.days)
+    clock = clock_data(record, routine, readings, parameters, days, future)
     by_day = float(np.mean(routine.by_day)) if len(routine.by_day) else 0.0
     on_nights = np.interp(by_day, [0.4, 0.65], [0, 1])
     held, free = _RARE + (_HELD_ON_NIGHTS - _RARE) * on_nights, _RARE
@@ -77,7 +80,7 @@ def rivals(
     follows, held, free = (1 - with_sleep) * np.array([max(1 - held - free, 0), held, free])
     found = [Rival("follows_light", follows, clock)]
     if follows and len(spells := _spells_by_day(routine)):
-        kept = clock_data(record, routine, readings, parameters, days, unseen=spells)
+        kept = clock_data(record, routine, readings, parameters, days, future, spells)
         found = [found[0]._replace(prior=follows / 2), Rival("kept_to_days", follows / 2, kept)]
     dial, guess = dial_data(clock, days), float(clock.start) + parameters.pacemaker.marker_delay
     starts = (guess + np.arange(STARTS) * (24 / STARTS)) % 24

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -32,7 +32,21 @@ _LASTING_STEPS = 6
 _HABITS_LAST_HOURS, _MOST_DOUBT = 72, 30
 _MASKED_SCALE = 2.3  # usual offsets: how far masking moves the minimum from mid-sleep
 _MASKED_NOISE = 1.5  # hours: where in a sleep heart rate is lowest varies by night
+_PLANNED_DOUBT = 1.0  # of light that has not yet happened, where a gap's is 1
 _STEPS_BEFORE = (_WARM_UP_DAYS + 1) * _STEPS_PER_DAY
+
+
+class Future(NamedTuple):
+    """The light that is planned, in steps from the `first` after the record. See `Exposure`."""
+
+    first: int
+    response: Floats
+    inferred: Floats
+    night: Floats
+
+    @property
+    def end(self) -> float:
+        return (self.first + len(self.response)) * STEP
 
 
 def clock_data(
@@ -41,12 +55,15 @@ def clock_data(
     readings: Sequence[Readings],
     parameters: Parameters,
     days: int,
+    future: Future | None,
     unseen: Floats | None = None,
 ) -> Data:
     """As NumPy arrays with room for `days`. Light is as usual on the days about `unseen`."""
     parts = [reading.known() for reading in readings]
     _require_near(record, readings, parts)
-    slots = np.arange(-LEAD_HOURS, record.hours + 36, SLOT_HOURS, dtype=float)
+    slots = np.arange(
+        -LEAD_HOURS, future.end if future else record.hours + 36, SLOT_HOURS, dtype=float
+    )
     times = np.concatenate([slots, *(part[0] for part in parts)])
     values, sds, slips = (np.full((len(times), len(parts)), x) for x in (np.nan, 0.0, 0.0))
     end = len(slots)
@@ -61,7 +78,7 @@ def clock_data(
     errors = ReadingErrors._make((sds, scales, slips, 0 * scales, rest))
     room = (days + 2) * 24 // SLOT_HOURS + days + 10
     times, values, errors = _in_rows(np.argsort(times, kind="stable"), room, times, values, errors)
-    light = _exposure(record, parameters, days, unseen)
+    light = _exposure(record, parameters, days, future, unseen)
     steps = (np.arange(len(light.lux)) - _STEPS_BEFORE) * STEP
     inputs = PersonInputs._make((_on_host(Signal, steps, light), _on_host(Signal, times, errors)))
     return _on_host(Data, times, values, inputs, _start(record, parts[0], parameters))
@@ -139,7 +156,9 @@ def _start(record: Record, heart_rate: tuple[Floats, ...], parameters: Parameter
     return np.asarray(-24 * days - (-24 * days - minimum) % 24)
 
 
-def _exposure(record: Record, parameters: Parameters, days: int, unseen: Floats | None) -> Exposure:
+def _exposure(
+    record: Record, parameters: Parameters, days: int, future: Future | None, unseen: Floats | None
+) -> Exposure:
     recording, pacemaker, lead = record.recording, parameters.pacemaker, LEAD_HOURS * BINS_PER_HOUR
     bins, habits = lead + (days + _DAYS_AFTER) * BINS_PER_DAY, record.habits
     if unseen is not None:
@@ -157,6 +176,9 @@ def _exposure(record: Record, parameters: Parameters, days: int, unseen: Floats 
         missing = missing * (1 + np.minimum(away**4, _MOST_DOUBT))
     columns = np.stack([light.response, light.inferred, night, missing])
     columns = columns[:, lead:].reshape(4, -1, _BINS_PER_STEP).mean(axis=2)
+    if future:
+        planned = np.stack([*future[1:], np.full(len(future.response), _PLANNED_DOUBT)])
+        columns[:, future.first : future.first + planned.shape[1]] = planned
     # The days before the record repeat its first week, so that a weekly rota is kept.
     repeat = int(np.clip(record.hours // 24, 1, 7)) * _STEPS_PER_DAY
     before = columns[:, np.arange(-_STEPS_BEFORE, 0) % repeat]

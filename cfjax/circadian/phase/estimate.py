@@ -149,7 +149,7 @@ def estimate_phase(
     settings, parameters = configure(
         params, pacemaker, personalise=personalise, float32=float32, **options
     )
-    case = _case(source, settings, dlmo, cbt_min, evidence, reading)
+    case = case_of(source, settings, dlmo, cbt_min, evidence, reading)
     (result,) = estimate_cases([case], settings, parameters, progress)
     if isinstance(result, Exception):
         raise result
@@ -203,7 +203,7 @@ def phase_problem(
     )
     with jax.enable_x64(True):
         prepared = person.prepare_person(
-            _case(source, settings, dlmo, cbt_min, evidence, reading), settings, parameters
+            case_of(source, settings, dlmo, cbt_min, evidence, reading), settings, parameters
         )
         models = person.models_for(prepared, settings, parameters)
         rivals = [run.rival for run in run_with_journeys(models, [prepared.rivals])[0]]
@@ -214,7 +214,7 @@ def phase_problem(
     return PhaseProblem(accounts[0].method, accounts[0].model, accounts[0].data, tuple(accounts))
 
 
-def _case(
+def case_of(
     source: Source | Recording,
     settings: Settings,
     dlmo: Moment | Sequence[Moment] | None,
@@ -250,7 +250,9 @@ def estimate_cases(
         outcomes = _recipe(settings.preset)(cases, settings, parameters, progress)
     progress("Filtering", 1)
     return [
-        outcome if isinstance(outcome, Exception) else _result(case, outcome, settings, parameters)
+        outcome
+        if isinstance(outcome, Exception)
+        else result_of(case, outcome, settings, parameters)
         for case, outcome in zip(cases, outcomes, strict=True)
     ]
 
@@ -263,7 +265,7 @@ def _recipe(preset: Preset) -> Recipe:
     return estimate_people
 
 
-def _result(
+def result_of(
     case: Case, outcome: Outcome, settings: Settings, parameters: Parameters
 ) -> PhaseResult:
     recording, notes = case.record.recording, (*filter(None, [outcome.verdict]), *outcome.notes)

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from cfjax.arrays import Floats
+from cfjax.circadian.phase.data import Future
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.parameters import Parameters
 from cfjax.circadian.settings import Settings
@@ -23,6 +24,7 @@ class Case(NamedTuple):
     record: Record
     labels: tuple[Label, ...] = ()
     evidence: tuple[Readings, ...] = ()
+    future: Future | None = None
 
 
 class Cycles(NamedTuple):
@@ -89,11 +91,13 @@ def require_heart_rate(record: Record, phases: HeartRatePhases, settings: Settin
         )
 
 
-def reported_rows(minima: Floats, record: Record) -> np.ndarray:
-    """The cycles whose minimum lies in the record, and the first one after it."""
+def reported_rows(minima: Floats, record: Record, future: Future | None = None) -> np.ndarray:
+    """The cycles whose minimum lies in the record, and the next one, or those of a plan."""
     if not len(minima) or minima[-1] < record.hours:
         raise InputError(
             f"{record.recording.name}: the clock does not keep a daily rhythm on this record. "
             "Check that its times are right, and any parameters given."
         )
-    return np.arange(np.argmax(minima >= 0), np.argmax(minima >= record.hours) + 1)
+    return np.arange(
+        np.argmax(minima >= 0), len(minima) if future else np.argmax(minima >= record.hours) + 1
+    )

@@ -17,7 +17,7 @@ from cfjax.circadian.phase.cycles import (
     rows_known,
     smoothed_at,
 )
-from cfjax.circadian.phase.data import with_values
+from cfjax.circadian.phase.data import Future, with_values
 from cfjax.circadian.phase.dial import DRIFT
 from cfjax.circadian.phase.evidence.base import Readings
 from cfjax.circadian.phase.evidence.heart_rate import (
@@ -77,8 +77,22 @@ def prepare_person(
         verdict = heart_rate_verdict(phases, whole, np.size(pulse.values), record.lit)
     measured = measured_readings(record.recording, case.labels, parameters, pulse, settings.certain)
     readings, unreadable = (pulse, *measured, *case.evidence), bool(verdict) and not record.lit
-    found = rivals(record, routine, readings, parameters, settings.blind, days, unreadable)
+    found = rivals(
+        record, routine, readings, parameters, settings.blind, days, unreadable, case.future
+    )
     return Prepared(case, phases, readings, found, verdict, arrhythmia(record, routine) > 0.5)
+
+
+def under(
+    prepared: Prepared, future: Future, settings: Settings, parameters: Parameters
+) -> Prepared:
+    """The same person and evidence, with other light ahead."""
+    record, unreadable = (
+        prepared.case.record,
+        bool(prepared.verdict) and not prepared.case.record.lit,
+    )
+    given = prepared.readings, parameters, settings.blind, None, unreadable, future
+    return prepared._replace(rivals=rivals(record, Routine.of(record), *given))
 
 
 def models_for(prepared: Prepared, settings: Settings, parameters: Parameters) -> Models:
@@ -104,7 +118,7 @@ def estimate_people(
         everyone = run_with_journeys(models, [prepared.rivals for prepared in ready.values()])
         for (index, prepared), runs in zip(ready.items(), everyone, strict=True):
             try:
-                outcomes[index] = _conclude(prepared, models, runs, settings, parameters)
+                outcomes[index] = conclude(prepared, models, runs, settings, parameters)
             except Exception as error:
                 outcomes[index] = error
     return [outcomes[index] for index in range(len(cases))]
@@ -114,14 +128,14 @@ def final_weights(runs: Sequence[Run]) -> Floats:
     return weights_of(runs, np.array([[run.score for run in runs]]))[0]
 
 
-def _conclude(
+def conclude(
     prepared: Prepared, models: Models, runs: list[Run], settings: Settings, parameters: Parameters
 ) -> Outcome:
     record, readings = prepared.case.record, prepared.readings
     require_success(runs[0].solved, record)
     weights = final_weights(runs)
     minima = common_cycles(runs, weights)
-    minima = minima[reported_rows(minima, record)]
+    minima = minima[reported_rows(minima, record, prepared.case.future)]
     final, lit = _smoothed(runs, weights, minima), record.lit and not settings.blind
     counts = np.isfinite(runs[0].rival.data.values).sum(axis=0)
     present = np.flatnonzero(counts).tolist()

@@ -15,7 +15,7 @@ from cfjax.io import Recording
 from cfjax.io.flags import flag_column
 
 FLAGS = {
-    "forecast": "The coming cycle, predicted from the person's usual light.",
+    "forecast": "The coming cycle, predicted from the person's usual or planned light.",
     "gap": "Less than half of the cycle has data.",
     "no_light": "Most of the cycle has neither light nor movement.",
     "no_heart_rate": "Heart rate gives no phase for this cycle.",
@@ -45,7 +45,7 @@ class Reported(NamedTuple):
     @property
     def seen(self) -> slice:
         """The cycles of the record, or the forecast if it has none."""
-        return slice(max(len(self.forecast) - 1, 1))
+        return slice(max(int(np.sum(~self.forecast)), 1))
 
     @classmethod
     def of(cls, outcome: Outcome, recording: Recording, method: str, onset_sd: float) -> "Reported":
@@ -58,7 +58,7 @@ class Reported(NamedTuple):
         own = normal_phases(
             of_cycles(pulse.minimum, windows) + HEART_RATE_LEAD, of_cycles(pulse.sd, windows)
         )
-        forecast = np.arange(len(anchors)) == len(anchors) - 1
+        forecast = anchors >= min(recording.minutes / 60, anchors[-1])
         if method != "hr":
             return cls(cycles.combined, windows, own, forecast, cycles.onset, cycles.onset_sd)
         final = _heart_rate_alone(pulse, own, anchors)

@@ -35,6 +35,10 @@ def explained(model: Model, inputs: Inputs) -> Iterator[None]:
             "The model has a Python `if` or `while` on the time, the state or a parameter, which "
             "JAX cannot trace. Write `jnp.where(condition, this, that)`."
         ) from error
+    except AttributeError as error:
+        if inputs is not None or "NoneType" not in str(error):
+            raise
+        raise TypeError("The model reads `u`, but no inputs were given. Pass `inputs`.") from error
     except TypeError as error:
         if inputs is None and "NoneType" in str(error):
             error.add_note("No inputs were given, so `u` is None. Pass `inputs=cfjax.Signal(...)`.")

@@ -72,7 +72,8 @@ def labels_of(
 
 def read_labels(source: TableSource, style: Style, log: Log) -> list[Label]:
     """From a path or a data frame. Rows without a time are left out."""
-    table = _table(source, style, log)
+    marks = [name for names in _COLUMNS.values() for name in names]
+    table = one_table(source, style, log, [*_SUBJECT, *marks], marks, "`subject` and `dlmo`")
     subject, columns = (
         table.find(_SUBJECT),
         {kind: table.find(names) for kind, names in _COLUMNS.items()},
@@ -117,16 +118,23 @@ def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list
     return [Label(*row, kind) for row in rows if row[0] is not None and np.isfinite(row[1])]
 
 
-def _table(source: TableSource, style: Style, log: Log) -> Table:
+def one_table(
+    source: TableSource,
+    style: Style,
+    log: Log,
+    known: Sequence[str],
+    marks: Sequence[str],
+    needs: str,
+) -> Table:
+    """The frame, or the file's table that has one of the `marks` among its `known` columns."""
     if not isinstance(source, str | os.PathLike):
         return from_frame(source, style, log)
-    marks = tuple(name for names in _COLUMNS.values() for name in names)
-    names = {key(name) for name in (*_SUBJECT, *marks)}
+    names = set(map(key, known))
     with ExitStack() as stack:
         files = find_files(source, stack)
         tables = (
             read_tables(files[0], style, log, lambda n: key(n) in names) if len(files) == 1 else []
         )
     if not tables:
-        raise InputError(f"{source}: is not one table. Give a file with `subject` and `dlmo`.")
+        raise InputError(f"{source}: is not one table. Give a file with {needs}.")
     return next((table for table in tables if table.find(marks)), tables[0])
