@@ -114,7 +114,11 @@ def inputs_by_row(inputs: Inputs, times: Float[Array, " n"]) -> list[PyTree[Arra
     def values_of(signal: Signal) -> PyTree[Array]:
         knots = signal.times.astype(times.dtype)
         first, after = (jnp.searchsorted(knots, times, side=side) for side in ("left", "right"))
-        later = jnp.searchsorted(times, times, side="right") - 1 - jnp.arange(len(times))
+        later = (
+            jnp.searchsorted(times, times, side="right")
+            - 1
+            - jnp.arange(len(times), dtype=first.dtype)
+        )
         picks = jnp.maximum(after - 1 - jnp.clip(later, 0, jnp.maximum(after - 1 - first, 0)), 0)
         return jax.tree.map(lambda leaf: leaf[picks], signal.values)
 

@@ -76,7 +76,7 @@ def test_a_changed_label_redoes_that_person_alone(few, tmp_path):
 def test_a_manifest_and_a_table_of_many_give_the_same(few, tmp_path):
     manifest = tmp_path / "manifest.csv"
     manifest.write_text(
-        "Subject;Path;Zone\n=a;few/p00.csv;Asia/Tokyo\nb;few/p01.csv;\nc;few/gone.csv;\n"
+        "Subject;Path;Zone\n=a;few/p00.csv;Etc/GMT-9\nb;few/p01.csv;\nc;few/gone.csv;\n"
     )
     listed = cfjax.estimate_cohort(manifest, tmp_path / "one", **EXACT)
     assert listed.subjects["status"].to_list() == ["ok", "ok", "failed"]
@@ -122,7 +122,9 @@ def test_a_folder_in_use_or_damaged_or_too_new_is_refused(few, tmp_path):
 
 def test_a_failed_filter_fails_one_person(tmp_path):
     good = cfjax.simulate_person("paper-1", days=5).recording
-    glaring = cfjax.Recording("b", good.start, good.signals | {"light": np.full(5 * 1440, 1e300)})
+    glaring = cfjax.Recording(
+        "b", good.start, good.signals | {"light": np.resize([1e300, 1e299], 7200)}
+    )
     result = cfjax.estimate_cohort({"a": good, "b": glaring}, tmp_path, **EXACT)
     assert "filter failed" in result.subjects["reason"][1]
     same_rows(result.table.drop("subject"), cfjax.estimate_phase(good, **EXACT).table)
