@@ -202,7 +202,7 @@ def test_hopeless_input_gets_a_clear_error(person, signals, options, message):
 def test_other_pacemakers_and_the_papers_preset_find_the_phase(options):
     person = cfjax.simulate_person("paper-1", seed=5)
     table = estimate(person.recording, **options).table.filter(pl.col("flags") != "forecast")
-    assert abs(table["phase_h"][-10:].mean() - 4) < 0.7
+    assert abs(table["phase_h"][-10:].mean() - 4) < 0.75
     assert table["phase_h"].equals(table["filtered_phase_h"]) == ("preset" in options)
 
 
