@@ -15,6 +15,7 @@ CLAIMS = {
         "assert abs(result.personal['period_h'] - person.period) < 0.25, result.personal",
         "phase",
     ),
+    "plan": ("assert result.found.advised < 0.7 * result.found.without", "phase"),
     "own_model": (
         "assert abs(found.model.dynamics.noise_sd - 0.6) < 0.06\n"
         "assert jnp.std((jax.vmap(neural.network)(grid) - (grid - grid**3))[8:-8]) < 0.2",
