@@ -80,7 +80,9 @@ def plan_report(result: PlanResult) -> str:
         words += (
             f", about {next(night):.0f} h of it in the body's night" if spell.kind == "work" else ""
         )
-        lines.append((spell.start, start, f"{start:%H:%M} to {end:%H:%M}", words))
+        lines.append(
+            (spell.start, start, f"{start:%H:%M}" + f" to {end:%H:%M}" * (end != start), words)
+        )
     days = defaultdict(list)
     for _, start, span, words in sorted(lines, key=lambda line: line[0]):
         days[f"{start:%A} {start.day} {start:%B}"].append((span, words))

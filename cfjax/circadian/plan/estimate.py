@@ -275,7 +275,7 @@ def _advice(
     # Each night counts as a seventh, so that a short change is not lost in a long plan.
     found = advise(ahead, lux, Aim(times, weights / 7), draws, clocks, limits, until)
     hours = [score * 7 / weights.sum() for score in found[1:]]
-    if found.without - found.advised < _LEAST_GAIN:
+    if hours[0] - hours[2] < _LEAST_GAIN:
         return Advice([], hours[0], hours[1], hours[0]), (
             "It is better not to try to shift the clock: within the limits on light and dark, "
             "that would gain too little."
