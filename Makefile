@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 LOWEST := build/lowest
 
-.PHONY: demo test quick slow contract lint docs lowest bench gpu
+.PHONY: demo test quick long slow contract lint docs lowest bench gpu
 
 demo: $(VENV)/.installed
 	$(BIN)/cfjax demo
@@ -17,6 +17,9 @@ quick: $(VENV)/.installed-dev
 		tests/io/test_cases.py tests/io/test_tables.py tests/io/test_time.py \
 		tests/core/test_programs.py tests/cli/test_runtime.py tests/filters/test_contract.py \
 		-k "not test_contract.py or kalman-discrete"
+
+long: $(VENV)/.installed-dev
+	$(BIN)/pytest -n 2 --dist loadgroup -m "long and not slow"
 
 slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -n 2 --dist loadgroup -m slow

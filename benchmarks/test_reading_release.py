@@ -1,4 +1,4 @@
-"""Reading speed beside the first release. Run with `pytest benchmarks/test_reading_release.py`.
+"""Reading speed beside the last release. Run with `pytest benchmarks/test_reading_release.py`.
 
 Each version runs in a process of its own, on one thread, and the two take turns at each file.
 """

@@ -26,6 +26,26 @@ settings.register_profile("seeded", derandomize=True, deadline=None, max_example
 settings.load_profile("seeded")
 
 
+# Most of each one's time goes to compiling a program that no other test uses.
+LONG = (
+    "test_the_evidence_page",
+    "test_the_library_page",
+    "test_the_glucose_page",
+    "test_the_commands_of_a_page",
+    "test_a_notebook",
+    "test_every_driver_has_both_modes",
+    "test_a_small_run_writes_both_tables",
+    "test_value_and_gradient_equal_the_textbook",
+    "test_the_gradient_of_a_batch_is_the_exact_one_though_a_series_fails",
+    "test_filter_and_smoother_approach_the_exact_ones",
+)
+
+
+def pytest_itemcollected(item):
+    if getattr(item, "originalname", None) in LONG:
+        item.add_marker(pytest.mark.long)
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_runtest_setup(item):
     """The applications are compiled as for users. Elsewhere, optimising does not pay."""

@@ -20,7 +20,7 @@ from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
 from cfjax.cli.runtime import warn
 from cfjax.cohort import store
-from cfjax.cohort.worker import Outcome
+from cfjax.cohort.worker import PersonRows
 from cfjax.errors import InputError
 from cfjax.io import read
 from cfjax.io.ownership import OutputFolder
@@ -140,7 +140,7 @@ def test_a_cohort_records_the_versions_that_computed_its_rows(tmp_path, monkeypa
     for version, subjects in ("1", "ab"), ("2", "cde"):
         monkeypatch.setattr(store, "versions", lambda version=version: {"jax": version})
         with store.open_store(tmp_path, settings) as opened:
-            opened.save(("", Outcome({"subject": subject}, b"")) for subject in subjects)
+            opened.save(("", PersonRows({"subject": subject}, b"")) for subject in subjects)
     with store.open_store(tmp_path, settings) as opened:
         assert opened.summary("a") == {"subject": "a"}
         assert opened.computed_by(["first", *"abcde"]) == (
