@@ -112,9 +112,10 @@ class AbstractCompiledFilter(AbstractFilter):
     ) -> FilterState:
         held = as_times(time).astype(state.time.dtype)
         if held.dtype == jnp.float32 and not isinstance(time, jax.Array):
+            exact = np.asarray(time, float)
             state = _unless_merged(
-                state, held, np.float32(abs(float(np.float32(time)) - float(time)))
-            )  # pyright: ignore[reportArgumentType]
+                state, held, np.float32(np.abs(exact.astype(np.float32) - exact))
+            )
         return self._predict(model, state, held, inputs)
 
     def update(

@@ -81,9 +81,8 @@ def under_a_flat_prior(solution: Any, slopes: Slopes) -> tuple[Any, Gaussian]:
     misses = jnp.where(seen, info.innovation + info.expected.mean - expected.mean, 0)
     own = jax.vmap(triangularise)(jnp.where(seen[..., None], expected.factor, 0))
     whitened = jax.vmap(solve_lower)(own, misses[..., None])[..., 0]
-    info = UpdateInfo(
-        expected, *(jnp.where(seen, x, jnp.nan) for x in (misses, whitened)), densities
-    )
+    misses, whitened = (jnp.where(seen, x, jnp.nan) for x in (misses, whitened))
+    info = UpdateInfo(expected, misses, whitened, densities)
     final = dataclasses.replace(
         solution.final, estimate=filtered[-1], log_likelihood=jnp.sum(densities)
     )

@@ -45,7 +45,9 @@ def filter_pass(
     method: AbstractFilter, model: Model, data: Data, state: FilterState | None
 ) -> Solution:
     if _is_diffuse(method, model, state):
-        return _diffusely(method, model, data, lambda *own: (filter_pass(*own, None), None))[0]
+        return _diffusely(method, model, data, lambda *own: (filter_pass(*own, state=None), None))[
+            0
+        ]
     return _forwards(method, model, data, state, linked=False)[0]
 
 
