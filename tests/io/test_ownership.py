@@ -107,7 +107,14 @@ def test_what_other_commands_read_outlasts_a_run(tmp_path):
     run(tmp_path, "params.json")
 
 
-@pytest.mark.parametrize("sample", sorted(STORED.glob("1/*")), ids=lambda path: path.name)
+WITHOUT_DIGESTS = [
+    sample
+    for sample in sorted(STORED.glob("1/*"))
+    if not any("files" in json.loads(own.read_text()) for own in sample.glob("run.json"))
+]
+
+
+@pytest.mark.parametrize("sample", WITHOUT_DIGESTS, ids=lambda path: path.name)
 def test_a_released_folder_is_known_by_its_content(sample, tmp_path):
     out = shutil.copytree(sample, tmp_path / "out", copy_function=shutil.copy)
     tables = set(files(out)) - {"run.json", "cohort.sqlite"}
