@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax.arrays import Floats
+from cfjax.circadian.signals.grid import runs_of
 from cfjax.io import Recording
 
 _WINDOW = 41  # minutes; sleep that fills under half of it is stillness
@@ -43,7 +44,7 @@ def find_nights(recording: Recording) -> Nights:
     asleep = recording.signals["asleep"] >= 0.5
     slept = np.append(0, np.cumsum(asleep))
     settled = np.convolve(np.pad(asleep, _WINDOW // 2, "edge"), np.ones(_WINDOW), "valid")
-    bouts = _runs(asleep & (settled > _WINDOW / 2))
+    bouts = runs_of(asleep & (settled > _WINDOW / 2))
     episodes = np.array([e for whole in _joined(bouts) for e in _split(whole, bouts)], int)
     episodes = episodes.reshape(-1, 2)
     amounts = slept[episodes[:, 1]] - slept[episodes[:, 0]]
@@ -57,10 +58,6 @@ def find_nights(recording: Recording) -> Nights:
     inside = (episodes[:, 0] > 0) & (episodes[:, 1] < len(asleep))
     naps = episodes[~main & inside & (amounts >= _WINDOW / 2)]
     return Nights(nights / 60, _edges_seen(recording, nights), broken, naps / 60)
-
-
-def _runs(marked: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
 
 
 def _joined(bouts: np.ndarray) -> np.ndarray:

@@ -14,7 +14,7 @@ from cfjax.arrays import Floats
 from cfjax.backend.programs import PROGRAMS
 from cfjax.circadian.phase.model import STEP
 from cfjax.circadian.plan.days import DARK_LUX, Days, covered
-from cfjax.circadian.signals.grid import wrapped
+from cfjax.circadian.signals.grid import runs_of, wrapped
 from cfjax.core.model import wrap
 from cfjax.io.schedule import Spell
 from cfjax.models.pacemakers import AbstractPacemaker
@@ -127,7 +127,7 @@ def advise(
         for row, kind, level in zip(
             options[best], ("light", "dark"), (limits.lux, DARK_LUX), strict=True
         )
-        for first, last in _edges(row > 0).tolist()
+        for first, last in runs_of(row > 0).tolist()
     ]
     return Advice(sorted(spells), scores[0], min(scores[1:3]), scores[best])
 
@@ -153,16 +153,12 @@ def fixed_rule(
     return shares
 
 
-def _edges(holds: np.ndarray) -> np.ndarray:
-    return np.flatnonzero(np.diff(holds, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _in_spells(shares: Floats, dates: np.ndarray | None = None) -> Floats:
     """All or nothing, in a few spells that are long enough to be worth the trouble."""
     whole = np.zeros_like(shares)
     for row, own in zip(whole, (shares > 0.5) & (shares > shares[::-1]), strict=True):
         counts: dict[int, int] = {}
-        for first, last in sorted(_edges(own).tolist(), key=lambda pair: pair[0] - pair[1]):
+        for first, last in sorted(runs_of(own).tolist(), key=lambda pair: pair[0] - pair[1]):
             date = first if dates is None else int(dates[first])
             counts[date] = counts.get(date, 0) + 1
             row[first:last] = last - first >= _SHORTEST_SPELL and counts[date] <= _MOST_SPELLS

@@ -10,7 +10,7 @@ from cfjax.arrays import Floats
 from cfjax.circadian.phase.data import Future
 from cfjax.circadian.phase.model import STEP
 from cfjax.circadian.signals.columns import wall_seconds
-from cfjax.circadian.signals.grid import BINS_PER_HOUR, mean_hour, ratio, stretch, wrapped
+from cfjax.circadian.signals.grid import BINS_PER_HOUR, mean_hour, ratio, runs_of, stretch, wrapped
 from cfjax.circadian.signals.light import LEAD_HOURS, light_at_the_eye
 from cfjax.circadian.signals.record import Record
 from cfjax.circadian.signals.routine import Routine
@@ -109,8 +109,8 @@ def covered(middles: Floats, spells: Sequence[Spell]) -> Floats:
 
 
 def _runs(middles: Floats, holds: np.ndarray, shortest: float) -> list[Spell]:
-    edges = middles[0] + STEP * (np.flatnonzero(np.diff(holds, prepend=False, append=False)) - 0.5)
-    pairs = edges.reshape(-1, 2).tolist()
+    edges = middles[0] + STEP * (runs_of(holds) - 0.5)
+    pairs = edges.tolist()
     return [Spell(start, end, "sleep") for start, end in pairs if end - start >= shortest]
 
 

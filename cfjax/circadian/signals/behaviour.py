@@ -6,7 +6,7 @@ import numpy as np
 
 from cfjax.arrays import Floats
 from cfjax.circadian.signals.columns import wall_seconds
-from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, ratio
+from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR, binned, ratio, runs_of
 from cfjax.circadian.signals.sensor import covered, stuck
 from cfjax.circadian.signals.sun import Place, is_night, place_of
 from cfjax.io import Recording
@@ -91,10 +91,10 @@ def _at_rest(movement: Floats) -> Floats:
 
 def _long_rest(at_rest: Floats) -> Floats:
     """Rest that lasts for hours, short breaks aside. An hour in a chair is no sleep."""
-    edges = np.flatnonzero(np.diff(at_rest == 1, prepend=False, append=False))
+    edges = runs_of(at_rest == 1)
     if not len(edges):
         return at_rest
-    starts, ends = edges[::2], edges[1::2]
+    starts, ends = edges.T
     bouts = np.cumsum(np.r_[0, starts[1:] - ends[:-1] > _LONGEST_BREAK])
     long = (np.bincount(bouts, ends - starts) >= _SHORTEST_SLEEP)[bouts]
     # Rest that meets a gap or an end of the record may have gone on.

@@ -47,3 +47,8 @@ def stretch(values: Floats, first: int, count: int) -> Floats:
     indices = np.arange(first, first + count)
     inside = (indices >= 0) & (indices < len(values))
     return np.where(inside, values[np.clip(indices, 0, len(values) - 1)], np.nan)
+
+
+def runs_of(marked: np.ndarray) -> np.ndarray:
+    """For each run of true entries, its first index and the one after its last."""
+    return np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2)
