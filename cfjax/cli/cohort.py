@@ -46,7 +46,8 @@ def cohort(
     """Estimate the phase of many people. Run it again to go on after a stop."""
     reading_options = reading.keywords()
     source = reading_options.pop("source")
-    by_signal = [reading_options.pop(name) for name in ("steps", "heart_rate", "light", "sleep")]
+    signals = ("steps", "heart_rate", "light", "sleep", "core_temperature")
+    by_signal = [reading_options.pop(name) for name in signals]
     if not source or reading.subject or any(by_signal):
         raise InputError(
             "cohort takes a folder, a table with a subject column, or a manifest. --subject and "

@@ -80,6 +80,8 @@ def _signal(name: str, summary: dict[str, Any], unit: str | None) -> list[str]:
     values = {
         "heart_rate": f"mean {summary['mean']:.1f} a minute",
         "light": f"mean {summary['mean']:,.1f} lux",
+        "core_temperature": f"mean {summary['mean']:.2f} °C",
+        "skin_temperature": f"mean {summary['mean']:.1f} °C",
         "other": f"mean {summary['mean']:.4g}",
         "asleep": f"{summary['total'] / 60:,.1f} hours asleep",
     }.get(name, f"total {summary['total']:,.0f}")

@@ -47,6 +47,7 @@ class Reading:
     heart_rate: Annotated[Path | None, _signal("heart rate")] = None
     light: Annotated[Path | None, _signal("light, in lux,")] = None
     sleep: Annotated[Path | None, _signal("sleep, as scores or a diary,")] = None
+    core_temperature: Annotated[Path | None, _signal("core temperature, as from a capsule,")] = None
     subject: Subject = None
     since: Since = None
     until: Until = None
@@ -54,7 +55,7 @@ class Reading:
         list[str] | None,
         column_option(
             "time, date, start, end, subject, device, off_wrist, steps, activity, heart_rate, "
-            "light, asleep, other"
+            "light, asleep, core_temperature, skin_temperature, other"
         ),
     ] = None
     day_first: DayFirst = None
@@ -69,8 +70,8 @@ class Reading:
     @property
     def inputs(self) -> list[Path]:
         """Every path that is read."""
-        given = (*(self.paths or ()), self.steps, self.heart_rate, self.light, self.sleep)
-        return [path for path in given if path is not None]
+        by_signal = (self.steps, self.heart_rate, self.light, self.sleep, self.core_temperature)
+        return [path for path in (*(self.paths or ()), *by_signal) if path is not None]
 
     def keywords(self) -> dict[str, Any]:
         """The arguments that `cfjax.io.read` and `cfjax.io.read_people` share."""
@@ -80,6 +81,7 @@ class Reading:
             "heart_rate": self.heart_rate,
             "light": self.light,
             "sleep": self.sleep,
+            "core_temperature": self.core_temperature,
             "tz": self.tz,
             "clock": self.clock and self.clock.value,
             "since": self.since,

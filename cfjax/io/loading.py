@@ -19,8 +19,8 @@ from cfjax.io.plain import reader as plain
 from cfjax.io.plain.names import signal_named
 from cfjax.io.privacy import anonymous
 from cfjax.io.recording.assembly import assemble
-from cfjax.io.recording.recording import Recording
-from cfjax.io.tables import Unrecognised, Unusable, decode, from_frame
+from cfjax.io.recording.recording import TEMPERATURES, Recording
+from cfjax.io.tables import Unrecognised, Unusable, decode, from_frame, key
 from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.io.tables.text import is_binary
 from cfjax.io.track import Context, Format, Track
@@ -57,6 +57,14 @@ class Found:
                 self.unlabelled.append(track)
             else:
                 self.people.setdefault(track.subject, []).append(track)
+
+    def copy_as_other(self, name: str) -> bool:
+        """Let the name of a temperature stand for a column. Tells whether any track has it."""
+        signal = next((signal for signal in TEMPERATURES if key(signal) == key(name)), "")
+        tracks = [t for own in (self.unlabelled, *self.people.values()) for t in own]
+        for track in (holders := [track for track in tracks if signal in track.values]):
+            track.values["other"] = track.values[signal]
+        return bool(holders)
 
     def recording(self, subject: str | None) -> Recording:
         """The recording of one subject, or of the only person if that is None."""

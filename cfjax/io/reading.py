@@ -9,7 +9,7 @@ from cfjax.io.formats import FORMATS
 from cfjax.io.loading import Found, load, name_of
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords, Options
-from cfjax.io.recording.recording import SIGNALS, Recording
+from cfjax.io.recording.recording import CORE, SIGNALS, TEMPERATURES, Recording
 from cfjax.io.tables.frames import TableSource, is_frame
 from cfjax.io.tables.table import same_form
 from cfjax.progress import Progress, quietly
@@ -24,6 +24,7 @@ class ReadKeywords(Keywords, total=False):
     heart_rate: Data
     light: Data
     sleep: Data
+    core_temperature: Data
     subject: str | int | None
 
 
@@ -34,6 +35,7 @@ def read(
     heart_rate: Data = None,
     light: Data = None,
     sleep: Data = None,
+    core_temperature: Data = None,
     subject: str | int | None = None,
     progress: Progress = quietly,
     **options: Unpack[Keywords],
@@ -46,6 +48,7 @@ def read(
         heart_rate: The same for heart rate, in beats a minute.
         light: The same for light, in lux.
         sleep: The same for sleep, as scores or as a diary.
+        core_temperature: The same for the temperature from a capsule or a rectal probe.
         subject: The person to pick from a table of many.
         progress: Is called with the name of a stage and its share done, during a long read.
         **options: What the content cannot settle. `tz` is the wearer's time zone, such as
@@ -61,7 +64,8 @@ def read(
     Raises:
         InputError: If the data cannot be used. It names the file, the cause and the cure.
     """
-    found = _load(source, steps, heart_rate, light, sleep, Options(**options), progress)
+    by_signal = (steps, heart_rate, light, sleep, core_temperature)
+    found = _load(source, by_signal, Options(**options), progress)
     people = list(found.people)
     subject = None if subject is None else same_form(str(subject))
     if subject is None and len(people) > 1:
@@ -108,6 +112,7 @@ def read_people(
     heart_rate: Data = None,
     light: Data = None,
     sleep: Data = None,
+    core_temperature: Data = None,
     skipped: dict[str, InputError] | None = None,
     **options: Unpack[Keywords],
 ) -> Iterator[tuple[str, Recording]]:
@@ -119,6 +124,7 @@ def read_people(
         heart_rate: The same for heart rate, in beats a minute.
         light: The same for light, in lux.
         sleep: The same for sleep, as scores or as a diary.
+        core_temperature: The same for the temperature from a capsule or a rectal probe.
         skipped: If given, it collects the errors of people who have nothing usable.
         **options: As for `read`.
 
@@ -129,7 +135,8 @@ def read_people(
     Raises:
         InputError: If a file cannot be used, or a person cannot and `skipped` is not given.
     """
-    found = _load(source, steps, heart_rate, light, sleep, Options(**options))
+    by_signal = (steps, heart_rate, light, sleep, core_temperature)
+    found = _load(source, by_signal, Options(**options))
     if found.unlabelled and len(found.people) > 1:
         raise InputError(
             f"{found.unlabelled[0].source}: does not say whose rows it holds, though other files "
@@ -148,21 +155,20 @@ def read_people(
 
 def _load(
     source: Data,
-    steps: Data,
-    heart_rate: Data,
-    light: Data,
-    sleep: Data,
+    by_signal: Sequence[Data],
     options: Options,
     progress: Progress = quietly,
 ) -> Found:
     # What is given for one signal comes first, so that it outranks the same signal elsewhere.
-    given = {"steps": steps, "heart_rate": heart_rate, "light": light, "asleep": sleep}
-    items = [(item, signal) for signal, data in given.items() for item in _items(data)]
+    given = zip(("steps", "heart_rate", "light", "asleep", CORE), by_signal, strict=True)
+    items = [(item, signal) for signal, data in given for item in _items(data)]
     items += [(item, None) for item in _items(source)]
     if not items:
         raise InputError("Nothing to read. Give a file, a folder or an archive.")
     found = load(name_of((_items(source) or [items[0][0]])[0]), items, FORMATS, options, progress)
     used = {role for context in found.contexts for role in context.named_roles}
+    if "other" not in used and found.copy_as_other(options.columns.get("other", "")):
+        used.add("other")
     for role in options.columns.keys() - used:
         raise InputError(
             f"{found.name}: no plain table has a column '{options.columns[role]}'. "
@@ -192,7 +198,9 @@ def signal_for(name: str) -> str:
         name: A signal's name, in any case and spacing, or that of a column.
 
     Returns:
-        The signal, which is "other" for a column of any other name.
+        The signal, which is "other" for a column of any other name. So is a temperature, since a
+        column of that name may hold it in any unit, or as a deviation.
     """
     name = name.strip().lower().replace("-", "_").replace(" ", "_")
-    return {"sleep": "asleep"}.get(name, name if name in SIGNALS else "other")
+    is_signal = name in SIGNALS and name not in TEMPERATURES
+    return {"sleep": "asleep"}.get(name, name if is_signal else "other")

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import polars as pl
 
+from cfjax.io.recording.recording import SIGNALS
+
 _PHASE = (
     "(subject,)?cbt_min,dlmo,phase_h,sd_h,lower_h,upper_h,dlmo_sd_h,filtered_phase_h,filtered_sd_h,"
     "model_phase_h,model_sd_h,hr_phase_h,hr_sd_h,coverage,flags"
@@ -46,7 +48,7 @@ _MARKS = {
     "report.html": r'(?s)<!DOCTYPE html>.*<p class="quiet">Made by cfjax \d.*</html>\s*',
     "params.json": r'(?s)\{\s*"format_version": 1,\s*"pacemaker":.*"estimates":.*',
 }
-_SIGNALS = "time(,steps)?(,activity)?(,heart_rate)?(,light)?(,asleep)?(,other)?"
+_SIGNALS = "time" + "".join(f"(,{signal})?" for signal in SIGNALS)
 _LONGEST_WRITE_S = 600  # a file that is newer by more has been edited
 _UNREADABLE = OSError, pl.exceptions.PolarsError, pl.exceptions.PanicException
 

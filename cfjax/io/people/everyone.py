@@ -22,7 +22,7 @@ from cfjax.io.recording.recording import Recording
 
 People = Data | Recording | Mapping[str, Data | Recording]
 
-_BY_SIGNAL = ("steps", "heart_rate", "light", "sleep")
+_BY_SIGNAL = ("steps", "heart_rate", "light", "sleep", "core_temperature")
 
 
 class Person(NamedTuple):

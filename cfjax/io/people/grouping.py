@@ -15,11 +15,13 @@ from cfjax.io.formats import FORMATS
 from cfjax.io.log import listed
 from cfjax.io.options import Keywords
 from cfjax.io.ownership import OutputFolder
+from cfjax.io.plain import temperatures
 from cfjax.io.plain.names import role_named, signal_named
 from cfjax.io.privacy import anonymous
 from cfjax.io.reading import read_people
-from cfjax.io.recording.recording import SIGNALS, Recording
+from cfjax.io.recording.recording import SIGNALS, TEMPERATURES, Recording
 from cfjax.io.tables import decode
+from cfjax.io.track import COUNTS
 
 Groups = dict[str, list[Path]]
 
@@ -132,11 +134,27 @@ def _by_name(entries: list[Path]) -> Groups:
             groups[name] = [path for path in groups[name] if path not in paths]
             groups.setdefault(other, []).extend(paths)
     for name, members in list(groups.items()):
+        if (owner := _owner_of_temperature(name, members, groups)) is not None:
+            groups.setdefault(owner, []).extend(groups.pop(name))
+    for name, members in list(groups.items()):
         if len({path.resolve().parent for path in members}) > 1:  # the same name in two folders
             del groups[name]
             for path in members:
                 groups.setdefault(f"{path.resolve().parent.name}/{name}", []).append(path)
     return groups
+
+
+def _owner_of_temperature(name: str, members: list[Path], groups: Groups) -> str | None:
+    """p01_core.csv is p01's, while CBT01.csv may well be someone in a study of that name."""
+    words = list(temperatures.WORDS.finditer(name))
+    if not words or not all(signal_named(stem(p)) in TEMPERATURES and p.is_file() for p in members):
+        return None
+    before, after = name[: words[-1].start()], name[words[-1].end() :]
+    owner = (before + after).strip(" _-.") or members[0].resolve().parent.name
+    held = _signals_in(members)
+    if held & set(COUNTS) or owner == name:
+        return None
+    return owner if owner in groups or (not after and held <= set(TEMPERATURES)) else None
 
 
 def _other_people(name: str, members: list[Path]) -> Groups:

@@ -8,7 +8,8 @@ import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.log import listed
-from cfjax.io.recording.recording import SIGNALS
+from cfjax.io.plain.temperatures import holds_temperatures, temperature_named, temperature_of_file
+from cfjax.io.recording.recording import SIGNALS, TEMPERATURES
 from cfjax.io.tables import Table, key
 from cfjax.io.tables.table import words
 from cfjax.io.tables.times import holds_times
@@ -60,13 +61,14 @@ _QUALIFIERS = re.compile(
 
 def is_name(cell: str) -> bool:
     """Whether a cell is the name of a column that has a role."""
-    return key(cell) in _KNOWN or _QUALIFIERS.sub("", key(cell)) in _KNOWN
+    return role_named(cell) is not None
 
 
 def role_named(cell: str) -> str | None:
     """The first role that a column of this name could have."""
     own = key(cell) if key(cell) in _KNOWN else _QUALIFIERS.sub("", key(cell))
-    return next((role for role, names in _RANKS.items() if own in names), None)
+    role = next((role for role, names in _RANKS.items() if own in names), None)
+    return role or temperature_named(cell)
 
 
 def find_roles(table: Table, context: Context) -> dict[str, str]:
@@ -82,8 +84,8 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
             context.named_roles.add(role)
     keys = {column: key(column) for column in table.columns if column not in roles.values()}
     if {"deep", "rem", "sedentary", "moderate"} & set(keys.values()):
-        # Beside these, "light" is a stage of sleep or a class of activity.
-        keys = {column: own for column, own in keys.items() if own != "light"}
+        # Beside these, "light" and "core" are stages of sleep or a class of activity.
+        keys = {column: own for column, own in keys.items() if own not in ("light", "core")}
     for loosely in (False, True):
         for role, names in _RANKS.items():
             matches = [
@@ -97,6 +99,15 @@ def find_roles(table: Table, context: Context) -> dict[str, str]:
             if matches := _suited_to_role(table, role, matches):
                 _check_twins(table, role, [c for c in matches if keys[c] == keys[matches[0]]])
                 roles[role] = matches[0]
+    for signal in (s for s in TEMPERATURES if s not in context.options.columns):
+        named = [c for c in keys if temperature_named(c) == signal and c not in roles.values()]
+        if found := [column for column in named if holds_temperatures(table, column, signal)]:
+            roles[signal] = found[0]
+            table.log.warn(
+                f"{table.name}: the columns {listed(found)} could each be {signal}, and the first "
+                f"is used. Choose another with --column {signal}=NAME.",
+                len(found) > 1,
+            )
     return roles
 
 
@@ -162,4 +173,6 @@ def signal_named(name: str) -> str | None:
         return None
     phrases = {*parts, *map("".join, pairwise(parts))}
     signals = [signal for signal in SIGNALS if phrases & set(_RANKS.get(signal, ()))]
+    if not signals:
+        return temperature_of_file(name)
     return signals[0] if len(signals) == 1 else None

@@ -18,7 +18,7 @@ from cfjax.io.plain.sleep import read_asleep, read_flags
 from cfjax.io.plain.stamps import read_stamps, stated_epoch
 from cfjax.io.plain.statuses import with_statuses
 from cfjax.io.recording.epochs import find_pace
-from cfjax.io.recording.recording import SIGNALS
+from cfjax.io.recording.recording import CORE, SIGNALS
 from cfjax.io.tables import Table, Times, Unrecognised, decode, key, read_numbers, read_tables
 from cfjax.io.track import COUNTS, Context, Format, Track
 
@@ -102,6 +102,12 @@ def read_table(table: Table, context: Context) -> list[Track]:
     elif "worn" in roles:
         track = replace(track, off_wrist=read_flags(table, roles["worn"]) == 0)
     track = with_statuses(table, track, roles, columns)
+    is_of_capsule = columns.keys() == {CORE} and not roles.keys() & {"off_wrist", "worn"}
+    if is_of_capsule and track.off_wrist is not None:  # its "invalid" speaks of no wrist
+        context.log.note(
+            f"{table.name}: rows marked as bad, set aside: {{n}}.", track.off_wrist.sum()
+        )
+        track = replace(track, values={CORE: np.where(track.off_wrist, np.nan, values[CORE])})
     _note_columns(table, roles, columns)
     return track.split(**labels(table, roles, track))
 

@@ -8,10 +8,11 @@ import polars as pl
 from cfjax.io.log import listed
 from cfjax.io.plain.names import signal_named
 from cfjax.io.plain.statuses import names_sleep
-from cfjax.io.recording.recording import SIGNALS
+from cfjax.io.plain.temperatures import is_from_capsule, unnamed_temperature
+from cfjax.io.recording.recording import CORE, SIGNALS, TEMPERATURES
 from cfjax.io.tables import Table, Unrecognised, key
 from cfjax.io.tables.times import holds_clocks, holds_times
-from cfjax.io.track import Context
+from cfjax.io.track import COUNTS, Context
 
 _NO_SIGNAL = re.compile(
     "calor|distance|goal|score|rmssd|hrv|resting|temp|note|comment|duration|efficiency|quality"
@@ -110,24 +111,35 @@ def signal_columns(
     """
     columns = {signal: roles[signal] for signal in SIGNALS if signal in roles}
     signal = context.signal or signal_named(table.name.rpartition(" [")[2])
+    if signal in TEMPERATURES and not context.signal and is_interval:
+        signal = None  # the diary of a study that is called CBT
     if is_interval and signal in (None, "asleep") and _is_diary(table, roles, signal):
         stage = table.find(["stage", "sleep stage", "level", "state", "asleep", "value"])
         return {} if stage in (None, roles["start"], roles["end"]) else {"asleep": stage or ""}
     offered = {*columns, *(["asleep"] if "awake" in roles else [])}
+    spare = [c for c in table.columns if c not in roles.values() and table.cells[c].count()]
+    if not context.signal and is_from_capsule(table) and offered <= {"heart_rate"}:
+        signal = signal or CORE
+    # In a wrist device's table, a temperature with no other name is the device's own.
+    is_open = context.signal or not offered & {*COUNTS, "light", "other"}
+    if signal in TEMPERATURES and signal not in {*offered, *context.options.columns} and is_open:
+        value = [roles["value"]] if "value" in roles else []
+        if column := unnamed_temperature(table, spare + value, signal):
+            return columns | {signal: column}
+    if signal and signal not in TEMPERATURES and offered <= set(TEMPERATURES) and "value" in roles:
+        return columns | {signal: roles["value"]}
     if offered and context.signal in (None, *offered):
         return columns
-    spare = [c for c in table.columns if c not in roles.values() and table.cells[c].count()]
     is_headerless = all(column.isdecimal() for column in table.columns)
     # A file's name does not make a signal of a column that is named for something else.
     is_other = len(spare) == 1 and not context.signal and _NO_SIGNAL.search(key(spare[0]))
-    if signal and (
-        "value" in roles or (len(spare) == 1 and not is_other) or (spare and is_headerless)
-    ):
+    has_column = "value" in roles or (len(spare) == 1 and not is_other) or (spare and is_headerless)
+    if signal and signal not in TEMPERATURES and has_column:
         return {signal: roles.get("value") or spare[0]}
     raise Unrecognised(
         f"{table.name}: none of its columns ({listed(table.columns)}) is named for "
         f"{context.signal or 'a signal'}. Name one, as in --column {signal or 'steps'}=NAME, or "
-        "give the file as --steps, --heart-rate, --light or --sleep."
+        "give the file as --steps, --heart-rate, --light, --sleep or --core-temperature."
     )
 
 
@@ -135,9 +147,10 @@ def _is_diary(table: Table, roles: dict[str, str], signal: str | None) -> bool:
     """Intervals may as well be workouts, so something must speak of sleep, or nothing of more."""
     if signal or _OF_SLEEP.search(key(roles["start"] + roles["end"])):
         return True
-    if roles.keys() & set(SIGNALS) - {"asleep"}:
+    if roles.keys() & set(SIGNALS) - {"asleep", *TEMPERATURES}:
         return False
     if "kind" in roles and names_sleep(table, roles["kind"]):
         return True
-    is_bare = set(table.columns) <= set(roles.values()) and not roles.keys() & {"value", "kind"}
+    has_values = roles.keys() & {"value", "kind", *TEMPERATURES}
+    is_bare = set(table.columns) <= set(roles.values()) and not has_values
     return is_bare or any(_OF_SLEEP.search(key(name)) for name in (table.name, *table.columns))

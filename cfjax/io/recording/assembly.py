@@ -11,7 +11,7 @@ from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.recording.minutes import Grid
 from cfjax.io.recording.quality import in_order
-from cfjax.io.recording.recording import SIGNALS, Recording, Source
+from cfjax.io.recording.recording import CORE, SIGNALS, SKIN, Recording, Source
 from cfjax.io.recording.samples import Samples, samples_of
 from cfjax.io.recording.sense import check_signals, sensible_tracks
 from cfjax.io.recording.timeline import align
@@ -111,13 +111,14 @@ def _on_minute_grid(samples: list[Samples], log: Log) -> Grid:
 def _marked_off(grid: Grid, samples: list[Samples], log: Log) -> Mask:
     """The minutes that files mark as not worn. A diary's mark holds for the device's signals."""
     off_wrist = np.zeros(grid.size, bool)
-    for track, found in {id(s.track): (s.track, s) for s in samples}.values():
+    worn = {id(s.track): (s.track, s) for s in samples if s.signal != CORE}
+    for track, found in worn.values():
         if track.off_wrist is None or len(found.values) != len(track):
             continue
         marked = grid.cover(found, track.off_wrist)
         if track.ends is not None and track.values.keys() == {"asleep"}:
             for name, values in grid.signals.items():
-                if name != "heart_rate":
+                if name not in ("heart_rate", CORE):
                     values[marked & ~(values > 0) if name in COUNTS else marked] = np.nan
         marked &= np.isnan(grid.signals[found.signal])
         log.note(f"{track.source}: minutes marked as off the wrist: {{n}}.", marked.sum())
@@ -137,7 +138,7 @@ def _report_rivals(signal: str, sources: list[str], log: Log) -> None:
     else:
         flag = "--sleep" if signal == "asleep" else f"--{signal.replace('_', '-')}"
         outcome = f"{sources[0]} is used, with the rest only in its gaps"
-        outcome += f". To prefer another, give it as {flag}" * (signal != "other")
+        outcome += f". To prefer another, give it as {flag}" * (signal not in ("other", SKIN))
     log.warn(f"{fact}, and {outcome}. If they are not one person's, read each alone.")
 
 

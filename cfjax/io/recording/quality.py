@@ -6,6 +6,8 @@ import numpy as np
 
 from cfjax.arrays import Floats
 from cfjax.io.log import Log
+from cfjax.io.recording.recording import CORE, SKIN
+from cfjax.io.recording.temperature import POSSIBLE_C
 from cfjax.io.tables import Times
 from cfjax.io.track import COUNTS, Track
 
@@ -18,6 +20,8 @@ _POSSIBLE = {
     "heart_rate": (25, 250, "heart rates outside 25 to 250 beats a minute"),
     "light": (0, 300_000, "light outside 0 to 300,000 lux"),
     "asleep": (0, 1, "shares of sleep outside 0 to 1"),
+    CORE: (*POSSIBLE_C[CORE], "core temperatures outside 30 to 44 °C"),
+    SKIN: (*POSSIBLE_C[SKIN], "skin temperatures outside 1 to 55 °C"),
     "other": (-1e30, 1e30, "values beyond any sensor"),
 }
 _LONGEST_INTERVAL_S = 25 * 3600

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 
 from cfjax.io.recording.clock import Clock, Instants
 
-SIGNALS = ("steps", "activity", "heart_rate", "light", "asleep", "other")
+CORE, SKIN = TEMPERATURES = ("core_temperature", "skin_temperature")
+SIGNALS = ("steps", "activity", "heart_rate", "light", "asleep", *TEMPERATURES, "other")
 ActivityUnit = Literal["counts", "mg", "MET"]
 
 
@@ -41,8 +42,9 @@ class Recording:
         start: The first minute, in UTC unless `clock` is a bare wall clock.
         signals: Arrays of shape `(minutes,)`. `steps` is the count in the minute, `activity` is
             in `activity_unit`, `heart_rate` in beats a minute, `light` in lux, and `asleep` is
-            the share of the minute spent asleep. `other` is any level, such as skin temperature,
-            from a column that the user named. A signal with no value is left out.
+            the share of the minute spent asleep. `core_temperature` and `skin_temperature` are in
+            degrees Celsius, and the first is NaN between its samples. `other` is any level from a
+            column that the user named. A signal with no value is left out.
         clock: Turns the timeline into the times that the wearer saw.
         sources: What was read.
         notes: What was assumed or set aside.

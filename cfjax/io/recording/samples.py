@@ -9,6 +9,7 @@ from cfjax.io import limits
 from cfjax.io.log import Log
 from cfjax.io.recording.epochs import Pace, find_pace, spans
 from cfjax.io.recording.quality import possible
+from cfjax.io.recording.recording import CORE
 from cfjax.io.track import COUNTS, Track
 
 _LONGEST_COUNT = 6 * 60  # minutes
@@ -41,7 +42,7 @@ def samples_of(track: Track, log: Log) -> list[Samples]:
         starts, ends = _spans(stamps, pace)
     found, is_gridded = [], _is_gridded(starts, ends)
     for signal, values in track.values.items():
-        if track.off_wrist is not None:
+        if track.off_wrist is not None and signal != CORE:
             moved = values > 0 if signal in COUNTS and not track.averaged else False
             values = np.where(track.off_wrist & ~np.asarray(moved), np.nan, values)
         epoch_s = pace.epoch_s if pace and pace.is_regular else None
@@ -97,6 +98,8 @@ def _levels(samples: Samples, pace: Pace, log: Log) -> Samples:
     source, signal, stamps = samples.track.source, samples.signal, samples.track.times.seconds
     if pace == Pace(60, True) and stamps[-1] - stamps[0] < 70 * len(stamps):
         return samples
+    if signal == CORE:  # a sample that was held would count as several
+        return replace(samples, starts=stamps / 60, ends=stamps / 60)
     gaps = np.diff(stamps)
     is_steady = pace.is_regular and np.sum(gaps <= 1.2 * pace.epoch_s) >= 0.7 * len(gaps)
     if signal == "heart_rate" and not is_steady:

@@ -8,6 +8,8 @@ from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.log import Log, listed
 from cfjax.io.recording.clock import Clock
+from cfjax.io.recording.recording import CORE
+from cfjax.io.recording.temperature import with_sensible_temperatures
 from cfjax.io.recording.totals import differenced, is_running_total
 from cfjax.io.recording.wear import runs
 from cfjax.io.track import COUNTS, Mask, Track
@@ -24,6 +26,7 @@ _EDGE = 60  # minutes at each end of a sleep, into which hourly counts and rough
 def sensible_tracks(tracks: list[Track], clock: Clock, log: Log) -> list[Track]:
     """Tracks on the timeline, with what cannot be meant as it stands mended or left out."""
     tracks = [part for track in tracks for part in _without_totals(track, clock, log)]
+    tracks = [with_sensible_temperatures(track, log) for track in tracks]
     tracks = [_without_long_sleeps(track, log) for track in tracks if len(track)]
     tracks = [_without_summaries(track, log) for track in tracks if len(track)]
     tracks = _without_needless_sleep(_on_one_scale(tracks, log))
@@ -85,16 +88,16 @@ def _without_long_sleeps(track: Track, log: Log) -> Track:
 def _without_summaries(track: Track, log: Log) -> Track:
     """A day's mean or total is no sample, whether it spans the day or is repeated on its rows."""
     values = dict(track.values)
-    for signal in values.keys() & {"heart_rate", "light"} if track.ends is not None else ():
+    for signal in values.keys() & {"heart_rate", "light", CORE} if track.ends is not None else ():
         assert track.ends is not None
-        longest = _LONGEST_MEAN_S if signal == "heart_rate" else _LONGEST_MEAN_LIGHT_S
+        longest = _LONGEST_MEAN_LIGHT_S if signal == "light" else _LONGEST_MEAN_S
         is_mean = (track.ends.seconds - track.times.seconds > longest) & ~np.isnan(values[signal])
         log.warn(
             f"{track.source}: means of {signal} over hours, and no samples, set aside: {{n}}.",
             is_mean.sum(),
         )
         values[signal] = np.where(is_mean, np.nan, values[signal])
-    for signal in sorted(values.keys() & {"heart_rate", *COUNTS}):
+    for signal in sorted(values.keys() & {"heart_rate", CORE, *COUNTS}):
         if _is_daily(track.times.seconds, values[signal]):
             log.warn(
                 f"{track.source}: {signal} has one value for each day, which is a summary and no "

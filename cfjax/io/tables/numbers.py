@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from cfjax.errors import InputError
 from cfjax.io.tables.table import Table
 
-_UNIT = r"(?i)\s*(bpm|lux|lx|steps?|counts?|mg/dl|mmol/l|g|°c|/min)$"
+_UNIT = r"(?i)\s*(bpm|lux|lx|steps?|counts?|mg/dl|mmol/l|g|° ?[cf]|/min)$"
 _OTHER = {".": ",", ",": "."}
 
 
