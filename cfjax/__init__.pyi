@@ -1,6 +1,8 @@
 from . import io, models, report
-from .circadian.period.estimate import PeriodResult, estimate_period
-from .circadian.phase.estimate import PhaseResult, estimate_phase, phase_problem
+from .circadian.period.estimate import PeriodResult
+from .cohort.applications.period import estimate_period
+from .circadian.phase.estimate import estimate_phase, phase_problem
+from .circadian.phase.result import PhaseResult
 from .circadian.phase.evidence.base import AbstractEvidence, Readings
 from .circadian.phase.problem import Account, PhaseProblem
 from .circadian.phase.tuning import TuneResult, tune
@@ -8,7 +10,8 @@ from .circadian.plan.estimate import PlanResult, plan
 from .circadian.shift.estimate import ShiftResult, estimate_shift
 from .circadian.simulation.person import SimulatedPerson
 from .circadian.simulation.scenarios import simulate_person
-from .cohort.run import CohortResult, estimate_cohort
+from .cohort.result import CohortResult
+from .cohort.run import estimate_cohort
 from .core.constraints import (
     Autoregressive,
     CovarianceFactor,
@@ -30,7 +33,7 @@ from .core.noise import (
     Outliers,
     StudentT,
 )
-from .core.partial_readings import Censored, Poisson
+from .core.partial_readings import Censored, Poisson, Within
 from .core.results import RESULTS
 from .core.starts import Diffuse, Stationary
 from .errors import InputError
@@ -91,6 +94,7 @@ __all__ = [
     "Account",
     "Autoregressive",
     "Censored",
+    "Within",
     "CohortFit",
     "CohortResult",
     "Coupled",

@@ -1,10 +1,19 @@
 """The error that bad input raises."""
 
+from collections.abc import Sequence
 from typing import get_args
 
 
 class InputError(ValueError):
     """Input that cannot be used. The message names the place, the cause and the cure."""
+
+
+class SeveralPeople(InputError):
+    """A source that was read as one person's, and holds more. `people` are any names it gives."""
+
+    def __init__(self, message: str, people: Sequence[str] = ()) -> None:
+        super().__init__(message)
+        self.people = tuple(people)
 
 
 def require_path(path: object, place: str) -> None:

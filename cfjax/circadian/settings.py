@@ -33,6 +33,8 @@ Scenario = Literal[
     "drifting",
     "sleeve",
 ]
+SALIVA_THRESHOLD = 4.0  # pg/mL of melatonin
+_WEEK = "mon", "tue", "wed", "thu", "fri", "sat", "sun"
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,34 @@ class Settings:
     @property
     def is_paper(self) -> bool:
         return self.preset == "paper"
+
+
+@dataclass(frozen=True)
+class Validity:
+    """Which days and people count towards a study's measures, and which days are free."""
+
+    valid_hours: float = 16.0
+    valid_days: int = 4
+    valid_wear: float = 0.5
+    free_days: str = "sat,sun"
+
+    def __post_init__(self) -> None:
+        check_range("--valid-hours", self.valid_hours, 0, 24)
+        check_range("--valid-days", self.valid_days, 0, 10_000)
+        check_range("--valid-wear", self.valid_wear, 0, 1)
+        if not set(self._free) <= set(_WEEK) or not self._free:
+            raise InputError(
+                f"--free-days {self.free_days}: names no days of the week. Write them as fri,sat."
+            )
+
+    @property
+    def _free(self) -> list[str]:
+        return [day[:3] for day in self.free_days.lower().replace(",", " ").split()]
+
+    @property
+    def free_mask(self) -> list[bool]:
+        """From Monday on."""
+        return [day in self._free for day in _WEEK]
 
 
 @dataclass(frozen=True)

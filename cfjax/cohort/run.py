@@ -1,99 +1,37 @@
-"""The phase of a whole cohort, as one call that can be stopped and repeated."""
+"""Any application on many people, as one call that can be stopped and repeated."""
 
-import dataclasses
-import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import jax
-import numpy as np
-import polars as pl
-
-from cfjax.circadian.phase.estimate import require_room_for_labels
-from cfjax.circadian.phase.evidence.base import Readings, for_everyone
-from cfjax.circadian.phase.stored import configure, retired_warnings
-from cfjax.circadian.settings import Settings
+from cfjax.circadian.phase.evidence.base import Readings
+from cfjax.circadian.settings import SALIVA_THRESHOLD
+from cfjax.cohort.applications import ApplicationName, application_named
+from cfjax.cohort.applications.base import Application, Job
 from cfjax.cohort.dispatch import MOST_WORKERS, dispatch
-from cfjax.cohort.store import key_of, open_store
-from cfjax.cohort.tables import TABLES, write_tables
-from cfjax.cohort.worker import Job, PersonRows, failure, people_per_task, process
+from cfjax.cohort.listings import Listings, fingerprint_of
+from cfjax.cohort.result import CohortResult, analysed
+from cfjax.cohort.statistics import compare
+from cfjax.cohort.store import SKETCH, PersonRows, Store, key_of, open_store
+from cfjax.cohort.tables import with_parquet, write_pages, write_tables
+from cfjax.cohort.worker import PAGE, PageWriter, failure, process, subjects_table
 from cfjax.errors import InputError, require_path
-from cfjax.io.log import Log, listed
+from cfjax.io.log import Log
 from cfjax.io.ownership import OutputFolder
-from cfjax.io.people.everyone import People, find_people
-from cfjax.io.people.labels import Label, read_labels
+from cfjax.io.people.everyone import People, as_key
 from cfjax.io.privacy import anonymous
-from cfjax.io.tables import Style
 from cfjax.io.tables.frames import TableSource
-from cfjax.io.tables.table import same_form
 from cfjax.processors import local_cores
 
-# Raise this whenever the same data and settings would give other phases, so they are redone.
-_METHOD_VERSION = 4
+MOST_SKETCHES = 5000
 _METHOD_CHANGED = (
     "The method has changed since this folder was begun, so everyone was computed anew. The "
     "earlier results stay in cohort.sqlite, and are not in the tables."
 )
-_ESTIMATION = {field.name for field in dataclasses.fields(Settings)} | {"params"}
-
-
-@dataclass(frozen=True, eq=False)
-class CohortResult:
-    """A cohort's phases.
-
-    Attributes:
-        subjects: subjects.csv, with a row for each person.
-        folder: Where the tables are.
-        reused: How many people an earlier run had already done.
-        settings: The options of the run.
-        parameters: The numbers of the model, by name.
-        notices: What the user should know of the run as a whole.
-        computed_by: Each set of package `versions`, with the number of `people` that it computed.
-    """
-
-    subjects: pl.DataFrame
-    folder: Path
-    reused: int
-    settings: Settings
-    parameters: dict[str, float]
-    notices: tuple[str, ...] = ()
-    computed_by: tuple[dict[str, Any], ...] = ()
-
-    @property
-    def failed(self) -> int:
-        return len(self.subjects.filter(status="failed"))
-
-    @property
-    def table(self) -> pl.DataFrame:
-        """Everyone's rows, read from phase.parquet."""
-        return pl.read_parquet(self.folder / "phase.parquet", glob=False)
-
-    @property
-    def warnings(self) -> tuple[str, ...]:
-        """The notices, why each person failed, and then each person's warnings."""
-        failures = self.subjects.filter(status="failed").select("subject", "reason").iter_rows()
-        warned = self.subjects.select("subject", "warnings").drop_nulls().iter_rows()
-        return (
-            *self.notices,
-            *(f"{s} failed. {why}" for s, why in failures),
-            *(f"{s}: {w}" for s, w in warned),
-        )
-
-    def describe(self) -> dict[str, Any]:
-        """The settings and the count of people, ready for JSON."""
-        return {
-            "settings": dataclasses.asdict(self.settings),
-            "parameters": self.parameters,
-            "read": {"people": len(self.subjects), "failed": self.failed},
-            "computed_by": list(self.computed_by),
-            "warnings": list(self.notices),
-        }
 
 
 def estimate_cohort(
@@ -106,14 +44,20 @@ def estimate_cohort(
     workers: int | Callable[[], int] | None = None,
     progress: Callable[[int, int | None], object] = lambda done, total: None,
     finish: Callable[[CohortResult], object] = lambda result: None,
+    application: ApplicationName = "phase",
+    melatonin: TableSource | None = None,
+    melatonin_threshold: float = SALIVA_THRESHOLD,
+    groups: TableSource | None = None,
+    page: PageWriter | None = None,
+    pages_of: Collection[str] | None = None,
     **options: Any,
 ) -> CohortResult:
-    """Estimate everyone's phase into the folder `out`, going on from whatever it holds.
+    """Run an application on everyone, into the folder `out`, going on from whatever it holds.
 
     Args:
         source: A folder with a file, archive or folder for each person; several such paths; a
             table or frame with a subject column; a manifest; or a mapping from subject to paths or
-            a `Recording`.
+            a `Recording`. Glucose takes paths only.
         out: The folder for the tables, and for the store that lets a stopped run go on.
         labels: Measured phases, as a file or frame with the columns `subject`, and `dlmo` or
             `cbt_min`. A person whose labels have changed is done again.
@@ -122,7 +66,13 @@ def estimate_cohort(
         workers: How many tasks the executor can run at once, or a function that says so.
         progress: Called with the people done, and their total if that is known.
         finish: Called with the result while the folder is still locked, to add files to it.
-        **options: Those of `estimate_phase` and of `read`.
+        application: `phase`, `plan`, `shift`, `period` or `glucose`.
+        melatonin: Raw samples, with the columns `subject`, `time` and `melatonin` in pg/mL.
+        melatonin_threshold: The level in pg/mL whose crossing is the onset.
+        groups: A table of `subject` and `group`. Each group is compared with the first.
+        page: Writes a person's own page into pages/, as `cfjax.report.phase_report` does.
+        pages_of: The subjects who get one. The default is everyone.
+        **options: Those of the application's function for one person, and of `read`.
 
     Returns:
         A row for each person, and the folder. One person's failure is a row, and stops no one else.
@@ -132,26 +82,24 @@ def estimate_cohort(
             that cfjax did not write would be replaced.
     """
     require_path(out, "out")
-    out = Path(out)
-    OutputFolder(out).require_free(TABLES)
-    settings, parameters = configure(**{k: v for k, v in options.items() if k in _ESTIMATION})
-    reading = {k: v for k, v in options.items() if k not in _ESTIMATION}
-    people, total = find_people(source, reading, out)
-    numbers, log = parameters.as_numbers(), Log()
-    measured = _by_subject(labels, settings, reading, log)
-    readings_of = for_everyone(evidence)
-    if evidence:
-        require_room_for_labels(settings)
-    recipe = json.dumps([_METHOD_VERSION, dataclasses.asdict(settings), numbers], sort_keys=True)
+    out, log, task = Path(out), Log(), application_named(application, options)
+    names = with_parquet([*task.tables, "subjects.csv"]) + ["groups.csv"] * (groups is not None)
+    OutputFolder(out).require_free(names)
+    people, total = task.people(source, out)
+    pages_of = pages_of if page else ()
+    given = Listings.of(
+        task, labels, melatonin, melatonin_threshold, evidence, groups, pages_of, log
+    )
+    recipe = json.dumps(as_key(task.recipe()), sort_keys=True)
     fingerprints: dict[str, str] = {}
-    reused = done = 0
+    files, paged, reused, done = set(), set(), 0, 0
 
-    def submit(executor: Executor, task: list[Job]) -> Future[list[PersonRows]]:
-        return executor.submit(process, task, settings, parameters)
+    def submit(executor: Executor, jobs: list[Job]) -> Future[list[PersonRows]]:
+        return executor.submit(process, task, jobs, page)
 
     with ExitStack() as stack:
-        store = stack.enter_context(open_store(out, key_of(_METHOD_VERSION, recipe)))
-        outdated = store.is_of_another_method()
+        store = stack.enter_context(open_store(out, key_of(task.version, recipe, task.name)))
+        log.warn(_METHOD_CHANGED, store.is_of_another_method())
         workers = workers or (local_cores() if executor else min(local_cores(), MOST_WORKERS))
         count = workers if callable(workers) else lambda fixed=workers: fixed
         if executor is None:
@@ -161,23 +109,24 @@ def estimate_cohort(
         def unfinished() -> Iterator[Job]:
             nonlocal reused
             for person in people:
-                person = person._replace(subject=person.subject.encode(errors="replace").decode())
-                if person.subject in fingerprints:
+                subject = person.subject.encode(errors="replace").decode()
+                if subject in fingerprints:
                     raise InputError(
-                        f"Two people are named {person.subject}. Rename one, or give a manifest."
+                        f"Two people are named {subject}. Rename one, or give a manifest."
                     )
-                own = tuple(measured.get(same_form(person.subject), ()))
-                fingerprints[person.subject] = person.fingerprint() + "".join(
-                    [*sorted(map(repr, own)), *map(_digest, readings_of(person.subject))]
-                )
-                if store.has(person.subject, fingerprints[person.subject]):
+                job = given.job(person._replace(subject=subject))
+                fingerprints[subject] = fingerprint_of(job)
+                files.update(person.files())
+                paged.update([subject] * job.wants_page)
+                lacks_page = job.wants_page and not store.part(subject, PAGE)
+                if lacks_page or not store.has(subject, fingerprints[subject]):
+                    yield job
+                else:
                     reused += 1
                     progress(reused + done, total)
-                else:
-                    yield Job(person, own, readings_of(person.subject))
 
         progress(0, total)
-        size = people_per_task()
+        size = task.people_per_task()
         tasks = dispatch(executor, submit, unfinished(), size, lambda: 2 * max(count(), 1))
         for finished in stack.enter_context(closing(tasks)):
             store.save(
@@ -188,38 +137,58 @@ def estimate_cohort(
             progress(reused + done, total)
         if not fingerprints:
             raise InputError(f"{source}: holds no people. Give a folder, a table or a manifest.")
-        subjects = write_tables(store, list(fingerprints), out)
-        known = set(map(same_form, fingerprints))
-        if strangers := [subject for subject in measured if subject not in known]:
-            log.warn(f"The labels of {listed(strangers)} match no one's name, and were left out.")
-        if strangers := [subject for subject in evidence or () if subject not in fingerprints]:
-            log.warn(
-                f"The evidence of {listed(strangers)} matches no one's name, and was left out."
-            )
-        if personal := sum(anonymous(subject) != subject for subject in fingerprints):
-            log.warn(
-                "Subjects whose names hold an address or an account, which the tables show: "
-                f"{personal:,}. To give them other names, use a manifest."
-            )
-        notices = *[_METHOD_CHANGED] * outdated, *retired_warnings(parameters), *log.warnings
-        computed_by = store.computed_by(fingerprints)
-        result = CohortResult(subjects, out, reused, settings, numbers, notices, computed_by)
+        inputs = {"files": len(files), **given.counts()}
+        result = _written(task, store, sorted(fingerprints), given, paged, out, log, reused, inputs)
         finish(result)
     return result
 
 
-def _digest(readings: Readings) -> str:
-    numbers = [np.asarray(leaf).tolist() for leaf in jax.tree.leaves(readings)]
-    return hashlib.sha256(repr((type(readings.kind).__qualname__, numbers)).encode()).hexdigest()
-
-
-def _by_subject(
-    labels: TableSource | None, settings: Settings, reading: dict[str, Any], log: Log
-) -> dict[str, list[Label]]:
-    if labels is None:
-        return {}
-    require_room_for_labels(settings)
-    style, found = Style(reading.get("day_first"), encoding=reading.get("encoding")), {}
-    for label in read_labels(labels, style, log):
-        found.setdefault(label.subject, []).append(label)
-    return found
+def _written(
+    application: Application,
+    store: Store,
+    names: list[str],
+    given: Listings,
+    paged: Collection[str],
+    out: Path,
+    log: Log,
+    reused: int,
+    inputs: dict[str, Any],
+) -> CohortResult:
+    """In the order of the subjects' names, whatever the order of the work."""
+    folder, summaries = OutputFolder(out), [store.summary(name) for name in names]
+    folder.remove_partial()
+    subjects = given.with_groups(subjects_table(application, summaries))
+    done = subjects.filter(status="ok")["subject"].to_list()
+    written = write_tables(store, done, application.tables, folder)
+    for name in with_parquet(["subjects.csv"]):
+        folder.write_table(name, subjects)
+    groups = None
+    if given.groups:
+        order = list(dict.fromkeys(given.groups.values()))
+        groups = compare(analysed(subjects), order, application.measures)
+        folder.write_table("groups.csv", groups)
+    for notice in application.notices():
+        log.warn(notice)
+    given.warn_of_strangers(names, log)
+    if personal := sum(anonymous(name) != name for name in names):
+        log.warn(
+            "Subjects whose names hold an address or an account, which the tables show: "
+            f"{personal:,}. To give them other names, use a manifest."
+        )
+    described = application.describe()
+    return CohortResult(
+        subjects,
+        out,
+        reused,
+        application.settings or described["settings"],
+        described.get("parameters", {}),
+        log.warnings,
+        store.computed_by(names),
+        groups,
+        write_pages(store, [name for name in done if name in paged], folder),
+        application,
+        tuple(written),
+        inputs,
+        {row["subject"]: row for row in summaries if "read" in row},
+        {name: own for name in done[:MOST_SKETCHES] if (own := store.part(name, SKETCH))},
+    )

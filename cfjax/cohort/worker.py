@@ -1,87 +1,29 @@
 """The task that runs on a thread, a process or another machine: a few people, start to finish."""
 
 import io
-import math
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import zlib
+from collections.abc import Callable, Sequence
+from typing import Any
 
-import jax
 import polars as pl
 
-from cfjax.circadian.phase.estimate import PhaseResult, estimate_cases
-from cfjax.circadian.phase.evidence.base import Readings
-from cfjax.circadian.phase.evidence.measured import why_too_far
-from cfjax.circadian.phase.outcome import Case
-from cfjax.circadian.phase.parameters import Parameters
-from cfjax.circadian.settings import Settings
-from cfjax.circadian.signals.record import Record
+from cfjax.cohort.applications.base import Application, Job, Result
+from cfjax.cohort.store import PersonRows
 from cfjax.errors import InputError
-from cfjax.io.people.everyone import Person
-from cfjax.io.people.labels import Label
 
-_PEOPLE_ON_A_CPU, _PEOPLE_ON_AN_ACCELERATOR = 4, 1024
-SUMMARY = {
-    "subject": pl.String,
-    "status": pl.String,
-    "reason": pl.String,
-    "days": pl.Float64,
-    "cycles": pl.Int64,
-    "heart_rate_cycles": pl.Int64,
-    "mean_phase_h": pl.Float64,
-    "median_sd_h": pl.Float64,
-    "coverage": pl.Float64,
-    "period_h": pl.Float64,
-    "period_h_sd": pl.Float64,
-    "signals": pl.String,
-    "zone": pl.String,
-    "flags": pl.String,
-    "warnings": pl.String,
-    "account": pl.String,
-    "account_probability": pl.Float64,
-    "drift_h_per_day": pl.Float64,
-}
+PAGE = ".html"
+PageWriter = Callable[[Any], str]
 
 
-class PersonRows(NamedTuple):
-    """A row of subjects.csv, and the person's phase table as Arrow IPC, or None if they failed."""
-
-    summary: dict[str, Any]
-    rows: bytes | None
-
-
-class Job(NamedTuple):
-    person: Person
-    labels: tuple[Label, ...]
-    evidence: tuple[Readings, ...] = ()
-
-
-def people_per_task() -> int:
-    each = _PEOPLE_ON_A_CPU if jax.default_backend() == "cpu" else _PEOPLE_ON_AN_ACCELERATOR
-    return each * jax.local_device_count()
-
-
-def process(jobs: Sequence[Job], settings: Settings, parameters: Parameters) -> list[PersonRows]:
-    outcomes: dict[str, PersonRows] = {}
-    cases: dict[str, Case] = {}
-    warnings: dict[str, list[str]] = {}
-    for person, labels, evidence in jobs:
-        try:
-            record = Record.of(person.load(), settings.method, settings.place)
-        except Exception as error:
-            outcomes[person.subject] = failure(person.subject, error)
-            continue
-        faults = {label: why_too_far(record.recording, label) for label in labels}
-        cases[person.subject] = Case(record, tuple(x for x in labels if not faults[x]), evidence)
-        warnings[person.subject] = [
-            f"{fault} It was left out." for fault in faults.values() if fault
-        ]
-    results = estimate_cases(list(cases.values()), settings, parameters)
-    for subject, result in zip(cases, results, strict=True):
-        failed = isinstance(result, Exception)
-        outcomes[subject] = (
-            failure(subject, result) if failed else _success(subject, result, warnings[subject])
-        )
-    return [outcomes[job.person.subject] for job in jobs]
+def process(
+    application: Application, jobs: Sequence[Job], page: PageWriter | None = None
+) -> list[PersonRows]:
+    return [
+        failure(job.person.subject, result)
+        if isinstance(result, Exception)
+        else _success(application, job, result, page)
+        for job, result in zip(jobs, application.estimate_all(jobs), strict=True)
+    ]
 
 
 def failure(subject: str, error: BaseException) -> PersonRows:
@@ -89,33 +31,35 @@ def failure(subject: str, error: BaseException) -> PersonRows:
     return PersonRows({"subject": subject, "status": "failed", "reason": _text(reason)}, None)
 
 
+def summary_of(application: Application, subject: str, result: Result) -> dict[str, Any]:
+    warnings = [warning for warning in result.warnings if warning not in application.notices()]
+    row = {"subject": subject, "status": "ok", **result.findings}
+    return row | {"warnings": _text(" ".join(warnings)) or None}
+
+
+def subjects_table(application: Application, rows: Sequence[dict[str, Any]]) -> pl.DataFrame:
+    columns = dict.fromkeys(("subject", "status", "reason"), pl.String)
+    columns = {**columns, **application.columns, "warnings": pl.String}
+    return application.completed(pl.from_dicts(rows, columns))
+
+
+def _success(
+    application: Application, job: Job, result: Result, page: PageWriter | None
+) -> PersonRows:
+    summary = summary_of(application, job.person.subject, result) | application.remarks(result)
+    parts = {name: _as_bytes(table) for name, table in result.tables.items()}
+    rows, parts = parts.pop(application.tables[0]), parts | application.attachments(result)
+    if page and job.wants_page:
+        parts[PAGE] = zlib.compress(page(result).encode(errors="replace"))
+    return PersonRows(summary, rows, parts)
+
+
 def _text(words: str) -> str:
     """A file's name may hold bytes that are no text."""
     return words.encode(errors="replace").decode()
 
 
-def _success(subject: str, result: PhaseResult, warnings: list[str]) -> PersonRows:
-    table, recording = result.table, result.recording
-    seen = table[:-1] if len(table) > 1 else table  # without the forecast
-    flags = {flag for row in seen["flags"] for flag in row.split(";")} - {""}
-    summary = {
-        "subject": subject,
-        "status": "ok",
-        "days": recording.minutes / 1440,
-        "cycles": len(table) - 1,
-        "heart_rate_cycles": table["hr_phase_h"].count(),
-        "mean_phase_h": None if math.isnan(result.mean_phase_h) else result.mean_phase_h,
-        "median_sd_h": seen["sd_h"].median(),
-        "coverage": seen["coverage"].mean(),
-        "period_h": result.personal.get("period_h"),
-        "period_h_sd": result.personal.get("period_h_sd"),
-        "signals": ";".join(recording.signals),
-        "zone": str(recording.clock),
-        "flags": ";".join(sorted(flags)) or None,
-        "warnings": _text(" ".join([*recording.warnings, *warnings, *result.outcome.warnings]))
-        or None,
-    } | table.select("account", "account_probability", "drift_h_per_day").row(0, named=True)
-    rows = io.BytesIO()
-    table.write_ipc(rows, compression="zstd")
-    rounded = {k: round(v, 4) if isinstance(v, float) else v for k, v in summary.items()}
-    return PersonRows(rounded, rows.getvalue())
+def _as_bytes(table: pl.DataFrame) -> bytes:
+    content = io.BytesIO()
+    table.write_ipc(content, compression="zstd")
+    return content.getvalue()

@@ -99,26 +99,44 @@ class Outliers(AbstractNoiseLaw):
     Args:
         share: The chance of such a reading, from 0 to 1: one number, or one for each reading.
         width: The width of the range over which they fall evenly, such as 24 for a time of day.
+        usual: The law of the other readings, if that is not Gaussian.
     """
 
     share: Float[Array, "*p"] = eqx.field(converter=as_float)
     width: Float[Array, "*p"] = eqx.field(converter=as_float)
+    usual: AbstractNoiseLaw | None = None
 
     def log_density(
         self, value: Readings, mean: Readings, variance: Readings, sd: Readings
     ) -> Readings:
         share, width = self.share.astype(mean.dtype), self.width.astype(mean.dtype)
-        usual = normal_log_density(value - mean, variance + sd**2)
+        usual = (
+            normal_log_density(value - mean, variance + sd**2)
+            if self.usual is None
+            else self.usual.log_density(value, mean, variance, sd)
+        )
         # Written so that a share of exactly 0 or 1 has no infinite logarithm to differentiate.
         some, every = share > 0, share >= 1
         stray = jnp.log(jnp.where(some, share, 1) / width)
         both = jnp.logaddexp(usual + jnp.log1p(-jnp.where(every, 0, share)), stray)
         return jnp.where(some, jnp.where(every, stray, both), usual)
 
+    def moments(
+        self, mean: Readings, variance: Readings, sd: Readings
+    ) -> tuple[Readings, Readings]:
+        return (self.usual or super()).moments(mean, variance, sd)
+
+    def miss(self, value: Readings, expected: Readings) -> Readings:
+        return (self.usual or super()).miss(value, expected)
+
     def sample(self, mean: Readings, sd: Readings, key: PRNGKeyArray) -> Readings:
         usual, choice = jax.random.split(key)
         picked, place = jax.random.uniform(choice, (2, *mean.shape), mean.dtype)
-        noise = sd * jax.random.normal(usual, mean.shape, mean.dtype)
+        noise = (
+            sd * jax.random.normal(usual, mean.shape, mean.dtype)
+            if self.usual is None
+            else self.usual.sample(mean, sd, usual) - mean
+        )
         stray = self.width.astype(mean.dtype) * (place - 0.5)
         return mean + jnp.where(picked < self.share.astype(mean.dtype), stray, noise)
 

@@ -50,6 +50,36 @@ class Censored(AbstractNoiseLaw):
         return self._clipped(mean + sd * jax.random.normal(key, mean.shape, mean.dtype))
 
 
+class Within(AbstractNoiseLaw):
+    """Gaussian noise, but a reading says only that the noisy value lies within `reach` of it.
+
+    Args:
+        reach: Half the width of that range: one number, or one for each reading. With 0, a reading
+            is exact.
+    """
+
+    reach: Float[Array, "*p"] = eqx.field(converter=as_float)
+
+    def log_density(
+        self, value: Readings, mean: Readings, variance: Readings, sd: Readings
+    ) -> Readings:
+        total, is_range = variance + sd**2, self.reach > 0
+        reach, away = jnp.where(is_range, self.reach, 1).astype(mean.dtype), jnp.abs(value - mean)
+        near, far = log_ndtr(jnp.stack([reach - away, -reach - away]) * jax.lax.rsqrt(total)[None])
+        inside = near + jnp.log(-jnp.expm1(far - near) / (2 * reach))
+        return jnp.where(is_range, inside, normal_log_density(value - mean, total))
+
+    def miss(self, value: Readings, expected: Readings) -> Readings:
+        reach = self.reach.astype(value.dtype)
+        return value - expected - jnp.clip(value - expected, -reach, reach)
+
+    def sample(self, mean: Readings, sd: Readings, key: PRNGKeyArray) -> Readings:
+        noise, place = jax.random.split(key)
+        shift = jax.random.uniform(place, mean.shape, mean.dtype, -1, 1)
+        noisy = mean + sd * jax.random.normal(noise, mean.shape, mean.dtype)
+        return noisy + self.reach.astype(mean.dtype) * shift
+
+
 class Poisson(AbstractNoiseLaw):
     """Counts, whose rate has the observation's `mean` as its logarithm.
 

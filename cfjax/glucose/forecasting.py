@@ -3,7 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import TypeVar, Unpack
+from typing import Any, TypeVar, Unpack
 
 import jax
 import numpy as np
@@ -18,7 +18,7 @@ from cfjax.glucose.physiological import estimate_physiological
 from cfjax.glucose.portrait import Portrait
 from cfjax.glucose.remarks import RESEARCH_ONLY, cautions
 from cfjax.glucose.scores import LINEAR, NEXT, score_rows, time_in_range
-from cfjax.glucose.settings import DENSE_MINUTES, FilterName, ModelName, Preset, Settings
+from cfjax.glucose.settings import DENSE_MINUTES, TABLES, FilterName, ModelName, Preset, Settings
 from cfjax.io.glucose import GlucoseRecord, read_glucose
 from cfjax.io.glucose.record import ReadingOptions
 from cfjax.io.tables.frames import TableSource
@@ -73,6 +73,25 @@ class GlucoseResult:
     def time_in_range(self) -> dict[str, float]:
         """The share of the readings in each band. `in_range` is 70 to 180 mg/dl."""
         return time_in_range(self.record)
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The three tables, by the names of their files."""
+        found = self.table, self.parameters, self.outlook
+        return dict(zip(TABLES, found, strict=True))
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The person's cells of subjects.csv, when there are many."""
+        record, score = self.record, next(iter(self.scores.to_dicts()), {})
+        return {
+            "readings": len(record.times),
+            "meals": len(record.meal_times),
+            "model": self.settings.model,
+            "mean_mg_dl": round(float(record.glucose.mean()), 4),
+            "in_range": round(self.time_in_range["in_range"], 4),
+            "rmse_mg_dl": round(score["rmse"], 4) if score else None,
+        }
 
     def describe(self) -> dict[str, object]:
         """The settings, and what was read, assumed and learned, ready for JSON."""

@@ -10,6 +10,7 @@ FilterName = Literal["auto", "dual", "joint", "state"]
 ModelName = Literal["personal", "ultradian", "meal", "meal-type2"]
 Preset = Literal["default", "robust", "paper"]
 
+TABLES = "forecast.csv", "parameters.csv", "outlook.csv"
 DENSE_MINUTES = 30  # readings at most this far apart count as continuous
 _LONGEST_HORIZON = 360
 

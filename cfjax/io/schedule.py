@@ -10,11 +10,12 @@ import polars as pl
 
 from cfjax.errors import InputError
 from cfjax.io.log import Log, listed
-from cfjax.io.people.labels import Moment, one_table
+from cfjax.io.people.labels import SUBJECT, Moment, one_table
 from cfjax.io.recording.clock import Clock, is_zone
 from cfjax.io.recording.recording import Recording
 from cfjax.io.tables import Style, Table, from_frame, key, read_numbers, read_times
 from cfjax.io.tables.frames import TableSource
+from cfjax.io.tables.table import same_form
 from cfjax.io.tables.times import holds_clocks
 
 _KINDS = {
@@ -71,7 +72,7 @@ def read_schedule(
     tables = (
         one_table(own, style, log, names, names, "`start`, `end` and `kind`") for own in sources
     )
-    typed = [row for table in tables for row in _rows(table)]
+    typed = [row for table in tables for row in _rows(_of_person(table, recording.name))]
     typed += [_flight(*flight, style) for flight in flights]
     origin, clock = float(recording.start.astype("datetime64[s]").astype(float)), recording.clock
     spells, journeys, local = [], [], clock
@@ -90,6 +91,19 @@ def read_schedule(
         journeys += [(end, local)] * (spell.zone is not None)
     _check(spells, recording.minutes / 60)
     return sorted(spells, key=lambda spell: spell.start), _with_journeys(clock, origin, journeys)
+
+
+def _of_person(table: Table, name: str) -> Table:
+    """Where rows name a subject: this person's, and those that name no one."""
+    column = table.find(name for name in SUBJECT if name != "id")
+    if column is None or not (subjects := table.text(column)).count():
+        return table
+    if not (own := (subjects == same_form(name)).fill_null(True).to_numpy()).any():
+        raise InputError(
+            f"{table.name}: has rows for {listed(subjects.unique(maintain_order=True).to_list())}, "
+            f"and none for {name}. Add some, or remove the column '{column}'."
+        )
+    return table.only(own)
 
 
 def _rows(table: Table) -> list[_Typed]:

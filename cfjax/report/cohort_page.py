@@ -8,7 +8,7 @@ import polars as pl
 from cfjax.circadian.phase.accounts import ACCOUNTS
 from cfjax.circadian.phase.table import FLAGS
 from cfjax.circadian.signals.grid import clock_label, mean_hour
-from cfjax.cohort.run import CohortResult
+from cfjax.cohort.result import CohortResult
 from cfjax.report.cohort_plots import (
     plot_cohort_coverage,
     plot_cohort_phases,

@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from cfjax.arrays import Floats
 from cfjax.circadian.signals.grid import mean_hour, wrapped
-from cfjax.cohort.run import CohortResult
+from cfjax.cohort.result import CohortResult
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis
 from cfjax.report.style import BLUE, ORANGE
 

@@ -5,7 +5,7 @@ import dataclasses
 import numpy as np
 
 from cfjax.arrays import Floats
-from cfjax.circadian.phase.estimate import PhaseResult
+from cfjax.circadian.phase.result import PhaseResult
 from cfjax.circadian.phase.table import FLAGS
 from cfjax.circadian.signals.grid import clock_label
 from cfjax.circadian.simulation.scores import score

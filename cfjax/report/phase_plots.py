@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
 from cfjax.arrays import Floats
-from cfjax.circadian.phase.estimate import PhaseResult
+from cfjax.circadian.phase.result import PhaseResult
 from cfjax.circadian.signals.grid import mean_hour, wrapped
 from cfjax.circadian.signals.phases import Phases
 from cfjax.report.actogram import draw_actogram

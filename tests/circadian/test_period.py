@@ -8,7 +8,8 @@ from typer.testing import CliRunner
 
 import cfjax
 from cfjax.circadian.period.chronotype import alarm_sign, mid_sleep
-from cfjax.circadian.period.nights import events_of, find_nights
+from cfjax.circadian.period.events import events_of
+from cfjax.circadian.signals.nights import find_nights
 from cfjax.cli import app
 from tests.models.sleep_protocol import sleep_recording, true_events, true_run
 

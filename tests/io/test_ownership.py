@@ -20,7 +20,7 @@ from cfjax.cli.groups import with_option_groups
 from cfjax.cli.output import Output
 from cfjax.cli.runtime import warn
 from cfjax.cohort import store
-from cfjax.cohort.worker import PersonRows
+from cfjax.cohort.store import PersonRows
 from cfjax.errors import InputError
 from cfjax.io import read
 from cfjax.io.ownership import OutputFolder

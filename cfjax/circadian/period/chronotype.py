@@ -3,7 +3,7 @@
 import numpy as np
 
 from cfjax.arrays import Floats
-from cfjax.circadian.period.nights import Nights
+from cfjax.circadian.signals.nights import Nights
 from cfjax.circadian.signals.columns import clock_hours
 from cfjax.circadian.signals.grid import mean_hour, wrapped
 from cfjax.io import Recording

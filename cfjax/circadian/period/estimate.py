@@ -1,4 +1,4 @@
-"""The intrinsic period from light and sleep, for one person or many."""
+"""The intrinsic period from light and sleep."""
 
 import dataclasses
 from collections.abc import Mapping
@@ -9,11 +9,12 @@ import jax
 import numpy as np
 import polars as pl
 
-from cfjax.circadian.period.nights import Nights, events_of, find_nights
+from cfjax.circadian.period.events import events_of
+from cfjax.circadian.signals.nights import Nights, find_nights
 from cfjax.circadian.period.sleep_filter import (
     eyelids_of,
     prepare,
-    run_filters,
+    run_filter,
     sleep_behaviour,
 )
 from cfjax.circadian.period.table import PersonPeriod, tabulate
@@ -29,6 +30,9 @@ from cfjax.io.reading import ReadKeywords
 from cfjax.progress import Progress, quietly
 
 _FEWEST_NIGHTS = 3
+_HOURS = "tau_h", "sd_h", "lower_h", "upper_h", "mid_sleep_h", "weekend_mid_sleep_h"
+FINDINGS = dict.fromkeys((*_HOURS, "mae_h", "fixed_mae_h", "habit_mae_h"), pl.Float64) | {"nights": pl.Int64, "naps": pl.Int64, "flags": pl.String}
+_SUBJECTS = dict.fromkeys(("subject", "status", "reason"), pl.String) | FINDINGS
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +57,16 @@ class PeriodResult:
     recordings: dict[str, Recording] = dataclasses.field(repr=False)
     estimates: dict[str, PersonPeriod] = dataclasses.field(repr=False)
 
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """`table`, by the name of its file."""
+        return {"period.csv": self.table}
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The first person's cells of subjects.csv."""
+        return next(iter(self.estimates.values())).summary
+
     def describe(self) -> dict[str, Any]:
         """The settings, and what was read and assumed, ready for JSON."""
         return {
@@ -63,96 +77,47 @@ class PeriodResult:
         }
 
 
-def estimate_period(
-    source: Source | Recording | Mapping[str, Source | Recording],
-    *,
-    preset: Preset = "default",
-    particles: int = 800,
-    mask_light: bool = False,
-    place: Where | None = None,
-    seed: int = 0,
-    progress: Progress = quietly,
-    **reading: Unpack[ReadKeywords],
+def period_of(
+    recording: Recording, settings: PeriodSettings, progress: Progress = quietly
 ) -> PeriodResult:
-    """Learn each person's intrinsic period from their light and the times of their sleep.
-
-    Do not rely on the period of a person whose `flags` hold `cannot_tell`.
-
-    Args:
-        source: Paths, a data frame, a `Recording`, or a mapping from subject to `Recording`. Each
-            person needs three whole nights of sleep, and light or movement.
-        preset: `paper` for the paper's settings, or `default` for those that real records need.
-        particles: The number of particles, from 50 to 100,000.
-        mask_light: Whether to take measured light as darkness during sleep, and not at 3%.
-        place: Degrees north and east, for the sun. The default is the time zone's own city.
-        seed: The random seed, from 0 to `2**32 - 1`.
-        progress: Called with the name of a stage and the share of it that is done.
-        **reading: The keywords of `cfjax.read`, such as `tz`.
-
-    Returns:
-        The period in hours after each event, and a summary of each person. One person's failure is
-        recorded in `subjects`, and does not stop the others.
-
-    Raises:
-        InputError: If a setting is out of range, or nobody's period can be estimated.
-
-    References:
-        Bonarius, J., Papatsimpa, C. and Linnartz, J.-P. (2021). Parameter estimation in a model of
-        the human circadian pacemaker using a particle filter. IEEE Transactions on Biomedical
-        Engineering 68(4).
-    """
-    settings = PeriodSettings(preset, particles, mask_light, seed, as_place(place))
-    skipped: dict[str, InputError] = {}
-    given = read_everyone(source, skipped, dict(reading))
-    recordings = {name: _trimmed(recording, settings.place) for name, recording in given.items()}
-    several = len(recordings) + len(skipped) > 1
-    nights: dict[str, Nights] = {}
-    for name, recording in recordings.items():
-        try:
-            nights[name] = _nights(recording)
-        except InputError as error:
-            skipped[name] = error
-    if not nights:
-        raise next(iter(skipped.values()), InputError("Nothing to read. Give a recording."))
+    recording, name = _trimmed(recording, settings.place), recording.name
+    nights = _nights(recording)
     with jax.enable_x64(True):
-        people = [
-            prepare(recordings[n], own, events_of(own), settings) for n, own in nights.items()
-        ]
-        traces = run_filters(people, settings, lambda done: progress("Learning the period", done))
-        fixed = run_filters(
-            [person.with_fixed_period() for person in people],
+        person = prepare(recording, nights, events_of(nights), settings)
+        trace = run_filter(person, settings, lambda done: progress("Learning the period", done))
+        fixed = run_filter(
+            person.with_fixed_period(),
             settings,
             lambda done: progress("Comparing with a fixed period", done),
         )
-    estimates = {}
-    for name, person, trace, plain in zip(nights, people, traces, fixed, strict=True):
-        if np.isfinite([trace.period, plain.period]).all():
-            estimates[name] = tabulate(
-                recordings[name], nights[name], person, trace, plain, particles
-            )
-        else:
-            skipped[name] = InputError(f"{name}: the sleep model broke down. Check its light.")
-    if not estimates:
-        raise next(iter(skipped.values()))
-    table = pl.concat(
-        e.table.select(pl.lit(n).alias("subject"), pl.all()) for n, e in estimates.items()
-    )
-    warnings = [
-        f"{name}: {warning}" if several else warning
-        for name, estimate in estimates.items()
-        for warning in (*recordings[name].warnings, *estimate.warnings)
-    ]
+    if not np.isfinite([trace.period, fixed.period]).all():
+        raise InputError(f"{name}: the sleep model broke down. Check its light.")
+    found = tabulate(recording, nights, person, trace, fixed, settings.particles)
     return PeriodResult(
-        table if several else table.drop("subject"),
-        _subjects(estimates, skipped),
+        found.table,
+        pl.DataFrame([{"subject": name, "status": "ok"} | found.summary], _SUBJECTS),
         settings,
-        _notes([recordings[name] for name in estimates], settings),
-        (
-            *warnings,
-            *(f"Left out {listed(list(skipped))}: subjects.csv says why.",) * bool(skipped),
-        ),
-        {name: recordings[name] for name in estimates},
-        estimates,
+        _notes(recording, settings),
+        (*recording.warnings, *found.warnings),
+        {name: recording},
+        {name: found},
+    )
+
+
+def joined(results: Mapping[str, PeriodResult], failures: Mapping[str, str]) -> PeriodResult:
+    """Several people's results as one, with why each of the others failed."""
+    own = list(results.values())
+    failed = [{"subject": n, "status": "failed", "reason": why} for n, why in failures.items()]
+    warnings = [f"{name}: {w}" for name, result in results.items() for w in result.warnings]
+    warnings += [f"Left out {listed(list(failures))}: subjects.csv says why."] * bool(failures)
+    return PeriodResult(
+        pl.concat(r.table.select(pl.lit(n).alias("subject"), pl.all()) for n, r in results.items()),
+        pl.concat([*(result.subjects for result in own), pl.DataFrame(failed, _SUBJECTS)]),
+        own[0].settings,
+        tuple(dict.fromkeys(note for result in own for note in result.notes)),
+        tuple(warnings),
+        {name: result.recordings[name] for name, result in results.items()},
+        {name: result.estimates[name] for name, result in results.items()},
     )
 
 
@@ -166,15 +131,6 @@ def _trimmed(recording: Recording, place: tuple[float, float] | None) -> Recordi
         )
     warnings += sleep_behaviour(kept, place).warnings
     return dataclasses.replace(kept, warnings=(*kept.warnings, *warnings))
-
-
-def _subjects(estimates: dict[str, PersonPeriod], skipped: dict[str, InputError]) -> pl.DataFrame:
-    rows = [
-        {"subject": n, "status": "ok", "reason": None} | e.summary for n, e in estimates.items()
-    ]
-    rows += [{"subject": n, "status": "failed", "reason": str(e)} for n, e in skipped.items()]
-    types = {"reason": pl.String, "weekend_mid_sleep_h": pl.Float64}
-    return pl.DataFrame(rows, schema_overrides=types, infer_schema_length=None)
 
 
 def _nights(recording: Recording) -> Nights:
@@ -198,15 +154,12 @@ def _nights(recording: Recording) -> Nights:
     return nights
 
 
-def _notes(recordings: list[Recording], settings: PeriodSettings) -> tuple[str, ...]:
+def _notes(recording: Recording, settings: PeriodSettings) -> tuple[str, ...]:
     notes = [
         "The longest sleep of each day is its night. Breaks of up to 2 hours are bridged, and "
         "other sleep counts as a nap.",
+        *light_notes(sleep_behaviour(recording, settings.place), eyelids=eyelids_of(settings)),
     ]
-    for recording in recordings:
-        notes += light_notes(
-            sleep_behaviour(recording, settings.place), eyelids=eyelids_of(settings)
-        )
     if settings.preset != "paper":
         notes.append("Only the timing of sleep is weighed, and not its usual length.")
-    return tuple(dict.fromkeys(notes))
+    return tuple(notes)

@@ -1,4 +1,4 @@
-"""Running the particle filter over the sleep events of one person or of many."""
+"""Running the particle filter over the sleep events of one person."""
 
 import dataclasses
 from collections.abc import Callable, Sequence
@@ -14,7 +14,8 @@ from cfjax.arrays import Floats
 from cfjax.backend.devices import padded_size
 from cfjax.backend.programs import PROGRAMS
 from cfjax.circadian.period.chronotype import night_to_night_sd
-from cfjax.circadian.period.nights import Events, Nights
+from cfjax.circadian.period.events import Events
+from cfjax.circadian.signals.nights import Nights
 from cfjax.circadian.settings import PeriodSettings
 from cfjax.circadian.signals.behaviour import Behaviour, behaviour
 from cfjax.circadian.signals.columns import clock_hours
@@ -130,31 +131,25 @@ def _paper_start(recording: Recording, events: Events) -> tuple[Events, Gaussian
     return events, Gaussian([*_AT_MIDNIGHT, midnight + LEAD_HOURS, 0, 0], np.zeros(9))
 
 
-def run_filters(
-    people: Sequence[Sleeper], settings: PeriodSettings, progress: Callable[[float], None]
-) -> list[Trace]:
-    """One person at a time, since the particles are already a batch."""
-    traces = []
-    for person in people:
-        rows, found = np.column_stack([_observed(person), *person.wanted]), []
-        method = ParticleFilter(
-            settings.particles,
-            key=jax.random.key(settings.seed),
-            threshold=1,
-            learn={PERIOD: Real(), _LIGHT: Positive()},
-            prior_sd=person.prior_sd,
-            discount=0.91,
-        )
-        state = PROGRAMS.call(_initial_state, method, person.model)
-        for row in rows:
-            state, expected = PROGRAMS.call(_take_event, method, person.model, state, row)
-            found.append(_summary(state, expected, foreseen=row[2] > 0))
-            progress((len(traces) + len(found) / len(rows)) / len(people))
-        own = Trace(*np.array(found).T)
-        traces.append(
-            own._replace(predicted=own.predicted - LEAD_HOURS, minimum=own.minimum - LEAD_HOURS)
-        )
-    return traces
+def run_filter(
+    person: Sleeper, settings: PeriodSettings, progress: Callable[[float], None]
+) -> Trace:
+    rows, found = np.column_stack([_observed(person), *person.wanted]), []
+    method = ParticleFilter(
+        settings.particles,
+        key=jax.random.key(settings.seed),
+        threshold=1,
+        learn={PERIOD: Real(), _LIGHT: Positive()},
+        prior_sd=person.prior_sd,
+        discount=0.91,
+    )
+    state = PROGRAMS.call(_initial_state, method, person.model)
+    for row in rows:
+        state, expected = PROGRAMS.call(_take_event, method, person.model, state, row)
+        found.append(_summary(state, expected, foreseen=row[2] > 0))
+        progress(len(found) / len(rows))
+    own = Trace(*np.array(found).T)
+    return own._replace(predicted=own.predicted - LEAD_HOURS, minimum=own.minimum - LEAD_HOURS)
 
 
 def _observed(person: Sleeper) -> Floats:

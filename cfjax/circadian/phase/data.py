@@ -33,6 +33,7 @@ _HABITS_LAST_HOURS, _MOST_DOUBT = 72, 30
 _MASKED_SCALE = 2.3  # usual offsets: how far masking moves the minimum from mid-sleep
 _MASKED_NOISE = 1.5  # hours: where in a sleep heart rate is lowest varies by night
 _PLANNED_DOUBT = 1.0  # of light that has not yet happened, where a gap's is 1
+_DIARY_DOUBT = 1.0  # likewise, of light that is guessed from the times of sleep
 _STEPS_BEFORE = (_WARM_UP_DAYS + 1) * _STEPS_PER_DAY
 
 
@@ -65,17 +66,17 @@ def clock_data(
         -LEAD_HOURS, future.end if future else record.hours + 36, SLOT_HOURS, dtype=float
     )
     times = np.concatenate([slots, *(part[0] for part in parts)])
-    values, sds, slips = (np.full((len(times), len(parts)), x) for x in (np.nan, 0.0, 0.0))
+    values, sds, slips, reach = (np.full((len(times), len(parts)), x) for x in (np.nan, 0.0, 0.0, 0.0))
     end = len(slots)
     for column, (reading, (_, known, own_sds)) in enumerate(zip(readings, parts, strict=True)):
         rows, end = slice(end, end + len(known)), end + len(known)
         values[rows, column], sds[rows, column] = known, own_sds
-        chances, given = np.broadcast_arrays(*np.atleast_1d(reading.slips, reading.values))
-        slips[rows, column] = chances[~np.isnan(given)] * reading.kind.is_time
+        slips[rows, column] = reading.of_known(reading.slips) * reading.kind.is_time
+        reach[rows, column] = reading.of_known(reading.reach)
     scales = np.broadcast_to([reading.offset_scale for reading in readings], sds.shape)
     rests = routine.rest if len(routine.rest) else np.array([_rest(record)])
     rest = rests[nearest_index(rests, times)] + HEART_RATE_LEAD
-    errors = ReadingErrors._make((sds, scales, slips, 0 * scales, rest))
+    errors = ReadingErrors._make((sds, scales, slips, reach, 0 * scales, rest))
     room = (days + 2) * 24 // SLOT_HOURS + days + 10
     times, values, errors = _in_rows(np.argsort(times, kind="stable"), room, times, values, errors)
     light = _exposure(record, parameters, days, future, unseen)
@@ -174,6 +175,8 @@ def _exposure(
         seen = hours[missing < 1]
         away = np.abs(hours - seen[nearest_index(seen, hours)]) / _HABITS_LAST_HOURS
         missing = missing * (1 + np.minimum(away**4, _MOST_DOUBT))
+    if habits.has_only_sleep:
+        missing = np.maximum(missing, _DIARY_DOUBT)
     columns = np.stack([light.response, light.inferred, night, missing])
     columns = columns[:, lead:].reshape(4, -1, _BINS_PER_STEP).mean(axis=2)
     if future:

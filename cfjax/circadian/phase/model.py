@@ -20,6 +20,7 @@ from cfjax.circadian.phase.parameters import Parameters
 from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import AbstractDynamics, Model, wrap
 from cfjax.core.noise import AbstractNonGaussianObservation, Outliers
+from cfjax.core.partial_readings import Within
 from cfjax.models.pacemakers import AbstractPacemaker, dark_safe_power
 from cfjax.numerics.linalg import safe_root
 
@@ -48,6 +49,7 @@ class ReadingErrors(NamedTuple):
     sd: Float[Array, " kinds"]
     offset_scale: Float[Array, " kinds"]
     slips: Float[Array, " kinds"]
+    reach: Float[Array, " kinds"]  # of a reading that is only a range
     masked: Float[Array, " kinds"]  # 1 where the reading follows `rest`, and not the clock
     rest: Scalar  # the minimum that the nearest sleep would imply
 
@@ -137,7 +139,7 @@ class AbstractClockObservation(AbstractNonGaussianObservation):
         )
 
     def noise_law(self, t: Scalar, u: Any) -> Outliers:
-        return Outliers(u.errors.slips, 24)
+        return Outliers(u.errors.slips, 24, Within(u.errors.reach))
 
     def residual(self, y: Float[Array, " kinds"], y_hat: Float[Array, " kinds"]) -> Array:
         return jnp.stack(

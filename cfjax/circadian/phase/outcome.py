@@ -25,6 +25,8 @@ class Case(NamedTuple):
     labels: tuple[Label, ...] = ()
     evidence: tuple[Readings, ...] = ()
     future: Future | None = None
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
 
 class Cycles(NamedTuple):
@@ -64,6 +66,7 @@ class Outcome(NamedTuple):
     contributions: tuple[Contribution, ...] = ()
     accounts: tuple[tuple[str, float], ...] = ()  # with their probabilities, the likeliest first
     masked: float = 0.0  # the chance that heart rate is lowest in sleep, wherever the clock is
+    slipped: tuple[float, ...] = ()  # the measured phases that are more likely wrong than right
 
 
 Recipe = Callable[[Sequence[Case], Settings, Parameters, Progress], list[Outcome | Exception]]
@@ -83,8 +86,15 @@ def require_success(run: _Run, record: Record) -> _Run:
     return run
 
 
-def require_heart_rate(record: Record, phases: HeartRatePhases, settings: Settings) -> None:
-    if not phases.known.any() and (settings.method == "hr" or not record.lit):
+def require_heart_rate(
+    record: Record, phases: HeartRatePhases, settings: Settings, has_more: bool = False
+) -> None:
+    if not phases.known.any() and (settings.method == "hr" or not (record.lit or has_more)):
+        if "heart_rate" not in record.recording.signals and not record.lit:
+            raise InputError(
+                f"{record.recording.name}: its core temperature shows no daily rhythm over a whole "
+                "day. Add steps, activity, light or sleep."
+            )
         raise InputError(
             f"{record.recording.name}: no day has 20 five-minute bins of a heart rate that varies. "
             + ("Leave --method hr out." if record.lit else "Add steps, activity or light.")

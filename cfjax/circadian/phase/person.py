@@ -1,6 +1,6 @@
 """The default recipe: a mixture of accounts of the person, each smoothed over all the evidence."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -51,6 +51,7 @@ _SURPRISING_SDS, _CONFLICT_SDS = 3.0, 2.5
 
 class Prepared(NamedTuple):
     case: Case
+    routine: Routine
     heart_rate: HeartRatePhases
     readings: tuple[Readings, ...]
     rivals: list[Rival]
@@ -70,29 +71,30 @@ def prepare_person(
     phases = heart_rate_phases(
         daily, settings, settings.personalise, lambda done: progress("Heart-rate phase", done)
     )
-    require_heart_rate(record, phases, settings)
+    has_more = any(len(own.known()[0]) for own in case.evidence)
+    require_heart_rate(record, phases, settings, has_more)
     whole, verdict = whole_days(daily, phases), None
     pulse = heart_rate_readings(record, phases, whole, parameters)
     if "heart_rate" in record.recording.signals and settings.method != "model":
         verdict = heart_rate_verdict(phases, whole, np.size(pulse.values), record.lit)
     measured = measured_readings(record.recording, case.labels, parameters, pulse, settings.certain)
-    readings, unreadable = (pulse, *measured, *case.evidence), bool(verdict) and not record.lit
-    found = rivals(
-        record, routine, readings, parameters, settings.blind, days, unreadable, case.future
-    )
-    return Prepared(case, phases, readings, found, verdict, arrhythmia(record, routine) > 0.5)
+    readings, arrhythmic = (pulse, *measured, *case.evidence), arrhythmia(record, routine) > 0.5
+    prepared = Prepared(case, routine, phases, readings, [], verdict, arrhythmic)
+    return under(prepared, case.future, settings, parameters, days)
 
 
 def under(
-    prepared: Prepared, future: Future, settings: Settings, parameters: Parameters
+    prepared: Prepared,
+    future: Future | None,
+    settings: Settings,
+    parameters: Parameters,
+    days: int | None = None,
 ) -> Prepared:
-    """The same person and evidence, with other light ahead."""
-    record, unreadable = (
-        prepared.case.record,
-        bool(prepared.verdict) and not prepared.case.record.lit,
-    )
-    given = prepared.readings, parameters, settings.blind, None, unreadable, future
-    return prepared._replace(rivals=rivals(record, Routine.of(record), *given))
+    """The same person and evidence, with their accounts under the light ahead."""
+    record = prepared.case.record
+    unreadable = bool(prepared.verdict) and not record.lit
+    given = prepared.readings, parameters, settings.blind, days, unreadable, future
+    return prepared._replace(rivals=rivals(record, prepared.routine, *given))
 
 
 def models_for(prepared: Prepared, settings: Settings, parameters: Parameters) -> Models:
@@ -104,7 +106,7 @@ def models_for(prepared: Prepared, settings: Settings, parameters: Parameters) -
 def estimate_people(
     cases: Sequence[Case], settings: Settings, parameters: Parameters, progress: Progress
 ) -> list[Outcome | Exception]:
-    """Each person's outcome, or what stopped them. All have the same kinds of evidence."""
+    """Each person's outcome, or what stopped them."""
     outcomes: dict[int, Outcome | Exception] = {}
     ready: dict[int, Prepared] = {}
     for index, case in enumerate(cases):
@@ -113,7 +115,10 @@ def estimate_people(
         except Exception as error:
             outcomes[index] = error
     progress("Filtering", 0)
-    if ready:
+    alike: dict[tuple[str, ...], dict[int, Prepared]] = {}
+    for index, prepared in ready.items():
+        alike.setdefault(tuple(own.kind.name for own in prepared.readings), {})[index] = prepared
+    for ready in alike.values():
         models = models_for(next(iter(ready.values())), settings, parameters)
         everyone = run_with_journeys(models, [prepared.rivals for prepared in ready.values()])
         for (index, prepared), runs in zip(ready.items(), everyone, strict=True):
@@ -154,10 +159,12 @@ def conclude(
         Contribution.of(readings[column].kind.name, int(counts[column]), now, before)
         for column, now, before in zip(present, phases[1:], phases, strict=False)
     ]
-    warnings = [remarks.NO_RHYTHM] * prepared.arrhythmic
+    warnings, slipped = [remarks.NO_RHYTHM] * prepared.arrhythmic, []
     for column, before in zip(present, stages, strict=False):
         if column in (_ONSET, _MINIMUM) and (lit or column != present[0]):
-            warnings += _contradictions(prepared, models, runs, column, before)
+            for value, chance, words in _contradictions(prepared, models, runs, column, before):
+                warnings.append(words)
+                slipped += [value] * (chance > 0.5)
 
     filtered = _filtered(runs, minima) if len(present) else final.phases
     conflict = _in_conflict(readings[_HEART_RATE], phases[0]) & lit
@@ -177,6 +184,7 @@ def conclude(
         tuple(contributions),
         tuple(accounts),
         float(weights @ [run.rival.masked for run in runs]),
+        tuple(slipped),
     )
 
 
@@ -207,16 +215,19 @@ def _filtered(runs: Sequence[Run], minima: Floats) -> Phases:
 
 def _contradictions(
     prepared: Prepared, models: Models, runs: Sequence[Run], column: int, before: Blend
-) -> list[str]:
-    """Of each measured phase that the evidence before it makes a surprise, and how it was taken."""
-    readings, warnings = prepared.readings[column], []
+) -> Iterator[tuple[float, float, str]]:
+    """Each measured phase that the evidence before it makes a surprise, its chance of being a slip,
+    and a warning."""
+    readings = prepared.readings[column]
     expected, sds = before.onset, before.onset_sd
     if column == _MINIMUM:
         expected, sds = before.phases.time, np.hypot(before.phases.sd, readings.kind.noise_sd)
-    values = readings.known()[1]
+    (_, values, own), reach = readings.known(), readings.of_known(readings.reach)
     rows = nearest_index(expected, values)
-    misses, slips = wrapped(values - expected[rows]), np.asarray(readings.slips)
-    for index in np.flatnonzero(np.abs(misses) > _SURPRISING_SDS * sds[rows]):
+    misses, slips = wrapped(values - expected[rows]), readings.of_known(readings.slips)
+    inside = np.clip(misses, -reach, reach)  # a range is judged by its nearest end
+    misses, sds = misses - inside, np.hypot(sds[rows], own)
+    for index in np.flatnonzero(np.abs(misses) > _SURPRISING_SDS * sds):
         chance = 0.0
         if slips[index]:
             others = [
@@ -231,10 +242,9 @@ def _contradictions(
             )
             chance = min(slips[index] / 24 * float(np.exp(without - given)), 1)
         recording, name = prepared.case.record.recording, readings.kind.name
-        warnings.append(
-            remarks.contradiction(recording, name, values[index], misses[index], chance)
-        )
-    return warnings
+        name, edge = name + "'s bound" * bool(reach[index]), values[index] - inside[index]
+        words = remarks.contradiction(recording, name, edge, misses[index], chance)
+        yield float(values[index]), chance, words
 
 
 def _in_conflict(heart_rate: Readings, alone: Phases) -> np.ndarray:

@@ -7,7 +7,7 @@ import polars as pl
 
 from cfjax.arrays import Floats
 from cfjax.circadian.phase.outcome import Outcome
-from cfjax.circadian.signals.columns import clock_hours, iso_times, number_columns
+from cfjax.circadian.signals.columns import clock_hours, evenings, iso_times, number_columns
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.heart_rate import HEART_RATE_LEAD, HeartRatePhases
 from cfjax.circadian.signals.phases import Phases, nearest_index, normal_phases
@@ -29,6 +29,8 @@ FLAGS = {
     "drifting": "The clock drifts round the day, so it has no average time.",
     "unknown_phase": "The data hardly constrain this cycle. Do not rely on this phase.",
 }
+_ERROR_DAYS = 30.0  # over which the error of a cycle is forgotten
+_SAY_LITTLE = {"asleep", "skin_temperature"}
 NO_ONE_TIME = "two_modes|drifting|unknown_phase"
 
 
@@ -128,6 +130,7 @@ def phase_table(
         "unknown_phase": final.unknown,
     }
     account, chance = outcome.accounts[0] if outcome.accounts and method != "hr" else (None, None)
+    onsets = np.where(np.isnan(reported.onset), cycles.onset, reported.onset)
     numbers = {
         "phase_h": phase,
         "sd_h": final.sd,
@@ -153,6 +156,7 @@ def phase_table(
         account=pl.lit(account, pl.String),
         account_probability=pl.lit(chance and round(chance, 4), pl.Float64),
         drift_h_per_day=pl.lit(round(drift_of(anchors), 4), pl.Float64).fill_nan(None),
+        date=pl.Series(evenings(recording, onsets).astype(str).tolist(), dtype=pl.String),
     )
 
 
@@ -164,6 +168,16 @@ def drift_of(minima: Floats) -> float:
         if len(days) > 2
         else np.nan
     )
+
+
+def drift_sd(phases: Phases) -> float:
+    """The sd of that slope, if the errors of two cycles are the less alike the further apart."""
+    if len(phases.time) <= 2:
+        return np.nan
+    days = (phases.time - phases.time.mean()) / 24
+    shares = days / (days @ days) * phases.sd
+    alike = np.exp(-np.abs(np.arange(1 - len(days), len(days))) / _ERROR_DAYS)
+    return float(np.sqrt(shares @ np.convolve(shares, alike, "valid")))
 
 
 def is_drifting(outcome: Outcome) -> bool:
@@ -179,10 +193,10 @@ def is_drifting(outcome: Outcome) -> bool:
 def _coverage(recording: Recording, times: Floats, names: tuple[str, ...]) -> Floats:
     """The share of the 24 h about each time in which any of the signals has a value.
 
-    Sleep scores alone carry no phase, and a sparse heart-rate sample stands for its five minutes.
+    Sleep counts only if there is nothing else, and a sparse sample stands for its five minutes.
     """
     known = np.zeros(-(-recording.minutes // 5) * 5, bool)
-    for name in set(names) & set(recording.signals) - {"asleep"}:
+    for name in set(names) & (recording.signals.keys() - _SAY_LITTLE or {"asleep"}):
         known[: recording.minutes] |= np.isfinite(recording.signals[name])
     totals = np.r_[0, np.cumsum(known.reshape(-1, 5) @ np.ones(5, np.uint8) > 0)]
     first, last = (

@@ -14,6 +14,7 @@ from cfjax.backend.devices import padded_size
 from cfjax.circadian.phase import person
 from cfjax.circadian.phase.estimate import estimate_cases
 from cfjax.circadian.phase.evidence.base import Readings, for_everyone
+from cfjax.circadian.phase.evidence.capsule import capsule_readings
 from cfjax.circadian.phase.evidence.measured import why_too_far
 from cfjax.circadian.phase.likelihood import Learned, learn, models_of
 from cfjax.circadian.phase.marker import bootstrap_interval, fit_marker, lead_of, slip_chances
@@ -99,7 +100,10 @@ def tune(
     progress("Reading", 0)
     skipped: dict[str, InputError] = {}
     cases = _cases(read_everyone(source, skipped, reading), measured, skipped, log)
-    readings_of = for_everyone(evidence)
+    theirs = for_everyone(evidence)
+    readings_of = for_everyone(
+        {name: (*theirs(name), *capsule_readings(case.record)) for name, case in cases.items()}
+    )
     cases = {name: case._replace(evidence=readings_of(name)) for name, case in cases.items()}
     if strangers := [name for name in evidence or () if name not in cases]:
         log.warn(f"The evidence of {listed(strangers)} has no recording, and was left out.")
@@ -178,6 +182,8 @@ def _cases(
             log.warn(f"The label of {label.subject} has no recording, and was left out.")
         elif reason := why_too_far(case.record.recording, label):
             log.warn(f"A label of {label.subject} was left out. {reason}")
+        elif label.span and label.kind == "dlmo":
+            log.warn(f"A label of {label.subject} is only a bound, so it cannot set the offset.")
         else:
             cases[label.subject] = case._replace(labels=(*case.labels, label))
     return cases

@@ -14,14 +14,15 @@ from scipy.special import ndtri
 
 from cfjax.circadian.phase import person
 from cfjax.circadian.phase.accounts import COURSES
-from cfjax.circadian.phase.estimate import PhaseResult, case_of, result_of
+from cfjax.circadian.phase.given import Given, case_of, taken
+from cfjax.circadian.phase.result import PhaseResult, result_of
 from cfjax.circadian.phase.model import DRIVE_PER_LUX
 from cfjax.circadian.phase.solve import run_with_journeys
 from cfjax.circadian.phase.stored import configure
 from cfjax.circadian.plan import tables
 from cfjax.circadian.plan.advice import Advice, Aim, Draws, Limits, advise
 from cfjax.circadian.plan.days import BRIGHT_LUX, Days
-from cfjax.circadian.settings import Settings
+from cfjax.circadian.settings import Settings, Validity
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.light import steady_lux
 from cfjax.circadian.signals.phases import nearest_index
@@ -36,7 +37,7 @@ from cfjax.io.tables import Style
 from cfjax.io.tables.frames import TableSource
 from cfjax.progress import Progress, quietly
 
-_ESTIMATION = {own.name for own in dataclasses.fields(Settings)} | {"params"}
+TABLES = "forecast.csv", "schedule.csv", "sampling.csv", "shifts.csv", "advice.csv"
 _MOST_DAYS, _DRAWS = 60, 8
 _SAFEST_SD, _LEAST_FOLLOWING = 2.0, 0.8
 _LEAST_GAIN = 0.3  # hours of mean misalignment
@@ -70,6 +71,25 @@ class PlanResult:
     phases: tuple[PhaseResult, ...] = field(repr=False)  # without the advice, and with any
     spells: tuple[Spell, ...] = field(repr=False)
     found: Advice | None = field(repr=False)
+
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """The tables that this plan has, by the names of their files."""
+        shifts = self.shifts if len(self.shifts) else None
+        found = self.table, self.schedule, self.sampling, shifts, self.advice
+        return {name: own for name, own in zip(TABLES, found, strict=True) if own is not None}
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The person's cells of subjects.csv, when many are planned for."""
+        last, shifts = self.table.tail(1), self.shifts["hours_in_night"]
+        return {
+            "cycles": len(self.table),
+            "last_phase_h": last["phase_h"].first(),
+            "last_sd_h": last["sd_h"].first(),
+            "work_in_night_h": round(float(shifts.sum()), 4) if len(shifts) else None,
+            "verdict": self.verdict,
+        }
 
     def calendar(self) -> bytes:
         """The advice as the content of advice.ics."""
@@ -122,15 +142,15 @@ def plan(
             or an unknown kind.
     """
     limits = _limits(light_hours, dark_hours, lux)
-    settings, parameters = configure(**{k: v for k, v in options.items() if k in _ESTIMATION})
+    settings, parameters = configure(options.pop("params", None), **taken(Settings, options))
     if settings.is_paper or settings.method == "hr":
         raise InputError("--preset paper and --method hr cannot look ahead. Leave them out.")
-    reading = {k: v for k, v in options.items() if k not in _ESTIMATION}
+    given, validity = Given(**taken(Given, options)), Validity(**taken(Validity, options))
+    reading = options
     style, log = Style(reading.get("day_first"), encoding=reading.get("encoding")), Log()
-    given = reading.pop("dlmo", None), reading.pop("cbt_min", None), reading.pop("evidence", ())
     if isinstance(source, Recording):  # these still serve the schedule
         reading |= {"day_first": None, "encoding": None} if schedule is not None or fly else {}
-    case = case_of(source, settings, *given, reading)
+    case = case_of(source, settings, given, reading)
     record, clock = case.record, parameters.pacemaker
     sources = (
         schedule if isinstance(schedule, list | tuple) else [schedule] * (schedule is not None)
@@ -155,14 +175,14 @@ def plan(
             (runs,) = run_with_journeys(models, [prepared.rivals])
             outcome = person.conclude(prepared, models, runs, settings, parameters)
             shown = case._replace(record=record._replace(recording=travelling))
-            return result_of(shown, outcome, settings, parameters)
+            return result_of(shown, outcome, settings, parameters, validity)
 
         progress("Looking ahead", 0)
         phases, found, verdict = [foreseen(prepared)], None, None
         if advise and not (verdict := _why_none(phases[0])):
             progress("Choosing light", 0)
             seen = float(parameters.sensitivity) * steady_lux(clock, future.response)
-            found, verdict = _advice(phases[0], Routine.of(record), ahead, seen, limits, until)
+            found, verdict = _advice(phases[0], prepared.routine, ahead, seen, limits, until)
             if found.spells:
                 phases.append(
                     foreseen(

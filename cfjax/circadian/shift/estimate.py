@@ -60,6 +60,17 @@ class ShiftResult:
         """The sd of that shift in hours, or None if too few whole days follow each other."""
         return self.table["sd_h"][self.days[1] - 1]
 
+    @property
+    def tables(self) -> dict[str, pl.DataFrame]:
+        """`table`, by the name of its file."""
+        return {"shift.csv": self.table}
+
+    @property
+    def findings(self) -> dict[str, Any]:
+        """The person's cells of subjects.csv, when there are many."""
+        chosen = {"signal": self.signal, "from_day": self.days[0], "to_day": self.days[1]}
+        return {"shift_h": self.shift_h, "sd_h": self.sd_h} | chosen
+
     def describe(self) -> dict[str, Any]:
         """The settings, the shift, and what was read and assumed, ready for JSON."""
         chosen = {"signal": self.signal, "days": list(self.days)}
@@ -162,12 +173,18 @@ def estimate_shift(
     return ShiftResult(table, recording, settings, label, days, log.notes, warnings, values, rhythm)
 
 
+def reading_for(signal: str | None, reading: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of `read`, with the column of a signal that has no role of its own."""
+    if signal is None or signal_for(signal) != "other":
+        return reading
+    return reading | {"columns": {"other": signal} | dict(reading.get("columns", {}))}
+
+
 def _read(source: Source | Recording, signal: str | None, reading: dict[str, Any]) -> Recording:
     named = signal is not None and signal_for(signal) == "other"
-    if named and not isinstance(source, Recording):
-        reading = reading | {"columns": {"other": signal} | dict(reading.get("columns", {}))}
     try:
-        return as_recording(source, reading)
+        is_read = isinstance(source, Recording)
+        return as_recording(source, reading if is_read else reading_for(signal, reading))
     except InputError as error:
         problem, misnamed, _ = str(error).partition("Check --column other=")
         if named and misnamed:

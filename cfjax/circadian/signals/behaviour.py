@@ -30,6 +30,7 @@ class Behaviour:
     notes: tuple[str, ...]
     warnings: tuple[str, ...]
     place: Place | None
+    has_only_sleep: bool = False  # so that all light is guessed from when the person is awake
 
 
 def behaviour(recording: Recording, place: tuple[float, float] | None = None) -> Behaviour:
@@ -133,6 +134,7 @@ def quietest_hour(recording: Recording, habits: Behaviour, days: int | None = No
     candidates = (
         lambda: -habits.resting,
         lambda: signals.get("heart_rate"),
+        lambda: signals.get("core_temperature"),
         lambda: np.log1p(habits.lux),
     )
     for minutes in (candidate() for candidate in candidates):

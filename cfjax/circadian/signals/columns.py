@@ -25,6 +25,11 @@ def clock_hours(recording: Recording, hours: Floats) -> Floats:
     return np.where(np.isnan(hours), np.nan, wall % 86400 / 3600)
 
 
+def evenings(recording: Recording, hours: Floats) -> np.ndarray:
+    """The date whose night each time belongs to. Nights run from noon to noon."""
+    return ((wall_seconds(recording, hours.astype(float)) - 43200) // 86400).astype("datetime64[D]")
+
+
 def iso_times(recording: Recording, hours: Floats, name: str) -> pl.Series:
     times = recording.clock.local(recording.instants(np.nan_to_num(hours).astype(float)))
     texts = [None if np.isnan(h) else t.isoformat() for h, t in zip(hours, times, strict=True)]

@@ -9,6 +9,7 @@ from cfjax.arrays import Floats
 BIN_MINUTES = 5
 BINS_PER_HOUR = 60 // BIN_MINUTES
 BINS_PER_DAY = 24 * BINS_PER_HOUR
+_LEAST_RESULTANT = 0.1
 
 
 def ratio(numerator: Floats, denominator: Floats) -> Floats:
@@ -24,6 +25,12 @@ def wrapped(hours: Any) -> Any:
 def mean_hour(hours: Floats, weights: Floats | float = 1.0) -> float:
     """The circular mean of the clock hours that are known."""
     return float(np.angle(np.nansum(weights * np.exp(1j * np.pi / 12 * hours))) * 12 / np.pi % 24)
+
+
+def circular_mean(hours: Floats) -> float:
+    """The same, but NaN if none is known, or if they lie so evenly round the clock as to have none."""
+    turns = np.exp(1j * np.pi / 12 * hours[np.isfinite(hours)])
+    return mean_hour(hours) if abs(turns.sum()) > _LEAST_RESULTANT * len(turns) else np.nan
 
 
 def clock_label(hours: float, _: object = None) -> str:

@@ -14,6 +14,7 @@ from cfjax.io import Recording
 from cfjax.models.pacemakers import AbstractPacemaker
 
 LUX_PER_STEP = 30.0
+_WAKING_STEPS = 5.0  # a minute: evenly spread, they light the eye as ordinary walks do
 
 
 class Levels(NamedTuple):
@@ -59,7 +60,10 @@ def light_at_the_eye(
     asleep = np.nan_to_num(habits.sleeping)
     night = is_night(recording, habits.place, np.arange(recording.minutes) / 60)
     still, most = BY_SUN if habits.place else BY_CLOCK
-    lit = np.minimum(still + LUX_PER_STEP * habits.movement, np.where(night, most, np.inf))
+    movement = habits.movement
+    if habits.has_only_sleep:
+        movement = np.where(np.isnan(habits.sleeping), np.nan, _WAKING_STEPS)
+    lit = np.minimum(still + LUX_PER_STEP * movement, np.where(night, most, np.inf))
     guessed = np.where(asleep == 1, 0, lit * (1 - asleep))
     light = binned_light(habits.lux * (1 - (1 - eyelids) * asleep), guessed, pacemaker, bins)
     return with_usual_light(light, recording)
@@ -77,6 +81,11 @@ def light_notes(habits: Behaviour, scale: float = 1.0, eyelids: float = EYELIDS)
             f"lux and {scale * LUX_PER_STEP:.0f} more for each step a minute, by night "
             f"at most {scale * most:.0f} lux, and none in sleep. Day is "
             + (f"when the sun is up at {habits.place}." if habits.place else f"{day}.")
+        )
+    if habits.has_only_sleep:
+        notes.append(
+            "With only the times of sleep, light is taken to be that of an ordinary day, and the "
+            "intervals are wider for it."
         )
     return [*notes, "Gaps hold the person's usual light at that time of day."]
 

@@ -6,16 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax.circadian.signals.behaviour import Behaviour, behaviour
+from cfjax.circadian.signals.nights import find_nights
 from cfjax.errors import InputError
 from cfjax.io import Recording
 
-_LEAST_HOURS, _TYPED_LEVELS = 12, 12
+_LEAST_HOURS, _TYPED_LEVELS, _FEWEST_NIGHTS = 12, 12, 3
 
 
 class Record(NamedTuple):
     recording: Recording
     habits: Behaviour
-    lit: bool  # whether there is enough light, or movement to stand in for it
+    lit: bool  # whether there is enough light, or movement or sleep to stand in for it
 
     @classmethod
     def of(
@@ -24,6 +25,8 @@ class Record(NamedTuple):
         recording = without_idle_ends(without_plans(recording))
         habits = behaviour(recording, place)
         lit = has_light(habits)
+        if not lit and _has_nights(recording):
+            habits, lit = dataclasses.replace(habits, has_only_sleep=True), True
         _require_enough(recording, lit, method)
         return cls(recording, habits, lit)
 
@@ -82,16 +85,21 @@ def has_light(habits: Behaviour) -> bool:
     return _hours_with(np.isfinite(habits.movement) | np.isfinite(habits.lux)) >= _LEAST_HOURS
 
 
+def _has_nights(recording: Recording) -> bool:
+    return "asleep" in recording.signals and len(find_nights(recording).edges) >= _FEWEST_NIGHTS
+
+
 def _require_enough(recording: Recording, light: bool, method: str) -> None:
     """Refuse a record that cannot show a daily rhythm."""
-    heart_rate = recording.signals.get("heart_rate", np.array([]))
-    pulse = _hours_with(np.isfinite(heart_rate)) >= _LEAST_HOURS
+    bodily = (recording.signals.get(name, []) for name in ("heart_rate", "core_temperature"))
+    pulse = any(_hours_with(np.isfinite(values)) >= _LEAST_HOURS for values in bodily)
     holds = ", ".join(name.replace("_", " ") for name in recording.signals)
     found = f"{recording.name}: holds {holds} over {recording.minutes / 60:.1f} h"
     if not light and not pulse:
         raise InputError(
             f"{found}, which cannot show a daily rhythm. Give at least {_LEAST_HOURS} h, and "
-            "better a week, of steps, activity or light that is not all zero, or of heart rate."
+            "better a week, of steps, activity or light that is not all zero, or of heart rate, "
+            f"or {_FEWEST_NIGHTS} nights of sleep."
         )
     if method == "model" and not light:
         raise InputError(

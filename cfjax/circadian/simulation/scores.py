@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cfjax.arrays import Floats
-from cfjax.circadian.phase.estimate import PhaseResult
+from cfjax.circadian.phase.result import PhaseResult
 from cfjax.circadian.signals.grid import wrapped
 from cfjax.circadian.signals.phases import Phases, nearest_index
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, SeveralPeople
 from cfjax.io.files import File, find_files
 from cfjax.io.glucose.nightscout import is_json, json_table
 from cfjax.io.log import Log, listed
@@ -119,7 +119,7 @@ def read_one(
         raise errors[0] if errors else InputError(f"{source}: holds no table. Check the path.")
     if len(found) > 1:
         names = listed([track.source for track in found])
-        raise InputError(
+        raise SeveralPeople(
             f"{source}: holds several tables that could be meant ({names}), perhaps of several "
             "people. Name one file, or join them into one."
         )
@@ -139,10 +139,11 @@ def _of_one_person(table: Table, request: Request) -> Table:
         return table
     subject = request.subject and same_form(request.subject)
     if subject not in people:
-        raise InputError(
+        problem = (
             f"{table.name}: column '{column}' holds {listed(people)}. Choose one with --subject, "
             "or pass --column subject= if they are not people."
         )
+        raise InputError(problem) if subject else SeveralPeople(problem, people)
     return table.only((labels == subject).fill_null(False).to_numpy())
 
 

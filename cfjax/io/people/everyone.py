@@ -13,9 +13,12 @@ from typing import Any, NamedTuple
 
 from cfjax.errors import InputError, require_path
 from cfjax.io.loading import name_of
+from cfjax.io.log import Log
+from cfjax.io.tables import Style, from_frame
+from cfjax.io.tables.frames import is_frame
 from cfjax.io.options import Options
 from cfjax.io.people.grouping import as_one_person, group_paths, split_tables, stem
-from cfjax.io.people.manifest import read_manifest
+from cfjax.io.people.manifest import manifest_at
 from cfjax.io.privacy import anonymous
 from cfjax.io.reading import Data, read, read_people
 from cfjax.io.recording.recording import Recording
@@ -56,6 +59,12 @@ class Person(NamedTuple):
         )
         return as_one_person(recording) if self.guessed else recording
 
+    def files(self) -> set[str]:
+        """The files, or for a recording that has been read, the names of its sources."""
+        if isinstance(self.data, tuple):
+            return {str(p.parent / name) for p in self.data for name, *_ in _stamps(p, p.parent)}
+        return {s.name for s in self.data.sources} if isinstance(self.data, Recording) else set()
+
     def fingerprint(self) -> str:
         """Changes when the data does: by size and time for files, and by content otherwise."""
         digest = hashlib.sha256()
@@ -67,6 +76,20 @@ class Person(NamedTuple):
             files = [stamp for path in self.data for stamp in _stamps(path, path.parent)]
             digest.update(json.dumps([files, self.reading], sort_keys=True, default=str).encode())
         return digest.hexdigest()
+
+
+def as_key(option: object) -> object:
+    """An option as JSON can hold it, so that it changes when a file or a frame in it does."""
+    if isinstance(option, str | os.PathLike):
+        is_file = len(str(option)) < 4096 and os.path.isfile(option)
+        return hashlib.sha256(Path(option).read_bytes()).hexdigest() if is_file else str(option)
+    if isinstance(option, Mapping):
+        return {str(name): as_key(value) for name, value in option.items()}
+    if isinstance(option, list | tuple):
+        return [as_key(item) for item in option]
+    if is_frame(option):
+        return from_frame(option, Style(), Log()).cells.write_json()
+    return option if isinstance(option, int | float | None) else str(option)
 
 
 def _read(paths: tuple[Path, ...], reading: dict[str, Any]) -> Recording:
@@ -130,10 +153,7 @@ def find_people(
     for path, item in zip(paths, items, strict=True):
         if not path.exists():
             raise InputError(f"{item}: does not exist. Check the path.")
-    inside = sorted(paths[0].glob("manifest.*")) if paths[0].is_dir() else []
-    manifest = (
-        read_manifest((inside or paths)[0], reading.get("encoding")) if len(paths) == 1 else None
-    )
+    manifest = manifest_at(paths, reading.get("encoding"))
     if manifest is not None:
         uses = Counter(path for entry in manifest.values() for path in entry.paths)
         people = []

@@ -3,12 +3,14 @@
 import os
 from collections.abc import Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Literal, NamedTuple
 
 import numpy as np
 import polars as pl
 
+from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io.files import find_files
 from cfjax.io.log import Log
@@ -19,7 +21,7 @@ from cfjax.io.tables.times import holds_clocks
 
 LabelKind = Literal["dlmo", "cbt_min"]
 Moment = str | datetime | np.datetime64
-_SUBJECT = "subject", "id", "subject id", "participant"
+SUBJECT = "subject", "id", "subject id", "participant"
 _COLUMNS: dict[LabelKind, tuple[str, ...]] = {
     "dlmo": ("dlmo", "onset", "dlmo time"),
     "cbt_min": ("cbt min", "cbtmin", "cbt minimum"),
@@ -27,16 +29,35 @@ _COLUMNS: dict[LabelKind, tuple[str, ...]] = {
 _WORDS = {"dlmo": "melatonin onset", "cbt_min": "temperature minimum"}
 
 
+RAISED_HOURS, LOW_HOURS = 10.0, 14.0  # of each day, for which melatonin is up, and is not
+_BOUND = r"(?i)^(?P<date>.*?)\s*(?P<sign>[<>≤≥]=?|before|after)\s*(?P<rest>.*)$"
+_TYPED_SPAN = 9.0  # hours past a typed bound, within which the phase is taken to lie
+
+
+class Profile(NamedTuple):
+    """One night's melatonin in pg/mL, at times that are counted as a label's is."""
+
+    seconds: tuple[float, ...]
+    levels: tuple[float, ...]
+    threshold: float
+
+
 class Label(NamedTuple):
     subject: str
     seconds: float  # what the clock read, since 1970
     offset_minutes: float  # east of UTC; NaN for the wearer's own clock
     kind: LabelKind = "dlmo"
+    span: float = 0.0  # of a bound: the phase lies within these hours after it, or if negative before
+    sd: float = 0.0  # hours of error, beyond the usual
+    profile: Profile | None = None
+
+    @property
+    def side(self) -> str:
+        return "of" if not self.span else "after" if self.span > 0 else "before"
 
     def __str__(self) -> str:
-        return (
-            f"The {_WORDS[self.kind]} of {datetime.fromtimestamp(self.seconds, UTC):%Y-%m-%d %H:%M}"
-        )
+        time = datetime.fromtimestamp(round(self.seconds), UTC)
+        return f"The {_WORDS[self.kind]} {self.side} {time:%Y-%m-%d %H:%M}"
 
     def hours_into(self, recording: Recording) -> float:
         offset = self.offset_minutes
@@ -64,7 +85,7 @@ def labels_of(
         except (InputError, ValueError) as error:
             raise InputError(
                 f"{flag} {text}: is not one clear date with a time of day. Write it as "
-                f"{flag} 2021-03-04T21:30."
+                f"{flag} 2021-03-04T21:30, or a bound as {flag} '>2021-03-04T23:00'."
             ) from error
         labels.append(label)
     return labels
@@ -73,9 +94,9 @@ def labels_of(
 def read_labels(source: TableSource, style: Style, log: Log) -> list[Label]:
     """From a path or a data frame. Rows without a time are left out."""
     marks = [name for names in _COLUMNS.values() for name in names]
-    table = one_table(source, style, log, [*_SUBJECT, *marks], marks, "`subject` and `dlmo`")
+    table = one_table(source, style, log, [*SUBJECT, *marks], marks, "`subject` and `dlmo`")
     subject, columns = (
-        table.find(_SUBJECT),
+        table.find(SUBJECT),
         {kind: table.find(names) for kind, names in _COLUMNS.items()},
     )
     if subject is None or not any(columns.values()):
@@ -104,18 +125,35 @@ def read_labels(source: TableSource, style: Style, log: Log) -> list[Label]:
 
 
 def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list[Label]:
+    parts = table.text(column).str.extract_groups(_BOUND).struct.unnest()
+    spans = [
+        0.0 if sign is None else -_TYPED_SPAN if sign[0] in "<≤bB" else _TYPED_SPAN
+        for sign in parts["sign"]
+    ]
+    if any(spans):
+        bare = (parts["date"] + " " + parts["rest"]).str.strip_chars().fill_null(table.text(column))
+        table = replace(table, cells=table.cells.with_columns(bare.alias(column)))
+    seconds, offsets = times_of_day(table, column, _WORDS[kind])
+    rows = zip(table.text(subject), seconds.tolist(), offsets.tolist(), spans, strict=True)
+    return [
+        Label(name, second, offset, kind, span)
+        for name, second, offset, span in rows
+        if name is not None and np.isfinite(second)
+    ]
+
+
+def times_of_day(table: Table, column: str, what: str) -> tuple[Floats, Floats]:
+    """What the clock read in seconds since 1970, and any offset in minutes."""
     times = read_times(
         table, column, table.find(("date",)) if holds_clocks(table, column) else None
     )
     dates_only = ~table.text(column).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
     for row in np.flatnonzero(dates_only & (times.seconds % 86400 == 0)):
         raise InputError(
-            f"{table.place(int(row))}: the {_WORDS[kind]} has no time of day. "
-            "Write it as 2021-03-04 21:30."
+            f"{table.place(int(row))}: the {what} has no time of day. Write it as 2021-03-04 21:30."
         )
     offsets = np.full(len(times.seconds), np.nan) if times.offsets is None else times.offsets
-    rows = zip(table.text(subject), times.seconds.tolist(), offsets.tolist(), strict=True)
-    return [Label(*row, kind) for row in rows if row[0] is not None and np.isfinite(row[1])]
+    return times.seconds, offsets
 
 
 def one_table(

@@ -1,6 +1,7 @@
 """A cohort's manifest: a table with a `path` for each person, and perhaps `subject` and `tz`."""
 
 import re
+from collections.abc import Sequence
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
@@ -27,6 +28,14 @@ class Entry(NamedTuple):
 
     paths: tuple[Path, ...]
     tz: str | None
+
+
+def manifest_at(paths: Sequence[Path], encoding: str | None) -> dict[str, Entry] | None:
+    """That of a single path which is a manifest, or a folder that holds one."""
+    if len(paths) != 1:
+        return None
+    inside = sorted(paths[0].glob("manifest.*")) if paths[0].is_dir() else []
+    return read_manifest((inside or paths)[0], encoding)
 
 
 def read_manifest(path: Path, encoding: str | None = None) -> dict[str, Entry] | None:

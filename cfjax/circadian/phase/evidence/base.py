@@ -64,6 +64,7 @@ class Readings(NamedTuple):
         sds: Each reading's own error, which adds to the kind's `noise_sd` in quadrature.
         offset_scale: Multiplies the kind's `offset_sd` for this person.
         slips: For readings that are times, the chance that each has nothing to do with the clock.
+        reach: For a reading that is only a range, half its width. Its value is then the middle.
     """
 
     kind: AbstractEvidence
@@ -72,12 +73,18 @@ class Readings(NamedTuple):
     sds: Numbers = 0.0
     offset_scale: float = 1.0
     slips: Numbers = 0.0
+    reach: Numbers = 0.0
 
     def known(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The times, values and sds of the readings that are not missing."""
         times, values, sds = np.broadcast_arrays(*np.atleast_1d(self.times, self.values, self.sds))
         kept = ~np.isnan(values)
         return times[kept].astype(float), values[kept].astype(float), sds[kept].astype(float)
+
+    def of_known(self, numbers: Numbers) -> np.ndarray:
+        """Of `numbers`, which are one for all or one for each, those of the known readings."""
+        numbers, values = np.broadcast_arrays(*np.atleast_1d(numbers, self.values))
+        return numbers[~np.isnan(values)]
 
 
 def for_everyone(

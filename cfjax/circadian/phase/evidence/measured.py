@@ -15,6 +15,7 @@ from cfjax.io.people.labels import Label
 
 MOST_DAYS_AWAY = 3
 SLIPS = 0.03  # the share of lone measurements that are mistyped, as a.m. for p.m.
+_LOW_SECRETORS = 0.15  # the share of people whose melatonin never reaches the threshold
 _AGREEING_HOURS, _NEARBY_HOURS = 2.5, 84
 
 
@@ -56,20 +57,25 @@ def measured_readings(
     certain: bool,
 ) -> tuple[Readings, Readings]:
     """A measurement that another, or that week's heart rate, bears out is no slip."""
-    labels, (onset, minimum) = list(labels), measured_kinds(parameters)
-    onsets, minima = (
-        np.unique([label.hours_into(recording) for label in labels if label.kind == kind])
-        for kind in ("dlmo", "cbt_min")
-    )
-    implied, pulse = np.r_[onsets + float(onset.lead), minima], heart_rate.known()[0]
-    others = np.sum(np.abs(wrapped(implied[:, None] - implied)) < _AGREEING_HOURS, axis=1) - 1
+    onset, minimum = measured_kinds(parameters)
+    rows = [
+        (x.kind == "cbt_min", x.hours_into(recording), x.span, x.sd, x.profile is not None)
+        for x in labels
+    ]
+    is_minimum, edges, spans, sds, sampled = np.unique(np.reshape(rows, (-1, 5)), axis=0).T
+    implied, pulse = edges + float(onset.lead) * (1 - is_minimum), heart_rate.known()[0]
+    agree = np.abs(wrapped(implied[:, None] - implied)) < _AGREEING_HOURS
+    others = np.sum(agree & (spans == 0), axis=1) - (spans == 0)
     nearby = np.abs(implied[:, None] - pulse) < _NEARBY_HOURS
     agreeing = nearby & (np.abs(wrapped(implied[:, None] - pulse)) < _AGREEING_HOURS)
-    slips = SLIPS * ~(certain | (others > 0) | (agreeing.sum(1) > nearby.sum(1) / 2))
-    return (
-        Readings(onset, implied[: len(onsets)], onsets, slips=slips[: len(onsets)]),
-        Readings(minimum, minima, minima, slips=slips[len(onsets) :]),
+    slips = SLIPS * ~((others > 0) | (agreeing.sum(1) > nearby.sum(1) / 2))
+    slips = np.where((spans > 0) & (sampled > 0), _LOW_SECRETORS, slips) * (not certain)
+    values, reach = edges + spans / 2, np.abs(spans) / 2
+    onsets, minima = (
+        Readings(kind, implied[own], values[own], sds[own], slips=slips[own], reach=reach[own])
+        for kind, own in ((onset, is_minimum == 0), (minimum, is_minimum == 1))
     )
+    return onsets, minima
 
 
 def why_too_far(recording: Recording, label: Label) -> str | None:

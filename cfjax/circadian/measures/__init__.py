@@ -1,0 +1,1 @@
+"""What a study reports of rhythm, sleep and light, for each day and for each person."""
