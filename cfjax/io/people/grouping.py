@@ -31,7 +31,7 @@ def _pattern(text: str) -> re.Pattern[str]:
 
 
 _EXPORTS = [(_pattern(f.export.top), f.export.proof) for f in FORMATS if f.export]
-_WRAPPER = _pattern(r"people|takeout|apple_health_export")
+_WRAPPER = _pattern(r"takeout|apple_health_export")
 _PART = _pattern(r"^(takeout(-\d{8}T\d{6}Z)?)(-\d)?-\d{3}$")  # of one download
 _SIGNAL = _pattern(
     r"(?<![a-z])(minute)?(steps?|heart.?rate|hr|bpm|pulse|light|lux|a?sleep|diary|activity)(?![a-z])"
@@ -42,11 +42,12 @@ _SUFFIXES = _pattern(
     r"|\.(ods|mtn|cwa|gt3x|bin|fit)(\.(zip|gz|bz2|xz))*)$"
 )
 _NO_RECORDING = _pattern(
-    r"\..*|~\$.*|__MACOSX|readme.*|labels\..*|manifest\..*|.*\.(md|pdf|docx?|png|html?)"
+    r"\..*|~\$.*|__MACOSX|readme.*|(labels|manifest|melatonin|groups)\..*"
+    r"|.*\.(md|pdf|docx?|png|html?)"
 )
 _OUR_OWN = _pattern(
-    r"(phase|subjects|truth|onsets|period|shift)\.(csv|parquet)|(run|params)\.json|cohort\.sqlite.*"
-    r"|samples_\d+\.csv"
+    r"(phase|subjects|truth|onsets|period|shift|days|forecast)\.(csv|parquet)|(run|params)\.json"
+    r"|cohort\.sqlite.*|samples_\d+\.csv|pages|figures"
 )
 _MOST_TABLES = 8  # more entries than this are people, and not tables that each hold many
 
@@ -72,6 +73,9 @@ def group_paths(paths: Sequence[str | Path]) -> Groups:
         return _by_name(given)
     whole = {stem(given[0].resolve()): given}
     entries = _entries(given[0]) if given[0].is_dir() else []
+    for folder in (path for path in entries if path.name.lower() == "people" and path.is_dir()):
+        if len(inner := group_paths([folder])) > 1:  # whatever lies beside it
+            return inner
     if not entries or any(map(_tops_an_export, entries)):
         return whole
     products = [name for name in ("Fitbit", "Fit") if any(path.name == name for path in entries)]

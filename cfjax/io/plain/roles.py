@@ -17,7 +17,7 @@ from cfjax.io.track import COUNTS, Context
 _NO_SIGNAL = re.compile(
     "calor|distance|goal|score|rmssd|hrv|resting|temp|note|comment|duration|efficiency|quality"
 )
-_OF_SLEEP = re.compile("sleep|bed|wake|woke|onset|diary|schlaf|sommeil|slaap")
+_OF_SLEEP = re.compile("sleep|bed|wake|woke|onset|diary|nights(?!hift|cout)|schlaf|sommeil|slaap")
 
 
 def settle_times(table: Table, roles: dict[str, str], context: Context) -> bool:
