@@ -202,6 +202,7 @@ def cwa(acceleration, start, hertz=100):
     words[:, :2] = int.from_bytes(b"AX", "little"), 508
     words[:, 5], words[:, 6] = np.arange(count) & 0xFFFF, np.arange(count) >> 16
     words[:, 7], words[:, 8], words[:, 9] = stamps & 0xFFFF, stamps >> 16, 682  # 100 lux
+    words[:, 10] = 280  # 32 °C
     words[:, 12], words[:, 13], words[:, 14] = rate | 0x32 << 8, whole * hertz - first, 80
     words[:, 15:255] = np.round(acceleration[: 80 * count] * 256).astype("<i2").reshape(count, 240)
     words[:, 255] = -words.sum(axis=1, dtype=np.uint16)

@@ -10,6 +10,7 @@ from cfjax.io import read
 from tests.io.helpers import says
 
 CASES = Path(__file__).parent / "cases"
+WARM = {"skin_temperature": 30 * 30.1}
 UTC, BERLIN = {"tz": "UTC"}, {"tz": "Europe/Berlin"}
 
 
@@ -48,8 +49,8 @@ def sleeps(recording):
         ("empatica", UTC, "2026-05-15T00:00", {"activity": 2640, "asleep": 60}),
         ("apple_in_bed_fragment", BERLIN, "2024-01-10T23:00:00+01:00", {"asleep": 480}),
         ("actiware_dutch_excluded", {}, "2019-11-23T12:00", {"activity": 1500, "asleep": 0}),
-        ("condor_date_time_apart", {}, "2023-03-14T00:00", {"activity": 30, "light": 150}),
-        ("geneactiv_epochs", {}, "2023-03-14T00:00:00+01:00", {"activity": 30 * 500 / 6000}),
+        ("condor_date_time_apart", {}, "2023-03-14T00:00", {"activity": 30, "light": 150} | WARM),
+        ("geneactiv_epochs", {}, "2023-03-14T00:00:00+01:00", {"activity": 30 * 500 / 6000} | WARM),
         (
             "unix_clock_local",
             BERLIN | {"clock": "local"},

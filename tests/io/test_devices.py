@@ -81,9 +81,8 @@ def test_agd(write):
 
 @pytest.mark.parametrize("text", [samples.CONDOR, samples.CONDOR.replace(".", ",")])
 def test_condor(write, text):
-    holds(
-        read(write(text)), MARCH_4, activity=[120, 0, NAN], light=[5.5, 0, NAN], asleep=[0, 1, NAN]
-    )
+    levels = {"light": [5.5, 0, NAN], "skin_temperature": [30.1, 30.1, NAN]}
+    holds(read(write(text)), MARCH_4, activity=[120, 0, NAN], asleep=[0, 1, NAN], **levels)
 
 
 def test_oxford(write):

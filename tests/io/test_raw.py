@@ -47,6 +47,8 @@ def test_enmo_by_the_minute_through_a_clock_change(write, kind):
     np.testing.assert_allclose(recording.signals["activity"], enmo(acceleration, 100), atol=0.2)
     if "gt3x" not in kind:
         np.testing.assert_allclose(recording.signals["light"], 100, rtol=1e-3)
+        degrees = {"cwa": 32, "bin": 21.5}[kind]
+        np.testing.assert_allclose(recording.signals["skin_temperature"], degrees, atol=0.1)
     if kind != "packed gt3x":  # which is read in one part
         assert len(stages) > 1 and stages[-1] == ("Reading a", 1)
 

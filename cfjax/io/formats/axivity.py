@@ -8,6 +8,7 @@ from cfjax.io.files import File
 from cfjax.io.formats.device import from_actigraph
 from cfjax.io.formats.raw import PART_BYTES, decoded, warn_of_damage, with_progress
 from cfjax.io.recording.acceleration import Block, by_the_minute
+from cfjax.io.recording.recording import SKIN
 from cfjax.io.track import Context, Format, Track
 
 _HEADER_BYTES, _SECTOR_BYTES = 1024, 512
@@ -23,7 +24,9 @@ def _read(file: File, context: Context) -> list[Track]:
             fast, slow = series["high_frequency"], series["low_frequency"]
             # The sensor is logarithmic, and this is its maker's approximate conversion.
             lux = 10 ** (np.minimum(gain * (slow["light"] & 0x3FF), _BRIGHTEST) / 341)
-            yield Block(fast["datetime"] / 1e9, fast["acceleration"], slow["datetime"] / 1e9, lux)
+            seconds = slow["datetime"] / 1e9
+            levels = {"light": (seconds, lux), SKIN: (seconds, slow["temperature"])}
+            yield Block(fast["datetime"] / 1e9, fast["acceleration"], levels)
 
     context.log.note(f"{file.name}: light is approximate, as the sensor is not calibrated.")
     return [from_actigraph(by_the_minute(file.name, blocks, context), context, "")]

@@ -8,6 +8,7 @@ import polars as pl
 from cfjax.errors import InputError
 from cfjax.io.files import File
 from cfjax.io.formats.device import as_plain, from_actigraph, table_in, text_of
+from cfjax.io.recording.recording import SKIN
 from cfjax.io.tables import read_numbers
 from cfjax.io.track import Context, Format, Track
 
@@ -32,6 +33,7 @@ def _read(file: File, context: Context) -> list[Track]:
     activity = next((c for c in modes if (read_numbers(table, c) > 0).any()), None)
     context.log.note(f"{file.name}: activity is its {activity} count.", activity is not None)
     roles = {"time": table.columns[0], "activity": activity, "light": table.find(["light", "luz"])}
+    roles[SKIN] = table.find(["temperature", "temperatura"])  # EXT TEMPERATURE is the air's
     if clock := table.find(["time", "hora"]):
         roles |= {"date": table.columns[0], "time": clock}
     if column := table.find(["state", "estado"]):

@@ -6,6 +6,7 @@ import numpy as np
 
 from cfjax.io.files import File
 from cfjax.io.formats.device import header_with, scores_in, table_with, times_in
+from cfjax.io.recording.recording import SKIN
 from cfjax.io.tables import Unrecognised, read_numbers
 from cfjax.io.track import Context, Export, Format, Track
 
@@ -16,6 +17,7 @@ _COLUMNS = {
     "step_counts": "steps",
     "pulse_rate_bpm": "heart_rate",
     "sleep_detection_stage": "asleep",
+    "temperature_celsius": SKIN,
 }
 _STAGES = {"0": 0.0, "101": 1.0, "102": 0.0, "300": 0.0, "400": np.nan}
 
@@ -25,8 +27,8 @@ def _read(file: File, context: Context) -> list[Track]:
     column = table.find(_COLUMNS)
     if column is None:
         raise Unrecognised(
-            f"{file.name}: is a table of Empatica with no activity, steps, pulse or sleep. "
-            "Give the whole folder."
+            f"{file.name}: is a table of Empatica with no activity, steps, pulse, sleep or "
+            "temperature. Give the whole folder."
         )
     name = next(name for name in _COLUMNS if table.find([name]) == column)
     signal = _COLUMNS[name]

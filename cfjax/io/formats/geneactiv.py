@@ -13,6 +13,7 @@ from cfjax.io.formats.device import from_actigraph, line_with, table_in, text_of
 from cfjax.io.formats.raw import PART_BYTES, decoded, warn_of_damage, with_progress
 from cfjax.io.recording.acceleration import Block, by_the_minute
 from cfjax.io.recording.epochs import find_pace
+from cfjax.io.recording.recording import SKIN
 from cfjax.io.tables import Times, Unrecognised, read_numbers, read_times
 from cfjax.io.tables.dates import read_clock
 from cfjax.io.track import Context, Format, Track
@@ -20,7 +21,7 @@ from cfjax.io.track import Context, Format, Track
 _PAGE, _PAGE_SAMPLES = b"Recorded Data", 300
 _ROW = re.compile(r"(?m)^\W?\d+[-/.]\w+[-/.]\d+[ T]\d\d?:\d\d")
 _EPOCH_COLUMNS = 12
-_TIME, _LUX, _MAGNITUDE = 0, 4, 7
+_TIME, _LUX, _TEMPERATURE, _MAGNITUDE = 0, 4, 6, 7
 
 
 def _offset(header: str) -> float | None:
@@ -32,11 +33,15 @@ def _offset(header: str) -> float | None:
 def _read_bin(file: File, context: Context) -> list[Track]:
     def blocks(stage: str) -> Iterator[Block]:
         for series in decoded(file, _parts(file, stage, context), context):
-            samples = series["high_frequency"]
+            samples, pages = series["high_frequency"], series["low_frequency"]
             seconds = samples["datetime"] / 1e9
             if len(seconds) % _PAGE_SAMPLES:
                 warn_of_damage(file, context)
-            yield Block(seconds, samples["acceleration"], seconds, samples["light"])
+            levels = {
+                "light": (seconds, samples["light"]),
+                SKIN: (pages["datetime"] / 1e9, pages["temperature"]),
+            }
+            yield Block(seconds, samples["acceleration"], levels)
 
     track = by_the_minute(file.name, blocks, context, _offset(file.head[:5000].decode("latin-1")))
     return [from_actigraph(track, context, "")]
@@ -85,6 +90,7 @@ def _read_csv(file: File, context: Context) -> list[Track]:
     values = {
         "activity": 1000 * sums / (float(stated[1].replace(",", ".")) * epoch_s),
         "light": lux,
+        SKIN: read_numbers(table, table.columns[_TEMPERATURE]),
     }
     track = Track(file.name, times, values, averaged=True, unit="mg")
     return [from_actigraph(track, context, "GENEActiv epochs")]

@@ -4,7 +4,7 @@ Activity is ENMO (van Hees et al. 2013, PLoS ONE 8: e61691), after the sensor is
 gravity in its still spells (van Hees et al. 2014, Journal of Applied Physiology 117: 738).
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +14,8 @@ from numpy.typing import NDArray
 from cfjax.arrays import Floats
 from cfjax.errors import InputError
 from cfjax.io import limits
-from cfjax.io.recording.wear import mask_of, runs
+from cfjax.io.recording.recording import SKIN
+from cfjax.io.recording.wear import by_temperature, mask_of, runs
 from cfjax.io.tables import Times
 from cfjax.io.track import Context, Mask, Track
 
@@ -30,8 +31,7 @@ class Block(NamedTuple):
 
     seconds: Floats  # (samples,)
     acceleration: NDArray[np.floating]  # (samples, 3), in g
-    light_seconds: Floats | None = None
-    lux: NDArray[np.floating] | None = None
+    levels: Mapping[str, tuple[Floats, NDArray[np.floating]]] = {}  # seconds and values, by signal
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def by_the_minute(
     offset: float | None = None,
     sleeps_when_idle: bool = False,
 ) -> Track:
-    """Turn raw acceleration into activity, light and wear.
+    """Turn raw acceleration into activity, light, temperature and wear.
 
     Args:
         name: The file's name.
@@ -73,7 +73,7 @@ def by_the_minute(
     Raises:
         InputError: If there are no samples, or they span too long.
     """
-    windows, light = _summed(name, blocks(f"Reading {name}"), np.zeros(3), np.ones(3))
+    windows, levels = _summed(name, blocks(f"Reading {name}"), np.zeros(3), np.ones(3))
     calibration = _calibration(windows)
     if calibration is None:
         context.log.note(
@@ -81,7 +81,7 @@ def by_the_minute(
         )
     else:
         shift, gain, before, after = calibration
-        windows, light = _summed(name, blocks(f"Calibrating {name}"), shift, gain)
+        windows, levels = _summed(name, blocks(f"Calibrating {name}"), shift, gain)
         context.log.note(
             f"{name}: calibrated against gravity, which took the error at rest from "
             f"{1000 * before:.1f} to {1000 * after:.1f} mg."
@@ -99,14 +99,17 @@ def by_the_minute(
         context.log.note(
             f"{name}: minutes in which the device idled, read as still: {{n}}.", idle.sum()
         )
-    if len(light):
-        own = light[:, 0].astype(np.int64) // 6 - first
+    for signal, sums in levels.items():
+        own = sums[:, 0].astype(np.int64) // 6 - first
         inside = (own >= 0) & (own < len(samples))
-        count, total = (np.bincount(own[inside], light[inside, i], len(samples)) for i in (1, 2))
-        values["light"] = total / np.where(count > 0, count, np.nan)
-    starts, stops = runs((moving == 0) & ~np.isnan(values["activity"]))
+        count, total = (np.bincount(own[inside], sums[inside, i], len(samples)) for i in (1, 2))
+        values[signal] = total / np.where(count > 0, count, np.nan)
+    still = (moving == 0) & ~np.isnan(values["activity"])
+    starts, stops = runs(still)
     is_long = stops - starts >= _UNWORN_MINUTES
     off_wrist = mask_of(starts[is_long], stops[is_long], len(samples))
+    if SKIN in values:
+        off_wrist |= by_temperature(values[SKIN], still, context.log)
     context.log.note(f"{name}: activity is ENMO, the mean acceleration beyond gravity, in mg.")
     seconds = 60 * (first + np.arange(len(samples), dtype=np.float64))
     times = Times(seconds) if offset is None else Times(seconds, seconds * 0 + offset, is_own=True)
@@ -115,11 +118,12 @@ def by_the_minute(
 
 def _summed(
     name: str, blocks: Iterable[Block], shift: Floats, gain: Floats
-) -> tuple[_Windows, Floats]:
-    parts, lights = [], [np.zeros((0, 3))]
+) -> tuple[_Windows, dict[str, Floats]]:
+    parts, levels = [], {}
     for block in blocks:
-        if block.lux is not None and block.light_seconds is not None and len(block.lux):
-            lights.append(_by_window(block.light_seconds, [block.lux]))
+        for signal, (seconds, values) in block.levels.items():
+            if len(values):
+                levels.setdefault(signal, []).append(_by_window(seconds, [values]))
         if len(block.seconds):
             axes = [(block.acceleration[:, i].astype(float) + shift[i]) * gain[i] for i in range(3)]
             squares = [axis * axis for axis in axes]
@@ -138,7 +142,8 @@ def _summed(
         )
     index, window = np.unique(rows[:, 0].astype(np.int64), return_inverse=True)
     sums = np.column_stack([np.bincount(window, column) for column in rows[:, 1:].T])
-    return _Windows(index, sums.astype(np.float64)), np.concatenate(lights)
+    by_signal = {signal: np.concatenate(own) for signal, own in levels.items()}
+    return _Windows(index, sums.astype(np.float64)), by_signal
 
 
 def _by_window(seconds: Floats, columns: list[NDArray[np.floating]]) -> Floats:
