@@ -67,7 +67,7 @@ def scores(rule: Rule, paths: list[Path]) -> list[str]:
                 cooled, still = skin.copy(), activity == 0
                 decay = np.exp(-np.arange(length) / COOLING_MINUTES)
                 cooled[spell], still[spell] = room + (skin[start] - room) * decay, True
-                found[length].append(rule(cooled, still)[spell].mean() > 0.5)
+                found[length].append(bool(rule(cooled, still)[spell].mean() > 0.5))
     counts = [f"{in_sleep:,} of {sleep:,}", f"{in_waking:,} of {waking:,}"]
     return [*counts, *(f"{np.mean(found[length]):.0%}" for length in LENGTHS)]
 
