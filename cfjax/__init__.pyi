@@ -1,15 +1,15 @@
 from . import io, models, report
 from .circadian.period.estimate import PeriodResult
-from .cohort.applications.period import estimate_period
 from .circadian.phase.estimate import estimate_phase, phase_problem
-from .circadian.phase.result import PhaseResult
 from .circadian.phase.evidence.base import AbstractEvidence, Readings
 from .circadian.phase.problem import Account, PhaseProblem
+from .circadian.phase.result import PhaseResult
 from .circadian.phase.tuning import TuneResult, tune
 from .circadian.plan.estimate import PlanResult, plan
 from .circadian.shift.estimate import ShiftResult, estimate_shift
 from .circadian.simulation.person import SimulatedPerson
 from .circadian.simulation.scenarios import simulate_person
+from .cohort.applications.period import estimate_period
 from .cohort.result import CohortResult
 from .cohort.run import estimate_cohort
 from .core.constraints import (
@@ -94,7 +94,6 @@ __all__ = [
     "Account",
     "Autoregressive",
     "Censored",
-    "Within",
     "CohortFit",
     "CohortResult",
     "Coupled",
@@ -156,6 +155,7 @@ __all__ = [
     "UpdateInfo",
     "Weighed",
     "Window",
+    "Within",
     "coverage",
     "ensemble_sampler",
     "estimate_cohort",

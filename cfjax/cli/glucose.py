@@ -3,12 +3,13 @@
 import dataclasses
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from cfjax import report
 from cfjax.cli.groups import with_option_groups
+from cfjax.cli.many import Each, Many, done_for_one, run_many
 from cfjax.cli.options import (
     Clock,
     DayFirst,
@@ -26,13 +27,10 @@ from cfjax.cli.options import (
 )
 from cfjax.cli.output import Output
 from cfjax.cli.runtime import prepare_jax, progress_bars, warn
-from cfjax.glucose.settings import FilterName, ModelName, Preset
+from cfjax.glucose.settings import TABLES, FilterName, ModelName, Preset
 
 if TYPE_CHECKING:
     from cfjax.glucose.forecasting import GlucoseResult
-    from cfjax.io.glucose import GlucoseRecord
-
-_TABLES = "forecast.csv", "parameters.csv", "outlook.csv"
 
 
 @dataclass(frozen=True)
@@ -63,13 +61,15 @@ class Files:
     decimal: Decimal = None
     encoding: Encoding = None
 
-    def read(self) -> "GlucoseRecord":
-        from cfjax.io.glucose import read_glucose
-
-        keywords = dataclasses.asdict(self)
-        keywords["clock"] = self.clock and self.clock.value
-        path, columns = keywords.pop("path"), named_columns(keywords.pop("column"))
-        return read_glucose(path, columns=columns, **keywords)
+    def keywords(self) -> dict[str, Any]:
+        """The keywords of `read_glucose`."""
+        keywords = {
+            k: v for k, v in dataclasses.asdict(self).items() if k not in ("path", "column")
+        }
+        return keywords | {
+            "clock": self.clock and self.clock.value,
+            "columns": named_columns(self.column),
+        }
 
 
 @dataclass(frozen=True)
@@ -127,27 +127,41 @@ class Forecasting:
 
 
 @with_option_groups
-def glucose(files: Files, forecasting: Forecasting, output: Output) -> None:
-    """Forecast one person's glucose from readings and meals. For research, not for treatment."""
-    output.check(*_TABLES, inputs=[files.path, files.meals])
+def glucose(
+    files: Files, forecasting: Forecasting, many: Many, output: Output, each: Each = False
+) -> None:
+    """Forecast glucose from readings and meals. For research, not for treatment."""
+    inputs, options = [files.path, files.meals], dataclasses.asdict(forecasting)
+    output.check(*TABLES, inputs=inputs)
     prepare_jax()
+    from cfjax.io.people.manifest import manifest_at
+
+    is_many = each or many.is_asked_for or manifest_at([files.path], files.encoding) is not None
+    if not done_for_one(lambda: _one(files, options, output), is_many, files.subject):
+        options |= files.keywords() | {"source": [files.path]}
+        run_many("glucose", options, many, output, inputs, _caution)
+
+
+def _caution(_: object) -> None:
+    from cfjax.glucose.remarks import RESEARCH_ONLY
+
+    print(RESEARCH_ONLY)
+
+
+def _one(files: Files, options: dict[str, Any], output: Output) -> None:
     with progress_bars() as progress:
         progress("Reading", 0)
-        record = files.read()
+        from cfjax.io.glucose import read_glucose
+
+        record = read_glucose(files.path, **files.keywords())
         for warning in record.warnings:
             warn(warning)
         from cfjax.glucose.forecasting import forecast_glucose
 
-        options = dataclasses.asdict(forecasting)
         result = forecast_glucose(record, **options, seed=output.seed, progress=progress)
-        for name, table in zip(
-            _TABLES, (result.table, result.parameters, result.outlook), strict=True
-        ):
-            output.write(name, table.write_csv())
-
-        output.finish("glucose", result.describe(), lambda: report.glucose_report(result), progress)
+        output.finish_with("glucose", result, lambda: report.glucose_report(result), progress)
     _summarise(result)
-    output.announce(*_TABLES)
+    output.announce(*TABLES)
 
 
 def _summarise(result: "GlucoseResult") -> None:

@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -16,7 +16,9 @@ from cfjax.versions import versions
 if TYPE_CHECKING:
     import polars as pl
 
+    from cfjax.cohort.applications.base import Result
     from cfjax.io.ownership import OutputFolder
+    from cfjax.report.page import Page
 
 RUN_FORMAT = 1
 
@@ -40,6 +42,10 @@ class Output:
     )
     report: Annotated[bool, typer.Option(help="Write report.html.")] = True
     seed: Annotated[int, typer.Option(help="The seed of everything random.")] = 0
+    figures: Annotated[
+        Literal["svg", "pdf", "png"] | None,
+        typer.Option(help="Also save the report's figures, into figures/.", show_default=False),
+    ] = None
 
     @cached_property
     def folder(self) -> "OutputFolder":
@@ -72,13 +78,17 @@ class Output:
         self,
         command: str,
         details: Mapping[str, object],
-        page: Callable[[], str],
+        page: Callable[[], "Page"],
         progress: Progress = quietly,
     ) -> None:
         """Write the report, delete earlier results, and mark the folder as done with run.json."""
-        if self.report:
+        if self.report or self.figures:
             progress("Drawing the report", 0)
-            self.write("report.html", page())
+            drawn = page()
+            if self.report:
+                self.write("report.html", drawn)
+            for name, content in drawn.figure_files(self.figures).items() if self.figures else ():
+                self.write(f"figures/{name}", content)
         run = {
             "format_version": RUN_FORMAT,
             "command": command,
@@ -88,6 +98,14 @@ class Output:
         }
         self.folder.finish(run, self._inputs)
 
+    def finish_with(
+        self, command: str, result: "Result", page: Callable[[], "Page"], progress: Progress
+    ) -> None:
+        """Write one person's tables, and then finish."""
+        for name, table in result.tables.items():
+            self.write_table(name, table)
+        self.finish(command, result.describe(), page, progress)
+
     def announce(self, *names: str) -> None:
-        written = (*names, "report.html") if self.report else names
+        written = *names, *["report.html"] * self.report, *["figures"] * bool(self.figures)
         print("Wrote " + ", ".join(str(self.out / name) for name in written))

@@ -7,9 +7,10 @@ from typing import Annotated, Any
 
 from cfjax import report
 from cfjax.cli.groups import with_option_groups
+from cfjax.cli.many import Each, Labels, Many, done_for_one, run_many
 from cfjax.cli.options import option
 from cfjax.cli.output import Output
-from cfjax.cli.phase import Estimation, Measured
+from cfjax.cli.phase import Estimation, Measured, Sampled
 from cfjax.cli.reading import Reading
 from cfjax.cli.runtime import keep_programs, prepare_jax, progress_bars, warn
 
@@ -44,38 +45,50 @@ class Ahead:
 
 @with_option_groups
 def plan(
-    reading: Reading, ahead: Ahead, measured: Measured, estimation: Estimation, output: Output
+    reading: Reading,
+    ahead: Ahead,
+    measured: Measured,
+    sampled: Sampled,
+    estimation: Estimation,
+    many: Many,
+    output: Output,
+    each: Each = False,
+    labels: Labels = None,
 ) -> None:
     """Forecast the clock under a rota or a flight, and advise on light."""
-    inputs = [*reading.inputs, estimation.params, *(ahead.schedule or ())]
+    inputs = [
+        *reading.inputs,
+        estimation.params,
+        sampled.melatonin,
+        labels,
+        *(ahead.schedule or ()),
+    ]
     output.check(*_TABLES[: 4 + ahead.advise], *["advice.ics"] * ahead.advise, inputs=inputs)
     prepare_jax()
+    options = dataclasses.asdict(ahead) | {"fly": ahead.fly or ()}
+    options |= dataclasses.asdict(sampled) | dataclasses.asdict(estimation)
+    is_many = each or many.is_asked_for or bool(labels) or reading.seems_many()
+    own = options | dataclasses.asdict(measured)
+    if not done_for_one(lambda: _one(reading, own, output), is_many, reading.subject):
+        measured.require_none()
+        run_many("plan", options | reading.keywords() | {"labels": labels}, many, output, inputs)
+
+
+def _one(reading: Reading, options: dict[str, Any], output: Output) -> None:
     with progress_bars() as progress:
         progress("Reading", 0)
         recording = reading.read()
         from cfjax.circadian.plan import estimate
 
         keep_programs()
-        options = (
-            dataclasses.asdict(ahead)
-            | dataclasses.asdict(measured)
-            | dataclasses.asdict(estimation)
-        )
-        options |= {
-            "fly": ahead.fly or (),
-            "day_first": reading.day_first,
-            "encoding": reading.encoding,
-        }
+        options = options | {"day_first": reading.day_first, "encoding": reading.encoding}
         result = estimate.plan(recording, **options, seed=output.seed, progress=progress)
-        shifts = result.shifts if len(result.shifts) else None
-        tables = result.table, result.schedule, result.sampling, shifts, result.advice
-        written = {name: own for name, own in zip(_TABLES, tables, strict=True) if own is not None}
-        for name, table in written.items():
-            output.write(name, table.write_csv())
-        if ahead.advise:
-            output.write("advice.ics", result.calendar())
-        output.finish("plan", result.describe(), lambda: report.plan_report(result), progress)
+        calendar = ["advice.ics"] * (result.advice is not None)
+        for name in calendar:
+            output.write(name, result.calendar())
+        output.finish_with("plan", result, lambda: report.plan_report(result), progress)
     for warning in result.warnings:
         warn(warning)
+    reading.warn_if_joined(recording)
     print(f"{len(result.table)} cycles ahead. {result.verdict or ''}".rstrip())
-    output.announce(*written, *["advice.ics"] * ahead.advise)
+    output.announce(*result.tables, *calendar)

@@ -1,5 +1,6 @@
 """The arguments and options of every command that reads a recording."""
 
+import itertools
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -21,6 +22,7 @@ from cfjax.cli.options import (
     named_columns,
     reading_option,
 )
+from cfjax.errors import SeveralPeople
 
 if TYPE_CHECKING:
     from cfjax.io import Recording
@@ -92,6 +94,32 @@ class Reading:
             "decimal": self.decimal,
             "encoding": self.encoding,
         }
+
+    def seems_many(self) -> bool:
+        """Whether the paths are plainly many people's, told without reading them all."""
+        from cfjax.io.people.everyone import seems_many
+
+        return not self.subject and seems_many(self.paths or [], self.keywords())
+
+    def warn_if_joined(self, recording: "Recording") -> None:
+        from cfjax.cli.runtime import warn
+        from cfjax.io.people.grouping import as_one_person, group_paths
+
+        entries = len(group_paths(self.paths)) if self.paths else 0
+        if entries > 1 and as_one_person(recording) is not recording:
+            warn(f"{entries} entries were joined as one person. If they are several, pass --each.")
+
+    def only_person(self) -> dict[str, "Recording"]:
+        """The person, as a cohort would find and name them. Raises SeveralPeople if there are more."""
+        from cfjax.io.people.everyone import find_people
+
+        if self.subject:
+            return {(recording := self.read()).name: recording}
+        keywords = self.keywords()
+        people = list(itertools.islice(find_people(keywords.pop("source"), keywords)[0], 2))
+        if len(people) > 1:
+            raise SeveralPeople("There are several people.")
+        return {person.subject: person.load() for person in people}
 
     def everyone(self) -> dict[str, Any]:
         """The arguments of a call that takes one person or many."""

@@ -2,11 +2,12 @@
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Annotated
+from typing import Annotated, Any
 
 from cfjax import report
 from cfjax.circadian.settings import Transform, Tuning
 from cfjax.cli.groups import with_option_groups
+from cfjax.cli.many import Each, Many, done_for_one, run_many
 from cfjax.cli.options import method_option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
@@ -52,23 +53,30 @@ class ShiftOptions:
 
 
 @with_option_groups
-def shift(reading: Reading, following: ShiftOptions, output: Output) -> None:
-    """Estimate how far the daily rhythm of any one signal has moved."""
+def shift(
+    reading: Reading, following: ShiftOptions, many: Many, output: Output, each: Each = False
+) -> None:
+    """Estimate how far the daily rhythm of any one signal has moved, for one person or many."""
+    options = dataclasses.asdict(following) | reading.keywords()
     output.check("shift.csv", inputs=reading.inputs)
     prepare_jax()
+    is_many = each or many.is_asked_for or reading.seems_many()
+    if not done_for_one(lambda: _one(reading, options, output), is_many, reading.subject):
+        run_many("shift", options, many, output, reading.inputs)
+
+
+def _one(reading: Reading, options: dict[str, Any], output: Output) -> None:
     with progress_bars() as progress:
         progress("Reading", 0)
         from cfjax.circadian.shift.estimate import estimate_shift
 
-        options = dataclasses.asdict(following) | reading.keywords()
         result = estimate_shift(
             **options, subject=reading.subject, seed=output.seed, progress=progress
         )
-        output.write_table("shift.csv", result.table)
-
-        output.finish("shift", result.describe(), lambda: report.shift_report(result), progress)
+        output.finish_with("shift", result, lambda: report.shift_report(result), progress)
     for warning in result.warnings:
         warn(warning)
+    reading.warn_if_joined(result.recording)
     spread = "" if result.sd_h is None else f" (sd {result.sd_h:.2f} h)"
     print(
         f"From day {result.days[0]} to day {result.days[1]}, the rhythm of {result.signal} moved "

@@ -1,6 +1,6 @@
 """`cfjax simulate`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -50,7 +50,7 @@ def simulate(
         output.write("truth.csv", pl.concat(truths).write_csv())
         settings = {"scenario": scenario, "days": first.recording.minutes // 1440, "people": people}
 
-        def page() -> str:
+        def page() -> Any:
             from cfjax.report.simulation_page import simulation_report
 
             return simulation_report(first, settings)

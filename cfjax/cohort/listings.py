@@ -54,10 +54,14 @@ class Listings:
         for label in found:
             by_subject.setdefault(label.subject, []).append(label)
         if "" in by_subject:
-            raise InputError("--melatonin: does not say whose samples it holds. Add a `subject` column.")
+            raise InputError(
+                "--melatonin: does not say whose samples it holds. Add a `subject` column."
+            )
         grouped = {} if groups is None else read_groups(groups, style, log)
         pages = pages and set(map(same_form, [pages] if isinstance(pages, str) else pages))
-        return cls(by_subject, evidence or {}, grouped, pages, None if melatonin is None else threshold)
+        return cls(
+            by_subject, evidence or {}, grouped, pages, None if melatonin is None else threshold
+        )
 
     def job(self, person: Person) -> Job:
         name = same_form(person.subject)

@@ -30,7 +30,9 @@ class Mean(NamedTuple):
 
     def reach(self, error: float | None = None, degrees: float | None = None) -> float:
         """To each end of the 95% interval. NaN if that is the whole clock, or cannot be told."""
-        reach = stdtrit(degrees or self.people - 1, 0.975) * (self.error if error is None else error)
+        reach = stdtrit(degrees or self.people - 1, 0.975) * (
+            self.error if error is None else error
+        )
         if not self.is_circular:
             return float(reach)
         return math.asin(reach * _RADIANS) / _RADIANS if reach * _RADIANS < 1 else math.nan
@@ -41,7 +43,9 @@ def mean_of(values: Floats, sds: Floats, is_circular: bool) -> Mean:
     sds, values = np.nan_to_num(sds[np.isfinite(values)]), values[np.isfinite(values)]
     people = len(values)
     if people < 2:
-        return Mean(people, float(values[0]) if people else math.nan, math.nan, math.nan, is_circular)
+        return Mean(
+            people, float(values[0]) if people else math.nan, math.nan, math.nan, is_circular
+        )
     if not is_circular:
         variance = values.var(ddof=1)
         error = math.sqrt((variance + np.mean(sds**2)) / people)
@@ -56,7 +60,9 @@ def mean_of(values: Floats, sds: Floats, is_circular: bool) -> Mean:
     across = np.sum(fading * (1 - twice) / 2) / (people - 1) + np.mean(1 - fading) / 2
     spread = -2 * math.log(min(max(abs(turns.mean()), 1e-12), 1)) * people / (people - 1)
     error = math.sqrt(across / people) / abs(resultant)
-    return Mean(people, centre / _RADIANS % 24, math.sqrt(abs(spread)) / _RADIANS, error / _RADIANS, True)
+    return Mean(
+        people, centre / _RADIANS % 24, math.sqrt(abs(spread)) / _RADIANS, error / _RADIANS, True
+    )
 
 
 def mean_in(subjects: pl.DataFrame, column: str, measure: Measure) -> Mean:

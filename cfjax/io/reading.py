@@ -4,7 +4,7 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any, Unpack
 
-from cfjax.errors import InputError, require_path
+from cfjax.errors import InputError, SeveralPeople, require_path
 from cfjax.io.formats import FORMATS
 from cfjax.io.loading import Found, load, name_of
 from cfjax.io.log import listed
@@ -69,7 +69,7 @@ def read(
     people = list(found.people)
     subject = None if subject is None else same_form(str(subject))
     if subject is None and len(people) > 1:
-        raise InputError(
+        raise SeveralPeople(
             f"{found.name}: holds {len(people)} people ({listed(people, 40)}). "
             "Choose one with --subject."
         )

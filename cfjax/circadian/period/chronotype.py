@@ -3,9 +3,9 @@
 import numpy as np
 
 from cfjax.arrays import Floats
-from cfjax.circadian.signals.nights import Nights
 from cfjax.circadian.signals.columns import clock_hours
 from cfjax.circadian.signals.grid import mean_hour, wrapped
+from cfjax.circadian.signals.nights import Nights
 from cfjax.io import Recording
 
 

@@ -3,14 +3,13 @@
 import dataclasses
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import jax
 import numpy as np
 import polars as pl
 
 from cfjax.circadian.period.events import events_of
-from cfjax.circadian.signals.nights import Nights, find_nights
 from cfjax.circadian.period.sleep_filter import (
     eyelids_of,
     prepare,
@@ -18,20 +17,22 @@ from cfjax.circadian.period.sleep_filter import (
     sleep_behaviour,
 )
 from cfjax.circadian.period.table import PersonPeriod, tabulate
-from cfjax.circadian.settings import PeriodSettings, Preset, Where, as_place
+from cfjax.circadian.settings import PeriodSettings
 from cfjax.circadian.signals.light import light_notes
+from cfjax.circadian.signals.nights import Nights, find_nights
 from cfjax.circadian.signals.record import has_light, without_idle_ends
 from cfjax.errors import InputError
 from cfjax.io import Recording
 from cfjax.io.log import listed
-from cfjax.io.people.everyone import read_everyone
-from cfjax.io.reading import Data as Source
-from cfjax.io.reading import ReadKeywords
 from cfjax.progress import Progress, quietly
 
 _FEWEST_NIGHTS = 3
 _HOURS = "tau_h", "sd_h", "lower_h", "upper_h", "mid_sleep_h", "weekend_mid_sleep_h"
-FINDINGS = dict.fromkeys((*_HOURS, "mae_h", "fixed_mae_h", "habit_mae_h"), pl.Float64) | {"nights": pl.Int64, "naps": pl.Int64, "flags": pl.String}
+FINDINGS = dict.fromkeys((*_HOURS, "mae_h", "fixed_mae_h", "habit_mae_h"), pl.Float64) | {
+    "nights": pl.Int64,
+    "naps": pl.Int64,
+    "flags": pl.String,
+}
 _SUBJECTS = dict.fromkeys(("subject", "status", "reason"), pl.String) | FINDINGS
 
 

@@ -1,7 +1,7 @@
 """Running the particle filter over the sleep events of one person."""
 
 import dataclasses
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple
 
 import equinox as eqx
@@ -15,12 +15,12 @@ from cfjax.backend.devices import padded_size
 from cfjax.backend.programs import PROGRAMS
 from cfjax.circadian.period.chronotype import night_to_night_sd
 from cfjax.circadian.period.events import Events
-from cfjax.circadian.signals.nights import Nights
 from cfjax.circadian.settings import PeriodSettings
 from cfjax.circadian.signals.behaviour import Behaviour, behaviour
 from cfjax.circadian.signals.columns import clock_hours
 from cfjax.circadian.signals.grid import BINS_PER_DAY, BINS_PER_HOUR
 from cfjax.circadian.signals.light import EYELIDS, LEAD_HOURS, light_at_the_eye, steady_lux
+from cfjax.circadian.signals.nights import Nights
 from cfjax.core.constraints import Positive, Real
 from cfjax.core.data import Signal
 from cfjax.core.gaussian import Gaussian

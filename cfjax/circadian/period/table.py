@@ -8,10 +8,10 @@ import polars as pl
 from cfjax.arrays import Floats
 from cfjax.circadian.period.chronotype import alarm_sign, mid_sleep
 from cfjax.circadian.period.events import Events
-from cfjax.circadian.signals.nights import Nights
 from cfjax.circadian.period.sleep_filter import Sleeper, Trace
 from cfjax.circadian.signals.columns import clock_hours, iso_times, number_columns
 from cfjax.circadian.signals.grid import wrapped
+from cfjax.circadian.signals.nights import Nights
 from cfjax.io import Recording
 from cfjax.io.flags import flag_column
 

@@ -66,7 +66,9 @@ def clock_data(
         -LEAD_HOURS, future.end if future else record.hours + 36, SLOT_HOURS, dtype=float
     )
     times = np.concatenate([slots, *(part[0] for part in parts)])
-    values, sds, slips, reach = (np.full((len(times), len(parts)), x) for x in (np.nan, 0.0, 0.0, 0.0))
+    values, sds, slips, reach = (
+        np.full((len(times), len(parts)), x) for x in (np.nan, 0.0, 0.0, 0.0)
+    )
     end = len(slots)
     for column, (reading, (_, known, own_sds)) in enumerate(zip(readings, parts, strict=True)):
         rows, end = slice(end, end + len(known)), end + len(known)

@@ -173,7 +173,11 @@ def phase_problem(
 
 
 def estimate_cases(
-    cases: Sequence[Case], settings: Settings, parameters: Parameters, progress: Progress = quietly, validity: Validity = Validity(),  # noqa: B008
+    cases: Sequence[Case],
+    settings: Settings,
+    parameters: Parameters,
+    progress: Progress = quietly,
+    validity: Validity = Validity(),  # noqa: B008
 ) -> list[PhaseResult | Exception]:
     """Each person's result, or the error that stopped them."""
     progress("Heart-rate phase", 0)

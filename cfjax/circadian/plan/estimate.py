@@ -15,8 +15,8 @@ from scipy.special import ndtri
 from cfjax.circadian.phase import person
 from cfjax.circadian.phase.accounts import COURSES
 from cfjax.circadian.phase.given import Given, case_of, taken
-from cfjax.circadian.phase.result import PhaseResult, result_of
 from cfjax.circadian.phase.model import DRIVE_PER_LUX
+from cfjax.circadian.phase.result import PhaseResult, result_of
 from cfjax.circadian.phase.solve import run_with_journeys
 from cfjax.circadian.phase.stored import configure
 from cfjax.circadian.plan import tables

@@ -1,7 +1,6 @@
 """Each person's glucose forecasts."""
 
-import dataclasses
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 

@@ -5,27 +5,29 @@ import itertools
 import json
 import os
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cfjax.errors import InputError, require_path
+from cfjax.errors import InputError, SeveralPeople, require_path
 from cfjax.io.loading import name_of
-from cfjax.io.log import Log
-from cfjax.io.tables import Style, from_frame
-from cfjax.io.tables.frames import is_frame
+from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.people.grouping import as_one_person, group_paths, split_tables, stem
 from cfjax.io.people.manifest import manifest_at
 from cfjax.io.privacy import anonymous
 from cfjax.io.reading import Data, read, read_people
 from cfjax.io.recording.recording import Recording
+from cfjax.io.tables import Style, from_frame
+from cfjax.io.tables.frames import is_frame
+from cfjax.io.tables.table import same_form
 
 People = Data | Recording | Mapping[str, Data | Recording]
 
 _BY_SIGNAL = ("steps", "heart_rate", "light", "sleep", "core_temperature")
+_ENOUGH_TO_TELL = 8
 
 
 class Person(NamedTuple):
@@ -74,7 +76,12 @@ class Person(NamedTuple):
                 digest.update(name.encode() + values.tobytes())
         elif not isinstance(self.data, InputError):
             files = [stamp for path in self.data for stamp in _stamps(path, path.parent)]
-            digest.update(json.dumps([files, self.reading], sort_keys=True, default=str).encode())
+            shared = [self.reading.get(name) for name in _BY_SIGNAL]
+            paths = [Path(path) for data in shared for path in _as_paths(data)]
+            files += [stamp for path in paths for stamp in _stamps(path, path.parent)]
+            frames = as_key([data for data in shared if is_frame(data)])
+            described = [files, self.reading, frames]
+            digest.update(json.dumps(described, sort_keys=True, default=str).encode())
         return digest.hexdigest()
 
 
@@ -139,7 +146,17 @@ def find_people(
                 f"`{by_signal[0]}` cannot be added to a Recording, or to a mapping of subjects. "
                 "Pass it to `cfjax.read` for each person."
             )
-        return _from_tables(source, reading), None
+        own = {name: value for name, value in reading.items() if name not in by_signal}
+        people, total = find_people(source, own, out) if _as_paths(source) else (iter(()), None)
+        if total is None:
+            return _from_tables(source, reading), None
+        shared = {name: reading[name] for name in by_signal}
+        plain = {name: value for name, value in own.items() if name not in _BY_SIGNAL}
+        tables = {Path(p).absolute() for data in shared.values() for p in _as_paths(data)}
+        people = [p for p in people if not (isinstance(p.data, tuple) and tables >= {*p.data})]
+        if len(people) < 2:
+            return _from_tables(source, reading), None
+        return iter(list(_with_shared(people, shared, plain))), len(people)
     reading = {name: value for name, value in reading.items() if name not in _BY_SIGNAL}
     Options(**reading)  # a bad option is one error, and not one for each person
     if isinstance(source, Recording):
@@ -173,6 +190,48 @@ def find_people(
         name = anonymous(next(iter(groups)))
         return _from_tables(tables, reading, {name_of(tables[0]): name}), None
     return itertools.chain(_from_tables(tables, reading), people), None
+
+
+def _with_shared(
+    people: Iterable[Person], shared: dict[str, Any], reading: dict[str, Any]
+) -> Iterator[Person]:
+    """Each person, with the tables for one signal that have rows under their name."""
+    subjects = {}
+    for signal, data in shared.items():
+        skipped: dict[str, InputError] = {}
+        plain = {name: value for name, value in reading.items() if name != "columns"}
+        found = [name for name, _ in read_people(**{signal: data}, skipped=skipped, **plain)]
+        subjects[signal] = {*found, *skipped}
+    seen = set()
+    for person in people:
+        name = same_form(person.subject)
+        own = {signal: data for signal, data in shared.items() if name in subjects[signal]}
+        seen |= own.keys()
+        yield person._replace(reading=person.reading | own | {"subject": name}) if own else person
+    for signal in shared.keys() - seen:
+        raise InputError(
+            f"--{signal.replace('_', '-')}: names none of the people, but "
+            f"{listed(sorted(subjects[signal]))}. Give it a subject column with their names."
+        )
+
+
+def seems_many(paths: Sequence[Path], reading: dict[str, Any]) -> bool:
+    """Whether these `paths` are a manifest, or so many that the first few cannot be one person's.
+
+    `reading` is the keywords of `read`.
+    """
+    if not paths or not all(path.exists() for path in paths):
+        return False
+    if manifest_at(paths, reading.get("encoding")) is not None:
+        return True
+    groups = list(group_paths(paths).values())
+    if len(groups) <= _ENOUGH_TO_TELL:
+        return False
+    try:
+        read(**reading | {"source": [p for own in groups[:_ENOUGH_TO_TELL] for p in own]})
+    except InputError as error:
+        return isinstance(error, SeveralPeople)
+    return False
 
 
 def read_everyone(

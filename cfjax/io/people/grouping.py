@@ -72,7 +72,7 @@ def group_paths(paths: Sequence[str | Path]) -> Groups:
     if len(given) > 1:
         return _by_name(given)
     whole = {stem(given[0].resolve()): given}
-    entries = _entries(given[0]) if given[0].is_dir() else []
+    entries = entries_of(given[0]) if given[0].is_dir() else []
     for folder in (path for path in entries if path.name.lower() == "people" and path.is_dir()):
         if len(inner := group_paths([folder])) > 1:  # whatever lies beside it
             return inner
@@ -98,7 +98,7 @@ def _tops_an_export(path: Path) -> bool:
     return any(top.fullmatch(path.name) and (not proof or holds(proof)) for top, proof in _EXPORTS)
 
 
-def _entries(folder: Path) -> list[Path]:
+def entries_of(folder: Path) -> list[Path]:
     return [path for path in _not_ours(folder) if not _holds_only_results(path)]
 
 

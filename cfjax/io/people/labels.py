@@ -47,7 +47,9 @@ class Label(NamedTuple):
     seconds: float  # what the clock read, since 1970
     offset_minutes: float  # east of UTC; NaN for the wearer's own clock
     kind: LabelKind = "dlmo"
-    span: float = 0.0  # of a bound: the phase lies within these hours after it, or if negative before
+    span: float = (
+        0.0  # of a bound: the phase lies within these hours after it, or if negative before
+    )
     sd: float = 0.0  # hours of error, beyond the usual
     profile: Profile | None = None
 

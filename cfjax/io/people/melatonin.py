@@ -62,7 +62,9 @@ def read_melatonin(source: TableSource, threshold: float, style: Style, log: Log
         rows = np.flatnonzero(usable & (names == name).fill_null(False).to_numpy())
         for own in _profiles(table, rows, seconds, offsets):
             if len(own) < _FEWEST_SAMPLES:
-                log.warn(f"{table.place(int(own[0]))}: a lone sample tells no onset. Check its date.")
+                log.warn(
+                    f"{table.place(int(own[0]))}: a lone sample tells no onset. Check its date."
+                )
                 continue
             moments = seconds[own] - 60 * np.nan_to_num(offsets[own] - offsets[own[0]])
             profile = Profile(tuple(moments.tolist()), tuple(levels[own].tolist()), threshold)
@@ -134,7 +136,11 @@ def _levels(table: Table, column: str, threshold: float) -> Floats:
 
 def onset_of(profile: Profile, subject: str = "", offset: float = np.nan) -> Label:
     """The last rise through the threshold that the next sample bears out, or else a bound."""
-    times, levels, threshold = np.array(profile.seconds), np.array(profile.levels), profile.threshold
+    times, levels, threshold = (
+        np.array(profile.seconds),
+        np.array(profile.levels),
+        profile.threshold,
+    )
     up = levels >= threshold
     if len(rises := np.flatnonzero(~up[:-2] & up[1:-1] & up[2:])):
         gaps = np.diff(times)[rises]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cfjax.errors import InputError
+from cfjax.errors import InputError, SeveralPeople
 from cfjax.io.log import Log, listed
 from cfjax.io.options import Options
 from cfjax.io.recording.minutes import Grid
@@ -129,7 +129,7 @@ def _marked_off(grid: Grid, samples: list[Samples], log: Log) -> Mask:
 def _report_rivals(signal: str, sources: list[str], log: Log) -> None:
     fact = f"{listed(sources)} have different values of {signal} at the same times"
     if len(sources) > _MOST_DEVICES:
-        raise InputError(
+        raise SeveralPeople(
             f"{fact}, so they seem to be several people's. Give one person's files, "
             "or use `cfjax cohort`."
         )

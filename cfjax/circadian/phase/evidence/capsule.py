@@ -62,7 +62,9 @@ def capsule_readings(record: Record) -> tuple[Readings, ...]:
 
 def _medians(minutes: Floats) -> Floats:
     size = BIN_MINUTES * _BINS_AT_ONCE
-    rows = np.sort(np.pad(minutes, (0, -len(minutes) % size), constant_values=np.nan).reshape(-1, size))
+    rows = np.sort(
+        np.pad(minutes, (0, -len(minutes) % size), constant_values=np.nan).reshape(-1, size)
+    )
     counts, index = np.isfinite(rows).sum(axis=1), np.arange(len(rows))
     return (rows[index, (counts - 1) // 2] + rows[index, counts // 2]) / 2
 
