@@ -1,7 +1,6 @@
 """The name of a NumPy array of floats, for the code that runs outside JAX."""
 
-from typing import Any
-
+import numpy as np
 from numpy.typing import NDArray
 
-Floats = NDArray[Any]
+Floats = NDArray[np.float64]

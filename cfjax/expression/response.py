@@ -35,7 +35,7 @@ class _Sums(NamedTuple):
 
     between: Floats
     within: Floats
-    times: Floats
+    times: NDArray[np.int_]
     samples: Floats
     degrees: Floats  # of freedom of `within`; replicates that are all zero say nothing of the noise
     level: Floats
