@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -14,7 +13,10 @@ from cfjax.backend.programs import PROGRAMS
 
 
 def map_on_devices(
-    function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree, in_turn: bool = False
+    function: Callable[[PyTree, PyTree], PyTree],
+    shared: PyTree,
+    rows: PyTree,
+    in_turn: bool = False,
 ) -> PyTree:
     """`function(shared, row)` for each row: a `vmap` on each device, with no traffic between them.
 
@@ -25,7 +27,7 @@ def map_on_devices(
 
 
 def _mapped(
-    function: Callable[[Any, Any], Any], shared: PyTree, rows: PyTree, in_turn: bool
+    function: Callable[[PyTree, PyTree], PyTree], shared: PyTree, rows: PyTree, in_turn: bool
 ) -> PyTree:
     arrays, static = eqx.partition(shared, eqx.is_array)
 
@@ -51,7 +53,7 @@ def _mapped(
 
 
 def map_padded(
-    function: Callable[[Any, Any], Any],
+    function: Callable[[PyTree, PyTree], PyTree],
     shared: PyTree,
     rows: PyTree,
     per_device: int | None = None,

@@ -59,7 +59,9 @@ def _marked(tree: PyTree) -> PyTree:
     return jax.tree.map(lambda x: _mark_p.bind(x) if eqx.is_inexact_array(x) else x, tree)
 
 
-def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[Any]:
+def _operations(
+    operation: Any, functions: ir.SymbolTable, seen: set[str]
+) -> Iterator[ir.Operation]:
     yield operation
     if operation.name == "func.call":
         callee = operation.attributes["callee"].value
@@ -73,7 +75,7 @@ def _operations(operation: Any, functions: Any, seen: set[str]) -> Iterator[Any]
                 yield from _operations(inner.operation, functions, seen)
 
 
-def _fits(operation: Any) -> bool:
+def _fits(operation: ir.Operation) -> bool:
     name = operation.name.partition(".")[2]
     if name in _ANY_SIZE or (
         name == "convert" and operation.operands[0].type == operation.result.type
@@ -86,7 +88,7 @@ def _fits(operation: Any) -> bool:
     return name in _SMALL and all(prod(value.type.shape) <= _MOST_ENTRIES for value in values)
 
 
-def _product_layout(dot: Any) -> tuple[list[int], list[int], list[int]]:
+def _product_layout(dot: ir.Operation) -> tuple[list[int], list[int], list[int]]:
     """The shape of all the terms of a product, summed axes last, and each operand's axes in it."""
     numbers = stablehlo.DotDimensionNumbers(dot.attributes["dot_dimension_numbers"])
     shape, places = list(dot.result.type.shape), []
@@ -105,7 +107,7 @@ def _product_layout(dot: Any) -> tuple[list[int], list[int], list[int]]:
     return shape, places[0], places[1]
 
 
-def _write_out(dot: Any) -> None:
+def _write_out(dot: ir.Operation) -> None:
     """Replace a matrix product by its sums, since XLA would call a library, and no kernel can."""
     (shape, *places), result = _product_layout(dot), dot.result.type
     scalar, terms = (ir.RankedTensorType.get(s, result.element_type) for s in ([], shape))
@@ -121,8 +123,10 @@ def _write_out(dot: Any) -> None:
     dot.erase()
 
 
-def _set_attributes(call: Any, **attributes: str) -> None:
-    texts: dict[str, Any] = {name: ir.StringAttr.get(text) for name, text in attributes.items()}
+def _set_attributes(call: ir.Operation | ir.OpView, **attributes: str) -> None:
+    texts: dict[str, ir.Attribute] = {
+        name: ir.StringAttr.get(text) for name, text in attributes.items()
+    }
     call.attributes["mhlo.frontend_attributes"] = ir.DictAttr.get(texts)
 
 
@@ -135,7 +139,9 @@ def _wrap(call: Any, functions: Any) -> None:
     # One argument is handed back, so that the tuple is used even if the results are constant.
     spare = min(range(len(inputs)), key=lambda i: prod(inputs[i].shape) or np.inf)
 
-    def defined(inputs: list[Any], results: list[Any], body: Callable[..., list[Any]]) -> Any:
+    def defined(
+        inputs: list[ir.Type], results: list[ir.Type], body: Callable[..., list[ir.Value]]
+    ) -> func.FuncOp:
         with ir.InsertionPoint(callee), call.location:
             signature = ir.FunctionType.get(inputs, results)
             function = func.FuncOp(_NAME, signature, visibility="private")
@@ -145,11 +151,11 @@ def _wrap(call: Any, functions: Any) -> None:
         functions.insert(function)
         return function
 
-    def unpacking(whole: Any) -> list[Any]:
+    def unpacking(whole: ir.Value) -> list[ir.Value]:
         parts = [stablehlo.get_tuple_element(whole, i) for i in range(len(inputs))]
         return [*func.CallOp(callee, parts).results, parts[spare]]
 
-    def packing(*parts: Any) -> list[Any]:
+    def packing(*parts: ir.Value) -> list[ir.Value]:
         inner = func.CallOp(kernel, [stablehlo.tuple(list(parts))])
         _set_attributes(inner, xla_cpu_small_call="true", inlineable="false")
         return list(inner.results)[:-1]
@@ -159,7 +165,7 @@ def _wrap(call: Any, functions: Any) -> None:
     call.attributes["callee"] = ir.FlatSymbolRefAttr.get(outer.name.value)
 
 
-def _request_kernel(context: Any, value: Any) -> list[Any]:
+def _request_kernel(context: mlir.LoweringRuleContext, value: ir.Value) -> list[ir.Value]:
     call = getattr(value.owner, "operation", None)
     if call is None or call.name != "func.call" or _NAME not in call.attributes["callee"].value:
         return [value]

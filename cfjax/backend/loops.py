@@ -30,6 +30,7 @@ from cfjax.backend.internals import any_in_batch
 LOOP_END = "loop_end"  # for a checkpoint that would rather keep a result than run the loop again
 
 _Carry = TypeVar("_Carry")
+_Operand = TypeVar("_Operand")
 _Leaves = Sequence[Array]
 _Places = tuple[int, ...]
 
@@ -61,8 +62,8 @@ def held_fixed(tree: PyTree) -> PyTree:
 
 
 class _Loop(NamedTuple):
-    unfinished: Callable[[Any], Bool[Array, ""]]
-    step: Callable[[Any], Any]
+    unfinished: Callable[[PyTree], Bool[Array, ""]]
+    step: Callable[[PyTree], PyTree]
     start: PyTree
 
 
@@ -80,7 +81,9 @@ def _loop(loop: _Loop, *, checkpoints: int) -> tuple[PyTree, Int[Array, ""]]:
 
 
 @_loop.def_jvp
-def _loop_jvp(primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int) -> Any:
+def _loop_jvp(
+    primals: tuple[_Loop], tangents: tuple[_Loop], *, checkpoints: int
+) -> tuple[tuple[PyTree, Int[Array, ""]], tuple[PyTree, None]]:
     (loop,), (slopes,) = primals, tangents
     end, count = checkpoint_name(_run(held_fixed(loop)), LOOP_END)
     arrays, static = eqx.partition((loop, count), eqx.is_array)
@@ -114,7 +117,7 @@ class _Derivative:
     for it. Every other operand, and every result, has one for each.
     """
 
-    rebuild: Callable[[_Leaves], tuple[_Loop, Int[Array, ""]]]
+    rebuild: Callable[[Sequence[Array | ShapedArray]], tuple[_Loop, Int[Array, ""]]]
     checkpoints: int
     inputs: int
     outputs: int
@@ -126,7 +129,7 @@ class _Derivative:
     def is_value(self) -> bool:
         return not self.directions and self.wanted is None
 
-    def split(self, operands: Sequence[Any]) -> list[list[Any]]:
+    def split(self, operands: Sequence[_Operand]) -> list[list[_Operand]]:
         """The point, then each of the operands in which the derivative is linear."""
         sizes = [self.inputs, *map(len, self.directions)]
         sizes += [self.outputs] if self.is_value or self.wanted is not None else []
@@ -178,8 +181,12 @@ class _Derivative:
 
 
 def _in_reverse(
-    loop: _Loop, count: Int[Array, ""], room: int, visit: Callable[[PyTree, Any], Any], sums: Any
-) -> Any:
+    loop: _Loop,
+    count: Int[Array, ""],
+    room: int,
+    visit: Callable[[PyTree, _Carry], _Carry],
+    sums: _Carry,
+) -> _Carry:
     """Call `visit` on the state before each of `count` steps, the last one first.
 
     States are kept on a stack, ever closer together as it fills. Up to `room` steps are then run
@@ -191,10 +198,10 @@ def _in_reverse(
             lambda rows: jax.lax.dynamic_index_in_dim(rows, height, 0, False), stack
         )
 
-    def undo(state: Any) -> Any:
+    def undo(state: PyTree) -> PyTree:
         target, stack, height, sums = state
 
-        def climb(state: Any) -> Any:
+        def climb(state: PyTree) -> PyTree:
             (at, carry), stack, height = state
             left, free = target - at, room - 1 - height
             stride = jnp.where(left <= free, 1, jnp.minimum(2 * left // (free + 1), left // 2) + 1)
@@ -235,12 +242,12 @@ def _along(
     )[1]
 
 
-def _bind(derivative: _Derivative, groups: Sequence[_Leaves], **changes: Any) -> list[Array]:
+def _bind(derivative: _Derivative, groups: Sequence[_Leaves], **changes: object) -> list[Array]:
     changed = dataclasses.replace(derivative, **changes)
     return _derivative_p.bind(*itertools.chain(*groups), derivative=changed)
 
 
-def _abstract(*operands: Any, derivative: _Derivative) -> list[Any]:
+def _abstract(*operands: ShapedArray, derivative: _Derivative) -> list[ShapedArray]:
     point, *linear = derivative.split(operands)
     depth = len(derivative.batches)
     leading = linear[0][0].shape[:depth]
@@ -258,7 +265,9 @@ def _abstract(*operands: Any, derivative: _Derivative) -> list[Any]:
     return [ShapedArray(leading + own(i).shape, own(i).dtype) for i in places]
 
 
-def _jvp(primals: _Leaves, tangents: Sequence[Any], *, derivative: _Derivative) -> Any:
+def _jvp(
+    primals: _Leaves, tangents: Sequence[Array | ad.Zero], *, derivative: _Derivative
+) -> tuple[_Leaves, _Leaves]:
     groups, slopes = derivative.split(primals), derivative.split(tangents)
     terms = [
         _bind(
@@ -272,7 +281,7 @@ def _jvp(primals: _Leaves, tangents: Sequence[Any], *, derivative: _Derivative) 
 
         def spread(place: int) -> Array:
             lacking = [i for i, has in enumerate(derivative.batches[::-1]) if not has[place]]
-            slope = jnp.expand_dims(slopes[0][place], lacking)
+            slope = jnp.expand_dims(ad.instantiate_zeros(slopes[0][place]), lacking)
             return jnp.broadcast_to(slope, leading + slope.shape[len(leading) :])
 
         wider = [groups[0], list(map(spread, moving)), *([] if derivative.is_value else groups[1:])]
@@ -282,7 +291,9 @@ def _jvp(primals: _Leaves, tangents: Sequence[Any], *, derivative: _Derivative) 
     ]
 
 
-def _transpose(cotangents: Sequence[Any], *operands: Any, derivative: _Derivative) -> list[Any]:
+def _transpose(
+    cotangents: Sequence[Array | ad.Zero], *operands: Any, derivative: _Derivative
+) -> Sequence[Array | None]:
     groups, directions = derivative.split(operands), derivative.directions
     given = list(map(ad.instantiate_zeros, cotangents))
     (g,) = (g for g, group in enumerate(groups) if any(map(ad.is_undefined_primal, group)))
@@ -306,7 +317,9 @@ def _transpose(cotangents: Sequence[Any], *operands: Any, derivative: _Derivativ
     return [None] * sum(map(len, before)) + found + [None] * sum(map(len, after))
 
 
-def _batch(operands: _Leaves, axes: Sequence[int | None], *, derivative: _Derivative) -> Any:
+def _batch(
+    operands: _Leaves, axes: Sequence[int | None], *, derivative: _Derivative
+) -> tuple[_Leaves, list[int]]:
     size = next(x.shape[axis] for x, axis in zip(operands, axes, strict=True) if axis is not None)
     mapped = tuple(axis is not None for axis in axes[: derivative.inputs])
     moved = [

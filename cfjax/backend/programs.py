@@ -11,20 +11,24 @@ import io
 import pickle
 import threading
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
-from types import FunctionType
-from typing import Any, Protocol
+from types import FunctionType, NotImplementedType
+from typing import Protocol
 
 import equinox as eqx
 import jax
+import numpy as np
 from jax.core import Tracer
-from jaxtyping import PyTree
+from jax.tree_util import PyTreeDef
+from jaxtyping import Array, PyTree
 
 from cfjax.backend.internals import program_from_bytes, program_to_bytes
 
 _OWN = frozenset({"builtins", "cfjax", "diffrax", "equinox", "jax", "jaxlib", "numpy"})
-_Program = Callable[[list[Any]], PyTree]
+_Arrays = Sequence[Array | np.ndarray | None]  # the leaves of a call, with None for the fixed ones
+_Program = Callable[[_Arrays], PyTree]
+_Key = tuple[Callable[..., PyTree], PyTreeDef, tuple[object, ...], object, object]
 
 
 class Shelf(Protocol):
@@ -60,13 +64,13 @@ class Programs:
 PROGRAMS = Programs()
 
 
-def _is_plain(arrays: list[Any]) -> bool:
+def _is_plain(arrays: _Arrays) -> bool:
     """Whether this is a call on one CPU device, and under no transformation."""
     traced = any(isinstance(array, Tracer) for array in arrays)
     return not traced and jax.default_backend() == "cpu" and jax.local_device_count() == 1
 
 
-def _kind(array: Any) -> object:
+def _kind(array: Array | np.ndarray | None) -> object:
     return array is not None and (array.shape, array.dtype, getattr(array, "weak_type", False))
 
 
@@ -76,7 +80,7 @@ def _settings() -> tuple[object, ...]:
 
 
 class _OwnPickler(pickle.Pickler):
-    def reducer_override(self, obj: Any) -> Any:
+    def reducer_override(self, obj: object) -> NotImplementedType:
         if isinstance(obj, type | FunctionType) and obj.__module__.partition(".")[0] not in _OWN:
             raise pickle.PicklingError(f"{obj} may change without notice.")
         return NotImplemented
@@ -93,7 +97,7 @@ def _name(key: object) -> str | None:
     return hashlib.sha256(file.getvalue()).hexdigest()
 
 
-def _fetched(shelf: Shelf, key: Any, arrays: list[Any]) -> _Program | None:
+def _fetched(shelf: Shelf, key: _Key, arrays: _Arrays) -> _Program | None:
     (function, structure, fixed, *_), name = key, _name(key)
     if name is None:
         return None
@@ -103,7 +107,7 @@ def _fetched(shelf: Shelf, key: Any, arrays: list[Any]) -> _Program | None:
             jax.block_until_ready(program(arrays))
             return program
 
-    def flat(arrays: list[Any]) -> PyTree:
+    def flat(arrays: _Arrays) -> PyTree:
         leaves = [own if array is None else array for array, own in zip(arrays, fixed, strict=True)]
         return function(*jax.tree.unflatten(structure, leaves))
 

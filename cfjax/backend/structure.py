@@ -1,13 +1,13 @@
 """What can be read from the way a model's function is written, whatever its parameters are."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import Jaxpr, JaxprEqn, Literal, jaxprs_in_params
-from jaxtyping import Array, PyTree
+from jax.core import ShapedArray
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var, jaxprs_in_params
+from jaxtyping import Array, ArrayLike, PyTree
 
 from cfjax.backend.internals import leaves_used, live_jaxpr
 
@@ -18,7 +18,7 @@ _BULK = frozenset({"cond", "conv_general_dilated", "dot_general", "scan", "sort"
 _FLAT = frozenset({"ceil", "floor", "rem", "round", "sign", "stop_gradient"})
 
 
-def depends_on(function: Callable[[Any], PyTree], argument: PyTree) -> bool:
+def depends_on(function: Callable[[PyTree], PyTree], argument: PyTree) -> bool:
     return any(leaves_used(function, argument))
 
 
@@ -62,8 +62,8 @@ def is_affine(function: Callable[[Array], Array], x: Array, angles: bool = False
     return not steps(live_jaxpr(function, x), [True]) and not depends_on(jax.jacfwd(function), x)
 
 
-def _is_float(var: Any) -> bool:
-    return jnp.issubdtype(var.aval.dtype, jnp.inexact)
+def _is_float(var: Var) -> bool:
+    return isinstance(var.aval, ShapedArray) and jnp.issubdtype(var.aval.dtype, jnp.inexact)
 
 
 def always_zero(function: Callable[..., Array], *arguments: PyTree) -> np.ndarray:
@@ -72,11 +72,13 @@ def always_zero(function: Callable[..., Array], *arguments: PyTree) -> np.ndarra
     return _known_values(traced.jaxpr, traced.consts, [None] * len(traced.in_avals))[0] == 0
 
 
-def _known_values(jaxpr: Jaxpr, constants: Sequence[Any], inputs: Sequence[Any]) -> list[Any]:
+def _known_values(
+    jaxpr: Jaxpr, constants: Sequence[ArrayLike], inputs: Sequence[ArrayLike | None]
+) -> list[np.ndarray]:
     """Run the steps that only move numbers about. NaN stands for what is not known."""
     values = dict(zip([*jaxpr.constvars, *jaxpr.invars], [*constants, *inputs], strict=True))
 
-    def read(var: Any) -> np.ndarray:
+    def read(var: Var | Literal) -> np.ndarray:
         value = var.val if isinstance(var, Literal) else values.get(var)
         if value is None or isinstance(value, jax.Array):  # a parameter, which may be learned
             return np.broadcast_to(np.nan, getattr(var.aval, "shape", ()))

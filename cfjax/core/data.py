@@ -1,13 +1,14 @@
 """Observations, and inputs on time grids of their own."""
 
 import warnings
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.core import Tracer
+from jax.tree_util import PyTreeDef
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PyTree, Scalar
 
 from cfjax.core.gaussian import Numbers, as_float
@@ -92,7 +93,7 @@ def _entry(array: Array, index: Int[Array, ""]) -> Array:
 Inputs = PyTree[Signal]  # one Signal, any pytree of them, or None
 
 
-def flatten_signals(inputs: Inputs) -> tuple[list[Signal], Any]:
+def flatten_signals(inputs: Inputs) -> tuple[list[Signal], PyTreeDef]:  # pyright: ignore[reportInvalidTypeForm]
     signals, structure = jax.tree.flatten(inputs, is_leaf=lambda node: isinstance(node, Signal))
     if not all(isinstance(signal, Signal) for signal in signals):
         raise TypeError("Inputs need a time grid. Wrap each one as Signal(times, values).")
@@ -151,7 +152,7 @@ def as_times(times: Numbers) -> Array:
     return jnp.asarray(times)
 
 
-def _require_resolved(times: Any, dtype: Any, each: bool = False) -> None:
+def _require_resolved(times: Numbers, dtype: DTypeLike, each: bool = False) -> None:
     """Refuse times that would lose their spacing to rounding, as Unix seconds do."""
     if dtype != jnp.float32 or any(isinstance(x, jax.Array) for x in jax.tree.leaves(times)):
         return

@@ -1,7 +1,8 @@
 """Gaussians in square-root form."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, Self
+from types import EllipsisType
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -18,7 +19,10 @@ from cfjax.numerics.linalg import (
     triangularise,
 )
 
-Numbers = ArrayLike | Sequence[Any]  # an array, a number, or nested lists of them
+_Row = ArrayLike | Sequence[ArrayLike]
+Numbers = _Row | Sequence[_Row | Sequence[_Row]]  # an array, a number, or nested lists of them
+_AxisIndex = ArrayLike | slice | Sequence[int] | EllipsisType | None
+Index = _AxisIndex | tuple[_AxisIndex, ...]
 
 NOT_A_VECTOR = (
     "A state is one vector, not a pytree. Flatten yours with `jax.flatten_util.ravel_pytree`, and "
@@ -97,7 +101,7 @@ class Gaussian(eqx.Module):
         draws = jax.random.normal(key, shape, self.factor.dtype)
         return self.mean + jnp.sum(self.factor * draws, axis=-1)
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: Index) -> Self:
         """Pick along the leading axes, as in `solution.filtered[-1]`."""
         return jax.tree.map(lambda leaf: leaf[index], self)
 

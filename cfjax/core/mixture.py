@@ -1,6 +1,6 @@
 """Mixtures of Gaussians."""
 
-from typing import Any, Self
+from typing import Self
 
 import equinox as eqx
 import jax
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax.scipy.special import ndtr, ndtri
 from jaxtyping import Array, ArrayLike, Float
 
-from cfjax.core.gaussian import Gaussian, Numbers, as_float
+from cfjax.core.gaussian import Gaussian, Index, Numbers, as_float
 from cfjax.numerics.linalg import safe_root
 
 
@@ -70,7 +70,7 @@ class Mixture(eqx.Module):
         fixed, wanted = jax.lax.stop_gradient((self, share))
         own, used = fixed.parts.mean + fixed.parts.sd * ndtri(wanted), fixed.weights[..., None] > 0
 
-        def halve(_: Any, ends: tuple[Array, Array]) -> tuple[Array, Array]:
+        def halve(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
             middle = (ends[0] + ends[1]) / 2
             above = fixed.cdf(middle) >= wanted
             return jnp.where(above, ends[0], middle), jnp.where(above, middle, ends[1])
@@ -86,6 +86,6 @@ class Mixture(eqx.Module):
         """The lower and upper ends of each component's central interval of probability `level`."""
         return self.quantile((1 - level) / 2), self.quantile((1 + level) / 2)
 
-    def __getitem__(self, index: Any) -> Self:
+    def __getitem__(self, index: Index) -> Self:
         """Pick along the leading axes, as in `weighed.smoothed[-1]`."""
         return jax.tree.map(lambda leaf: leaf[index], self)

@@ -1,20 +1,21 @@
 """Choosing leaves of a model by name, and seeing them as one unconstrained vector."""
 
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PyTree, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar, Shaped
 
 from cfjax.core.constraints import AbstractConstraint
 
 Learn = Mapping[str, AbstractConstraint]
+_Vector = TypeVar("_Vector", Array, np.ndarray)
 
 
-def _named_leaves(model: PyTree) -> dict[str, Any]:
+def _named_leaves(model: PyTree) -> dict[str, PyTree]:
     return {
         jax.tree_util.keystr(path, simple=True, separator="."): leaf
         for path, leaf in jax.tree.leaves_with_path(model)
@@ -36,7 +37,7 @@ def _parsed(name: str) -> tuple[str, tuple[int | slice, ...]]:
         raise ValueError(f"`{name}` has no valid index. Write it as `{leaf}[0, 1]`.") from None
 
 
-def _value_of(leaves: dict[str, Any], name: str) -> Array:
+def _value_of(leaves: dict[str, PyTree], name: str) -> Array:
     leaf, index = (name, ()) if name in leaves else _parsed(name)
     return jnp.asarray(leaves[leaf])[index] if index else jnp.asarray(leaves[leaf])
 
@@ -54,7 +55,7 @@ def with_leaves(model: PyTree, values: dict[str, Array]) -> PyTree:
     return jax.tree.unflatten(jax.tree.structure(model), list(leaves.values()))
 
 
-def _require_distinct_entries(leaves: dict[str, Any], names: Iterable[str]) -> None:
+def _require_distinct_entries(leaves: dict[str, PyTree], names: Iterable[str]) -> None:
     taken = {}
     for name in names:
         leaf, index = (name, ()) if name in leaves else _parsed(name)
@@ -128,7 +129,7 @@ class Selection(eqx.Module):
         parts = [constraint.free(_value_of(leaves, name)).ravel() for name, constraint in pairs]
         return jnp.concatenate(parts) if parts else jnp.zeros(0)
 
-    def split(self, position: Any) -> dict[str, Array]:
+    def split(self, position: Shaped[_Vector, " n"]) -> dict[str, _Vector]:
         """The unconstrained numbers of each leaf."""
         ends = np.cumsum([0, *(int(np.prod(shape)) for shape in self.shapes)])
         pieces = zip(self.names, self.shapes, ends, ends[1:], strict=False)

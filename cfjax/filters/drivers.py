@@ -2,7 +2,6 @@
 
 import warnings
 from numbers import Integral
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -172,8 +171,9 @@ def forecast(
     return contain_failure(forecast_pass, require_filter(method), model, state, rows, inputs)
 
 
-def _able_to_smooth(method: Any) -> AbstractSmoothingFilter:
-    if not isinstance(require_filter(method), AbstractSmoothingFilter):
+def _able_to_smooth(method: object) -> AbstractSmoothingFilter:
+    method = require_filter(method)
+    if not isinstance(method, AbstractSmoothingFilter):
         raise TypeError(
             f"{type(method).__name__} cannot smooth. To smooth parameters with the state, use the "
             "filter and the model that `JointFilter.augmented` gives."

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.data import Data, Inputs
 from cfjax.core.gaussian import Gaussian
@@ -19,7 +19,7 @@ from cfjax.filters.shared.covariance_form import filter_by_covariance
 from cfjax.filters.shared.factor_flow import flow_gaussian
 from cfjax.filters.shared.sigma_points import Residual
 from cfjax.numerics.integration import Integrator, required
-from cfjax.numerics.linalg import product
+from cfjax.numerics.linalg import jacobian_and_value, product
 from cfjax.numerics.unrolled import Matrix, dense, like, map_columns
 
 
@@ -67,10 +67,7 @@ def tangent_transform(
     function: Callable[[Array], Array], estimate: Gaussian, _: Residual | None = None
 ) -> Linearisation:
     """A function as its tangent at the mean, which is exact for a linear one."""
-    dtype = estimate.mean.dtype
-    matrix, mean = jax.jacfwd(lambda x: (function(x).astype(dtype),) * 2, has_aux=True)(
-        estimate.mean
-    )
+    matrix, mean = jacobian_and_value(function, estimate.mean)
     magnitude = jnp.abs(mean) + jnp.abs(matrix) @ (jnp.abs(estimate.mean) + estimate.sd)
     return Linearisation(
         mean, product(matrix, estimate.factor), None, jax.lax.stop_gradient(magnitude)
@@ -78,7 +75,7 @@ def tangent_transform(
 
 
 def _along_tangent(
-    drift: Callable[[Array], Array], mean: Matrix, factor: Matrix
-) -> tuple[Matrix, Matrix]:
+    drift: Callable[[Array], Array], mean: Float[Matrix, " d"], factor: Float[Matrix, "d d"]
+) -> tuple[Float[Matrix, " m"], Float[Matrix, "m d"]]:
     here, tangent = jax.linearize(drift, dense(mean))
     return like(mean, here), map_columns(tangent, factor)

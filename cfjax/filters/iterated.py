@@ -5,12 +5,12 @@ observation under the last pass's smoothed states, and then smooths that model e
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.data import Data, Signal, inputs_at, inputs_by_row, one_piece_each
 from cfjax.core.gaussian import Gaussian
@@ -142,7 +142,7 @@ def _smooth_about(
     dtype = about.mean.dtype
     times, identity = data.times.astype(dtype), jnp.eye(about.mean.shape[1], dtype=dtype)
 
-    def fit(result: RESULTS, row: Any) -> tuple[RESULTS, _Fits]:
+    def fit(result: RESULTS, row: tuple[Gaussian, Scalar, Scalar, PyTree]) -> tuple[RESULTS, _Fits]:
         here, t, t_next, own = row
         whiten, u = (
             solve_factor(here.factor, identity),

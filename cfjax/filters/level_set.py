@@ -13,7 +13,7 @@ from collections.abc import Callable
 
 import equinox as eqx
 import jax.numpy as jnp
-from jaxtyping import Array, PyTree, Scalar
+from jaxtyping import Array, Float, PyTree, Scalar
 
 from cfjax.core.data import Inputs
 from cfjax.core.gaussian import Gaussian
@@ -67,8 +67,8 @@ class LevelSetFilter(AbstractGaussianFilter):
 
 
 def _published(
-    drift: Callable[[Array], Array], mean: Matrix, factor: Matrix
-) -> tuple[Matrix, Matrix]:
+    drift: Callable[[Array], Array], mean: Float[Matrix, " d"], factor: Float[Matrix, "d d"]
+) -> tuple[Float[Matrix, " m"], Float[Matrix, "m d"]]:
     size, centre = mean.shape[0], mean[:, None]
     slopes = map_columns(drift, join([centre + factor, centre - factor], 1))
     average = compute_once(slopes.sum(1) * (0.5 / size))
@@ -76,8 +76,8 @@ def _published(
 
 
 def _second_order(
-    drift: Callable[[Array], Array], mean: Matrix, factor: Matrix
-) -> tuple[Matrix, Matrix]:
+    drift: Callable[[Array], Array], mean: Float[Matrix, " d"], factor: Float[Matrix, "d d"]
+) -> tuple[Float[Matrix, " m"], Float[Matrix, "m d"]]:
     size, centre = mean.shape[0], mean[:, None]
     slopes = map_columns(drift, join([centre + factor, centre - factor, centre], 1))
     ahead, behind, here = slopes[:, :size], slopes[:, size:-1], slopes[:, -1]

@@ -6,7 +6,7 @@ Scibior and Wood (2021), which changes no value, and tends to the true one with 
 
 import dataclasses
 from numbers import Integral
-from typing import Any, NamedTuple, get_args
+from typing import NamedTuple, get_args
 
 import equinox as eqx
 import jax
@@ -289,12 +289,12 @@ def _summarised(state: FilterState, cloud: Particles, result: RESULTS) -> Filter
         state.learned,
     )
 
-    def moments(rows: Any) -> Gaussian:
+    def moments(rows: Float[Array, "n k"]) -> Gaussian:
         return jax.tree.map(
             lambda leaf: jnp.where(sound, leaf, jnp.nan), weighted_moments(rows, weights)
         )
 
-    if learned is not None:
+    if learned is not None and cloud.positions is not None:
         learned = Learned(moments(cloud.positions), learned.selection)
     total = jnp.where(sound, state.log_likelihood, -jnp.inf)
     return FilterState(state.time, moments(cloud.states), total, result, learned, cloud)

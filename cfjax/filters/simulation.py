@@ -1,7 +1,6 @@
 """Drawing a series from a model."""
 
 from collections.abc import Callable
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -158,7 +157,9 @@ def _simulate(
         x, solved = sample_step(model.dynamics, integrator, states[0], step, keys[0])
         return x[None], solved
 
-    def observe(carry: Any, row: Any) -> tuple[Any, tuple[Array, Array]]:
+    def observe(
+        carry: tuple[Scalar, Array, RESULTS], row: tuple[Scalar, PRNGKeyArray, PyTree]
+    ) -> tuple[tuple[Scalar, Array, RESULTS], tuple[Array, Array]]:
         (t0, x, result), (t, key, u) = carry, row
         path_key, value_key = jax.random.split(key)
         (x,), _, walked = carry_points(

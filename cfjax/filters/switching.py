@@ -2,12 +2,13 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import TypeVar
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Bool, Float, Int, Scalar
+from jax.typing import DTypeLike
+from jaxtyping import Array, Bool, Float, Int, PyTree, Scalar
 
 from cfjax.core.data import Data, inputs_by_row, inputs_in_order, one_piece_each
 from cfjax.core.gaussian import Gaussian, Numbers, as_float
@@ -18,6 +19,8 @@ from cfjax.filters.shared.base import AbstractGaussianFilter, FilterState, float
 from cfjax.filters.shared.containment import contain_failure
 from cfjax.filters.weighing import by_bayes
 from cfjax.numerics.linalg import safe_root, triangularise
+
+_Tree = TypeVar("_Tree")
 
 
 class Regimes(eqx.Module):
@@ -111,7 +114,7 @@ _contained = eqx.filter_jit(contain_failure)
 
 
 def _chances(
-    switches: Numbers, prior: Numbers | None, count: int, dtype: Any
+    switches: Numbers, prior: Numbers | None, count: int, dtype: DTypeLike
 ) -> tuple[Array, Array]:
     switches = jnp.asarray(switches, dtype)
     prior = jnp.full(count, 1 / count, dtype) if prior is None else jnp.asarray(prior, dtype)
@@ -138,7 +141,12 @@ def _origins(weights: Float[Array, " k"], switches: Float[Array, "k k"]) -> tupl
 
 
 def _regimes(
-    filtered: Array, origins: Array, scores: Array, result: RESULTS, **more: Any
+    filtered: Array,
+    origins: Array,
+    scores: Array,
+    result: RESULTS,
+    path: Int[Array, " n"] | None = None,
+    states: Mixture | None = None,
 ) -> Regimes:
     def step_back(later: Array, origin: Array) -> tuple[Array, Array]:
         return jnp.sum(origin * later[None], axis=1), later
@@ -148,14 +156,18 @@ def _regimes(
     result = first_failure(result, require(jnp.isfinite(total), RESULTS.impossible_observation))
     sound = result == RESULTS.successful
     filtered, smoothed = (jnp.where(sound, own, jnp.nan) for own in (filtered, smoothed))
-    return Regimes(filtered, smoothed, jnp.where(sound, total, -jnp.inf), result, **more)
+    return Regimes(
+        filtered, smoothed, jnp.where(sound, total, -jnp.inf), result, path=path, states=states
+    )
 
 
 def _chain(scores: Float[Array, "n k"], switches: Array, prior: Array) -> Regimes:
     scores = jnp.where(jnp.isnan(scores).all(axis=1, keepdims=True), 0, scores)
     stays, moves = jnp.eye(len(prior), dtype=prior.dtype), jnp.arange(len(scores)) > 0
 
-    def advance(carry: tuple[Array, Array], row: tuple[Array, Array]) -> tuple[Any, Any]:
+    def advance(
+        carry: tuple[Array, Array], row: tuple[Array, Array]
+    ) -> tuple[tuple[Array, Array], tuple[Array, ...]]:
         matrix = jnp.where(row[1], switches, stays)
         ahead, origins = _origins(carry[0], matrix)
         weights, score = by_bayes(ahead, row[0])
@@ -177,7 +189,7 @@ def _interacting(
     switches: Array,
     prior: Array,
 ) -> Regimes:
-    def stacked(trees: Sequence[Any]) -> Any:
+    def stacked(trees: Sequence[_Tree]) -> _Tree:
         return jax.tree.map(lambda *leaves: jnp.stack(leaves), *trees)
 
     def merged(parts: Gaussian, weights: Float[Array, " k"]) -> Gaussian:
@@ -186,7 +198,9 @@ def _interacting(
         wide = (safe_root(weights)[:, None, None] * each).swapaxes(0, 1).reshape(len(mean), -1)
         return Gaussian(mean, triangularise(wide))
 
-    def advance(carry: tuple[list[FilterState], Array], row: Any) -> tuple[Any, Any]:
+    def advance(
+        carry: tuple[list[FilterState], Array], row: tuple[Scalar, Array, PyTree]
+    ) -> tuple[tuple[list[FilterState], Array], PyTree]:
         (states, weights), (time, value, u) = carry, row
         matrix = jnp.where(time > states[0].time, switches, jnp.eye(len(prior), dtype=prior.dtype))
         (ahead, origins), parts = _origins(weights, matrix), stacked([s.estimate for s in states])

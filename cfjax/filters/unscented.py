@@ -129,7 +129,7 @@ class UnscentedFilter(AbstractGaussianFilter):
         if isinstance(central, AbstractTransition):
 
             def jump(points: Array, t: Scalar, _: Scalar, u: PyTree) -> Array:
-                def move(label: Any, x: Array) -> Array:
+                def move(label: PyTree, x: Array) -> Array:
                     return as_state(dynamics_of(label).transition(t, x, u), x, "transition")
 
                 return jax.vmap(move)(labels, points)

@@ -1,5 +1,6 @@
 """Covariates, as the linear map from coefficients to each person's expected numbers."""
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -28,7 +29,7 @@ class Design:
         self.places: dict[str, dict[str, np.ndarray]] = {}
         for leaf, table in tables.items():
             shape, centre = (*numbers[leaf].shape, table.shape[1]), table.mean(axis=0)
-            places = first + np.arange(np.prod(shape)).reshape(shape)
+            places = first + np.arange(math.prod(shape)).reshape(shape)
             whiten = np.linalg.inv(np.linalg.qr(table - centre, mode="r")) * people**0.5
             for number, own in zip(
                 numbers[leaf].ravel(), places.reshape(-1, shape[-1]), strict=True

@@ -1,7 +1,7 @@
 """The Hessian of a loss."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, Scalar
 
 _Vector = TypeVar("_Vector", Array, np.ndarray)
+_Slopes = TypeVar("_Slopes", Array, np.ndarray)
 
 
 def hessian(loss: Callable[[Array], Scalar], position: Float[Array, " n"]) -> Float[Array, "n n"]:
@@ -21,7 +22,7 @@ def hessian(loss: Callable[[Array], Scalar], position: Float[Array, " n"]) -> Fl
         return by_differences(lambda points: jax.lax.map(gradient, points), position)
 
 
-def by_differences(gradients: Callable[[Any], Any], position: _Vector) -> _Vector:
+def by_differences(gradients: Callable[[_Vector], _Slopes], position: _Vector) -> _Slopes:
     """From central differences of the gradient. `gradients` gives it at each of several points."""
     size, step = len(position), float(jnp.finfo(position.dtype).eps) ** 0.25
     moves = step * np.eye(size, dtype=position.dtype)

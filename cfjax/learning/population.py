@@ -7,7 +7,7 @@ the marginal likelihood of the quadratics, and the shared parameters follow by O
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -72,7 +72,7 @@ class CohortFit(_CohortTuple):
     effect_errors: dict[str, dict[str, Array]] | None = None
     log_likelihood: float | None = None
 
-    def _replace(self, **changes: Any) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
+    def _replace(self, **changes: object) -> Self:  # pyright: ignore[reportIncompatibleMethodOverride]
         named = {key: changes.pop(key) for key in CohortFit.__annotations__ if key in changes}
         changed = super()._replace(**changes)
         vars(changed).update(vars(self) | named)

@@ -6,7 +6,7 @@ from jaxtyping import Array, Float, Scalar
 
 from cfjax.models.pacemaker_base import AbstractPacemaker
 from cfjax.numerics.integration import Integrator
-from cfjax.numerics.unrolled import Matrix, dense, unroll
+from cfjax.numerics.unrolled import Unrolled, dense, unroll
 
 
 def mean_path(
@@ -19,7 +19,7 @@ def mean_path(
     """The states at the start of each step: free of noise, unless `kicks` adds it after each."""
     start, end = jnp.zeros((), state.dtype), jnp.asarray(step, state.dtype)
 
-    def advance(x: Matrix, row: tuple[Scalar, Array | None]) -> tuple[Matrix, Matrix]:
+    def advance(x: Unrolled, row: tuple[Scalar, Array | None]) -> tuple[Unrolled, Unrolled]:
         lux, kick = row
         rates = unroll(pacemaker.decay_rates(start, lux))
         moved, _ = Integrator(step).flow(

@@ -11,7 +11,7 @@ from cfjax.core.model import AbstractDynamics
 from cfjax.models.pacemaker_base import parameter
 from cfjax.models.pacemakers import StHilaire
 from cfjax.numerics.solvers import AbstractFixedStepSolver
-from cfjax.numerics.unrolled import Matrix, compute_once, like
+from cfjax.numerics.unrolled import Unrolled, compute_once, like
 
 _State = Float[Array, " 6"]
 _NEURON_HOURS = 1 / 360
@@ -97,11 +97,11 @@ class AlternatingSolver(AbstractFixedStepSolver):
         terms: PyTree,
         t0: ScalarLike,
         t1: ScalarLike,
-        y0: Matrix,
+        y0: Float[Array | Unrolled, " 6"],
         args: PyTree,
         solver_state: None,
         made_jump: ScalarLike,
-    ) -> tuple[Matrix, None, dict[str, PyTree], None, diffrax.RESULTS]:
+    ) -> tuple[Float[Array | Unrolled, " 6"], None, dict[str, PyTree], None, diffrax.RESULTS]:
         """Take one step, as Diffrax asks of a solver.
 
         Args:

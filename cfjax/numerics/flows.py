@@ -1,7 +1,7 @@
 """What every filter does with continuous-time dynamics: step them, add noise, and watch them."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -94,6 +94,9 @@ class _Suspect(NamedTuple):
     variances: PyTree
 
 
+_Watched = tuple[_Carry, Bool[Array, ""], _Suspect | None]  # with whether every step was solved
+
+
 def follow_flow(
     dynamics: AbstractDynamics,
     integrator: Integrator,
@@ -103,7 +106,7 @@ def follow_flow(
     span: tuple[Scalar, Scalar],
     inputs: Inputs,
     whole: Callable[[PyTree, PyTree], tuple[Array, Array]] = lambda *parts: parts,
-    jumped: Jumped = bare_states,
+    jumped: Jumped[_Carry] = bare_states,
 ) -> tuple[_Carry, RESULTS]:
     """`march`, with a result code for a solver that fails or a step that is unstable.
 
@@ -114,7 +117,7 @@ def follow_flow(
     def total(variances: PyTree) -> Scalar:
         return sum(map(jnp.sum, jax.tree.leaves(variances)), start=jnp.zeros_like(span[0]))
 
-    def watched(state: Any, t: Scalar, t_next: Scalar, u: PyTree) -> Any:
+    def watched(state: _Watched[_Carry], t: Scalar, t_next: Scalar, u: PyTree) -> _Watched[_Carry]:
         carry, solved, suspect = state
         moved, solved_now = advance(carry, t, t_next, u)
         if suspect is not None:

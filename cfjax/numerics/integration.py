@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -71,14 +71,18 @@ class Integrator(eqx.Module):
 
     def flow(
         self,
-        vector_field: Callable[[Any, _Carry], _Carry],
+        vector_field: Callable[[Scalar, _Carry], _Carry],
         y: _Carry,
         t0: Scalar,
         t1: Scalar,
         rates: PyTree = None,
     ) -> tuple[_Carry, Bool[Array, ""]]:
         """Solve an ODE over one step. Also says whether the solver succeeded."""
-        term = RelaxingTerm(lambda t, y, _: vector_field(t, y), rates)
+
+        def field(t: PyTree, y: _Carry, args: PyTree) -> _Carry:
+            return vector_field(t, y)
+
+        term = RelaxingTerm(field, rates)
         solver = _for_both_modes(self.solver)
         if self.controller is None:
             solver = _with_tolerances(solver, t0.dtype)
@@ -120,10 +124,10 @@ def required(integrator: Integrator | None) -> Integrator:
     return integrator
 
 
-Jumped = Callable[[Any, Callable[[Array], Array]], Any]
+Jumped = Callable[[_Carry, Callable[[Array], Array]], _Carry]
 
 
-def bare_states(states: Array, add: Callable[[Array], Array]) -> Array:
+def bare_states(states: PyTree, add: Callable[[Array], Array]) -> PyTree:
     return add(states)
 
 
@@ -131,7 +135,7 @@ class _Position(NamedTuple):
     time: Scalar
     pieces: list[Int[Array, ""]]
     stalled: Bool[Array, ""]
-    carry: Any
+    carry: PyTree
 
 
 def _added(size: Array, states: Array) -> Array:
@@ -149,7 +153,7 @@ def march(
     step: float = float("inf"),
     max_steps: int | None = None,
     whole_steps: bool = False,
-    jumped: Jumped = bare_states,
+    jumped: Jumped[_Carry] = bare_states,
 ) -> tuple[_Carry, RESULTS]:
     """Call `advance(carry, t, t_next, u)` from `t0` to `t1`, with `u` fixed over each call.
 

@@ -9,13 +9,13 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from cfjax.backend.internals import all_in_batch
-from cfjax.numerics.unrolled import Matrix
+from cfjax.numerics.unrolled import Unrolled
 
 _Result = TypeVar("_Result")
 _LARGEST_LOOPED = 16
 
 
-def is_large(matrix: Matrix) -> bool:
+def is_large(matrix: Array | Unrolled) -> bool:
     return matrix.shape[0] > _LARGEST_LOOPED
 
 

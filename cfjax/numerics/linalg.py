@@ -8,14 +8,26 @@ Those loops suit small matrices. A large one goes to LAPACK whenever it is well 
 """
 
 import math
-from typing import Any
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 from jaxtyping import Array, ArrayLike, Float
 
 from cfjax.numerics.lapack import by_cholesky, divided, gram, is_large
-from cfjax.numerics.unrolled import Matrix, compute_once, join, like, scan_rows
+from cfjax.numerics.unrolled import (
+    Matrix,
+    Position,
+    Unrolled,
+    compute_once,
+    dense,
+    entry,
+    join,
+    like,
+    row_of,
+    scan_rows,
+    total,
+)
 
 _MOST_SUMMED = 400
 
@@ -50,11 +62,18 @@ def flush(value: Array, is_noise: Array) -> Array:
 flush.defjvp(lambda primals, tangents: (flush(*primals), tangents[0]))
 
 
-def outer(left: Matrix, right: Matrix) -> Matrix:
+def jacobian_and_value(
+    function: Callable[[Array], Array], x: Float[Array, " d"]
+) -> tuple[Float[Array, "p d"], Float[Array, " p"]]:
+    """From one evaluation, and in the dtype of `x`."""
+    return jax.jacfwd(lambda x: (function(x).astype(x.dtype),) * 2, has_aux=True)(x)
+
+
+def outer(left: Float[Matrix, " d"], right: Float[Matrix, " n"]) -> Float[Matrix, "d n"]:
     return left[:, None] * right[None, :]
 
 
-def product(left: Matrix, right: Matrix) -> Matrix:
+def product(left: Float[Matrix, "d k"], right: Float[Matrix, "k n"]) -> Float[Matrix, "d n"]:
     """`left @ right`. XLA calls a library for that, and no loop that does so becomes one kernel."""
     if not isinstance(left, jax.Array) or is_large(left) or math.prod(right.shape) > _MOST_SUMMED:
         return left @ right
@@ -62,14 +81,14 @@ def product(left: Matrix, right: Matrix) -> Matrix:
 
 
 def project_out(
-    rows: Matrix, index: Any, floor: Float[ArrayLike, ""]
-) -> tuple[Matrix, Matrix, Matrix]:
+    rows: Float[Matrix, "d n"], index: Position, floor: Float[ArrayLike, ""]
+) -> tuple[Float[Matrix, "d n"], Float[Matrix, " d"], Float[Matrix, " n"]]:
     """One Gram-Schmidt step on row `index`, skipped if its squared norm is at most `floor`.
 
     Returns what is left of the rows, their components along that row, and its unit vector.
     """
-    row = rows[index]
-    direction = row * inverse_root((row * row).sum(0), floor)
+    row = row_of(rows, index)
+    direction = row * inverse_root(total(row * row), floor)
     components = (rows * direction[None, :]).sum(1)
     return rows - outer(components, direction), components, direction
 
@@ -98,12 +117,13 @@ def reorthogonalised(directions: Float[Array, "d n"]) -> Float[Array, "d n"]:
 
 
 def triangularise(
-    wide: Float[Array, "d n"], scale: Float[Array, " d"] | None = None
-) -> Float[Array, "d d"]:
+    wide: Float[Matrix, "d n"], scale: Float[Array, " d"] | None = None
+) -> Float[Matrix, "d d"]:
     """The lower-triangular `L` with `L @ L.T == wide @ wide.T`."""
     if not is_large(wide):
         return _gram_schmidt(wide, _floors(wide, scale))[0]
-    return with_noise(wide, wide[:, :0], scale)
+    spread = dense(wide)
+    return like(wide, with_noise(spread, spread[:, :0], scale))
 
 
 def with_noise(
@@ -117,23 +137,25 @@ def with_noise(
 
     if not is_large(spread):
         return by_rows()
-    total = gram(spread) + (jnp.diag(noise**2) if noise.ndim == 1 else gram(noise))
+    covariance = gram(spread) + (jnp.diag(noise**2) if noise.ndim == 1 else gram(noise))
     return by_cholesky(
-        total,
-        rounding(total) ** 2 * (0 if scale is None else scale**2),
+        covariance,
+        rounding(covariance) ** 2 * (0 if scale is None else scale**2),
         lambda lower: lower,
         by_rows,
     )
 
 
-def _floors(wide: Matrix, scale: Array | None) -> Matrix:
+def _floors(wide: Float[Matrix, "d n"], scale: Float[Array, " d"] | None) -> Float[Matrix, " d"]:
     squares = (wide * wide).sum(1) + (0 if scale is None else scale**2)
     return squares * rounding(jax.tree.leaves(wide)[0]) ** 2
 
 
-def _gram_schmidt(wide: Matrix, floors: Matrix) -> tuple[Matrix, Matrix]:
-    def eliminate(rows: Matrix, index: Any) -> tuple[Matrix, tuple[Matrix, Matrix]]:
-        rows, column, direction = project_out(rows, index, floors[index])
+def _gram_schmidt(
+    wide: Float[Matrix, "d n"], floors: Float[Matrix, " d"]
+) -> tuple[Float[Matrix, "d d"], Float[Matrix, "d n"]]:
+    def eliminate(rows: Matrix, index: Position) -> tuple[Matrix, tuple[Matrix, Matrix]]:
+        rows, column, direction = project_out(rows, index, entry(floors, index))
         return compute_once(rows), (column, direction)
 
     _, (columns, directions) = scan_rows(eliminate, wide, wide.shape[0])
@@ -165,7 +187,7 @@ def solve_factor(factor: Float[Array, "d d"], right: Float[Array, "d n"]) -> Flo
 def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float[Array, "d n"]:
     """Forward substitution. A zero on the diagonal gives a row of zeros."""
 
-    def substitute(rest: Array, index: Any) -> tuple[Array, tuple[Array]]:
+    def substitute(rest: Array, index: Position) -> tuple[Array, tuple[Array]]:
         solved = rest[index] * inverse_root(lower[index, index] ** 2, 0)
         return rest - outer(lower[:, index], solved), (solved,)
 
@@ -176,14 +198,20 @@ def solve_lower(lower: Float[Array, "d d"], right: Float[Array, "d n"]) -> Float
     return divided(whole, jnp.where(void, 0, right))
 
 
-def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
+def _cholesky_solve(
+    covariance: Float[Matrix, "d d"], right: Float[Matrix, "d n"]
+) -> tuple[Float[Matrix, "d d"], Float[Matrix, "d n"]]:
     """The Cholesky factor `L` of a semi-definite matrix, and `L^-1 @ right`."""
 
-    def eliminate(carry: tuple[Matrix, Matrix], index: Any) -> tuple[Any, tuple[Matrix, Matrix]]:
+    def eliminate(
+        carry: tuple[Matrix, Matrix], index: Position
+    ) -> tuple[tuple[Matrix, Matrix], tuple[Matrix, Matrix]]:
         remainder, rows = carry
-        variance = covariance[index, index]
-        scale = inverse_root(remainder[index, index], rounding(variance) * variance)
-        column, solved = compute_once((remainder[index] * scale, rows[index] * scale))
+        variance = entry(covariance, (index, index))
+        scale = inverse_root(entry(remainder, (index, index)), rounding(variance) * variance)
+        column, solved = compute_once(
+            (row_of(remainder, index) * scale, row_of(rows, index) * scale)
+        )
         return (remainder - outer(column, column), rows - outer(column, solved)), (column, solved)
 
     def by_rows() -> tuple[Matrix, Matrix]:
@@ -192,7 +220,11 @@ def _cholesky_solve(covariance: Matrix, right: Matrix) -> tuple[Matrix, Matrix]:
 
     if not is_large(covariance):
         return by_rows()
-    return by_cholesky(covariance, 0, lambda lower: (lower, divided(lower, right)), by_rows)
+
+    def at_once(lower: Array) -> tuple[Matrix, Matrix]:
+        return like(covariance, lower), like(right, divided(lower, dense(right)))
+
+    return by_cholesky(dense(covariance), 0, at_once, by_rows)
 
 
 def cholesky(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
@@ -202,8 +234,10 @@ def cholesky(covariance: Float[Array, "d d"]) -> Float[Array, "d d"]:
 
 
 def add_covariance(
-    factor: Matrix, extra: Matrix, coupling: Matrix | None = None
-) -> tuple[Matrix, Matrix | None]:
+    factor: Float[Matrix, "d d"],
+    extra: Float[Matrix, "d d"],
+    coupling: Float[Matrix, "d 2*d"] | None = None,
+) -> tuple[Float[Matrix, "d d"], Float[Matrix, "d 2*d"] | None]:
     """The factor of `factor @ factor.T + extra` that lies nearest to `factor`.
 
     This is the flow of `dM/dt = extra @ M^-T / 2` over unit time, without the inverse that makes
@@ -222,15 +256,17 @@ def add_covariance(
     # Below this, Gram-Schmidt would lose orthogonality, and the covariance its accuracy.
     floor = float(jnp.finfo(dtype).eps) ** 0.5
 
-    def orthonormalise(carry: tuple[Matrix, Array], index: Any) -> tuple[Any, tuple[Matrix]]:
+    def orthonormalise(
+        carry: tuple[Matrix, Array], index: Position
+    ) -> tuple[tuple[Matrix, Array], tuple[Matrix]]:
         rows, shapeless = carry
         rows, components, direction = project_out(rows, index, floor)
         shapeless |= (components[index] == 0) & (lower[index, index] > 0)
         return (compute_once(rows), shapeless), (compute_once(direction),)
 
-    if is_large(guess):
+    if not isinstance(guess, Unrolled) and is_large(guess):
         pivots, rotation = lq(guess, jnp.full(size, floor**0.5 / rounding(guess), dtype))
-        shapeless = jnp.any((jnp.diag(pivots) == 0) & (jnp.diag(lower) > 0))
+        shapeless = jnp.any((jnp.diag(pivots) == 0) & (jnp.diag(dense(lower)) > 0))
     else:
         (_, shapeless), (rotation,) = scan_rows(orthonormalise, (guess, jnp.array(False)), size)
     identity = like(factor, jnp.eye(size, dtype=dtype))

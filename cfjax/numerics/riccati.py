@@ -1,15 +1,18 @@
 """The filter's discrete algebraic Riccati equation, by doubling (Anderson 1978)."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, ArrayLike, Bool, Float
+from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
 from cfjax.core.gaussian import as_float
 from cfjax.core.results import RESULTS, require
 
 _Square = Float[Array, "d d"]
+_Count = int | Int[Array, ""]
+_Try = tuple[_Count, _Square, Bool[Array, ""]]
+_Round = tuple[_Count, _Square, _Square, _Square]
 
 
 class RiccatiSolution(NamedTuple):
@@ -98,7 +101,7 @@ def _search(problem: _Problem) -> tuple[_Square, Bool[Array, ""]]:
     digits = jnp.finfo(a.dtype).nmant
     scale = (jnp.trace(q) + jnp.trace(r) / jnp.sum(c**2)) * jnp.eye(len(a), dtype=a.dtype)
 
-    def attempt(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def attempt(carry: _Try) -> _Try:
         tries = carry[0]
         p = _double(problem, jnp.where(tries == 0, 0, scale), digits)
         squarings = jnp.where(tries == 0, digits - 4, digits // 2 - 3)
@@ -113,10 +116,10 @@ def _double(problem: _Problem, start: _Square, most: int) -> _Square:
     """The Riccati recursion from `start`, with each round taking twice as many of its steps."""
     gain, identity = problem.gain(start), jnp.eye(len(start), dtype=start.dtype)
 
-    def unsettled(carry: tuple[Any, ...]) -> Bool[Array, ""]:
+    def unsettled(carry: _Round) -> Bool[Array, ""]:
         return (carry[0] < most) & (jnp.sum(jnp.abs(carry[1])) > jnp.finfo(start.dtype).eps)
 
-    def twice(carry: tuple[Any, ...]) -> tuple[Any, ...]:
+    def twice(carry: _Round) -> _Round:
         count, e, g, h = carry
         me, mg = jnp.split(jnp.linalg.solve(identity + g @ h, jnp.hstack([e, g])), 2, axis=1)
         return count + 1, e @ me, _symmetric(g + e @ mg @ e.T), _symmetric(h + e.T @ h @ me)
@@ -133,7 +136,9 @@ def _with_derivative(problem: _Problem, solution: _Square) -> _Square:
 
 
 @_with_derivative.defjvp
-def _implicit(primals: tuple[_Problem, _Square], tangents: Any) -> tuple[_Square, _Square]:
+def _implicit(
+    primals: tuple[_Problem, _Square], tangents: tuple[_Problem, _Square]
+) -> tuple[_Square, _Square]:
     """The gain is optimal, so its own change drops out, and a Lyapunov equation is left."""
     problem, p = primals[0], _with_derivative(*primals)
     gain = problem.gain(p)

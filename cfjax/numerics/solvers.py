@@ -1,14 +1,17 @@
 """The default Diffrax solver."""
 
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import diffrax
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PyTree
+import numpy as np
+from jaxtyping import Array, Float, PyTree, Scalar, ScalarLike
 
 from cfjax.numerics.unrolled import compute_once
+
+RealLike = Float[Array | np.ndarray, ""] | float  # a time, as Diffrax passes it
 
 
 class RelaxingTerm(diffrax.ODETerm):
@@ -42,13 +45,15 @@ class AbstractFixedStepSolver(diffrax.AbstractSolver[None]):
     """A solver with no state of its own and no error estimate."""
 
     term_structure: ClassVar = diffrax.AbstractTerm
-    interpolation_cls: ClassVar[Callable[..., Any]] = diffrax.LocalLinearInterpolation
+    interpolation_cls: ClassVar[Callable[..., diffrax.AbstractLocalInterpolation]] = (
+        diffrax.LocalLinearInterpolation
+    )
 
-    def init(self, terms: PyTree, t0: Any, t1: Any, y0: PyTree, args: PyTree) -> None:
+    def init(self, terms: PyTree, t0: RealLike, t1: RealLike, y0: PyTree, args: PyTree) -> None:
         """No state is kept, whatever `terms`, `t0`, `t1`, `y0` and `args` are."""
         return None
 
-    def func(self, terms: PyTree, t0: Any, y0: PyTree, args: PyTree) -> PyTree:
+    def func(self, terms: PyTree, t0: RealLike, y0: PyTree, args: PyTree) -> PyTree:
         return terms.vf(t0, y0, args)
 
 
@@ -68,20 +73,20 @@ class ExponentialRK(AbstractFixedStepSolver):
     def step(
         self,
         terms: PyTree,
-        t0: Any,
-        t1: Any,
+        t0: RealLike,
+        t1: RealLike,
         y0: PyTree,
         args: PyTree,
         solver_state: None,
-        made_jump: Any,
+        made_jump: ScalarLike,
     ) -> tuple[PyTree, None, dict[str, PyTree], None, diffrax.RESULTS]:
         h = terms.contr(t0, t1)
 
-        def stage(t: Any, y: PyTree, lengths: PyTree) -> PyTree:
+        def stage(t: RealLike, y: PyTree, lengths: PyTree) -> PyTree:
             slopes = terms.vf(t, y, args)
             return compute_once(jax.tree.map(lambda a, w, k: a + w * k, y0, lengths, slopes))
 
-        def everywhere(length: Any) -> PyTree:
+        def everywhere(length: Scalar) -> PyTree:
             return jax.tree.map(lambda _: length, y0)
 
         # `diffeqsolve` wraps the term that it was given.

@@ -7,18 +7,21 @@ elementwise functions, runs on `Unrolled` and on ordinary arrays alike.
 
 import functools
 import operator
-from collections.abc import Callable
-from typing import Any, Self, TypeVar
+from collections.abc import Callable, Sequence
+from types import EllipsisType
+from typing import Self, TypeVar, overload
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int, PyTree, Scalar, ScalarLike
 
 _Tree = TypeVar("_Tree")
+Position = int | Int[Array, ""]  # along one axis; only an ordinary array takes a traced one
+_Span = slice | np.ndarray | EllipsisType | None
 
 
-def _boxed(leaves: list[Any], shape: tuple[int, ...]) -> np.ndarray:
+def _boxed(leaves: Sequence[ScalarLike], shape: tuple[int, ...]) -> np.ndarray:
     # Filled one by one, since np.array would try to read the values of tracers.
     entries = np.empty(len(leaves), dtype=object)
     for index, leaf in enumerate(leaves):
@@ -26,8 +29,10 @@ def _boxed(leaves: list[Any], shape: tuple[int, ...]) -> np.ndarray:
     return entries.reshape(shape)
 
 
-def _broadcasting(op: Callable[[Any, Any], Any]) -> Callable[["Unrolled", Any], "Unrolled"]:
-    def method(self: "Unrolled", other: Any) -> "Unrolled":
+def _broadcasting(
+    op: Callable[[Scalar, ScalarLike], Scalar],
+) -> Callable[["Unrolled", "Unrolled | ScalarLike"], "Unrolled"]:
+    def method(self: "Unrolled", other: "Unrolled | ScalarLike") -> "Unrolled":
         boxed = other.entries if isinstance(other, Unrolled) else _boxed([other], ())
         left, right = np.broadcast_arrays(self.entries, boxed)
         return Unrolled(_boxed(list(map(op, left.flat, right.flat)), left.shape))
@@ -42,11 +47,11 @@ class Unrolled:
     def __init__(self, entries: np.ndarray) -> None:
         self.entries = entries
 
-    def tree_flatten(self) -> tuple[list[Any], tuple[int, ...]]:
+    def tree_flatten(self) -> tuple[list[Scalar], tuple[int, ...]]:
         return list(self.entries.flat), self.shape
 
     @classmethod
-    def tree_unflatten(cls, shape: tuple[int, ...], leaves: list[Any]) -> Self:
+    def tree_unflatten(cls, shape: tuple[int, ...], leaves: Sequence[Scalar]) -> Self:
         return cls(_boxed(list(leaves), shape))
 
     @property
@@ -57,7 +62,16 @@ class Unrolled:
     def T(self) -> "Unrolled":
         return Unrolled(self.entries.T)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: Position | tuple[Position, Position]) -> Scalar: ...
+
+    @overload
+    def __getitem__(
+        self, index: _Span | tuple[_Span, _Span | Position] | tuple[Position, _Span]
+    ) -> "Unrolled": ...
+
+    def __getitem__(self, index: PyTree) -> "Unrolled | Scalar":
+        """An entry, given a position on each axis, or a part. For a row, use `row_of`."""
         picked = self.entries[index]
         return Unrolled(picked) if isinstance(picked, np.ndarray) else picked
 
@@ -65,47 +79,72 @@ class Unrolled:
     __sub__ = _broadcasting(operator.sub)
     __mul__ = __rmul__ = _broadcasting(operator.mul)
 
-    def sum(self, axis: int) -> Any:
-        parts = [Unrolled(np.moveaxis(self.entries, axis, 0))[i] for i in range(self.shape[axis])]
-        return functools.reduce(operator.add, parts)
+    def sum(self, axis: int) -> "Unrolled":
+        """Along an axis of a matrix. For a vector, use `total`."""
+        return functools.reduce(operator.add, map(Unrolled, np.moveaxis(self.entries, axis, 0)))
 
-    def __matmul__(self, other: "Unrolled") -> Any:
+    def __matmul__(self, other: "Unrolled") -> "Unrolled":
         if len(other.shape) == 1:
             return (self * other).sum(-1)
         return (self[..., None] * other).sum(-2)
 
 
-Matrix = Any  # an Array or an Unrolled; the operators in use mean the same on both
+# One representation throughout a call. The operators in use mean the same on both.
+Matrix = TypeVar("Matrix", Array, Unrolled)
 
 
-def unroll(array: Array) -> Unrolled:
+def unroll(array: Float[Array, "*shape"]) -> Float[Unrolled, "*shape"]:
     return Unrolled(_boxed([array[index] for index in np.ndindex(array.shape)], array.shape))
 
 
-def dense(matrix: Matrix) -> Array:
+def dense(matrix: Float[Array | Unrolled, "*shape"]) -> Float[Array, "*shape"]:
     if isinstance(matrix, Unrolled):
         return jnp.stack(list(matrix.entries.flat)).reshape(matrix.shape)
     return matrix
 
 
-def like(template: Matrix, array: Array) -> Matrix:
+@overload
+def like(template: Unrolled, array: Float[Array, "*shape"]) -> Float[Unrolled, "*shape"]: ...
+@overload
+def like(template: Array, array: Float[Array, "*shape"]) -> Float[Array, "*shape"]: ...
+def like(template: Array | Unrolled, array: Array) -> Array | Unrolled:
     """`array` in the same representation as `template`."""
     return unroll(array) if isinstance(template, Unrolled) else array
 
 
-def stack(rows: list[Matrix]) -> Matrix:
-    if isinstance(rows[0], Unrolled):
-        return Unrolled(np.stack([row.entries for row in rows]))
-    return jnp.stack(rows)
+def row_of(matrix: Float[Matrix, "d n"], index: Position) -> Float[Matrix, " n"]:
+    return matrix[index, :] if isinstance(matrix, Unrolled) else matrix[index]
+
+
+def entry(matrix: Array | Unrolled, index: Position | tuple[Position, Position]) -> Scalar:
+    return matrix[index]
+
+
+def total(vector: Float[Array | Unrolled, " n"]) -> Scalar:
+    if isinstance(vector, Unrolled):
+        return functools.reduce(operator.add, vector.entries)
+    return vector.sum(0)
+
+
+def _entries(parts: Sequence[Array | Unrolled]) -> list[np.ndarray]:
+    return [(part if isinstance(part, Unrolled) else unroll(part)).entries for part in parts]
+
+
+def stack(rows: Sequence[Float[Matrix, " n"]]) -> Float[Matrix, "d n"]:
+    if isinstance(first := rows[0], Unrolled):
+        return type(first)(np.stack(_entries(rows)))
+    return like(first, jnp.stack(list(map(dense, rows))))
 
 
 def join(parts: list[Matrix], axis: int) -> Matrix:
-    if isinstance(parts[0], Unrolled):
-        return Unrolled(np.concatenate([part.entries for part in parts], axis))
-    return jnp.concatenate(parts, axis)
+    if isinstance(first := parts[0], Unrolled):
+        return type(first)(np.concatenate(_entries(parts), axis))
+    return like(first, jnp.concatenate(list(map(dense, parts)), axis))
 
 
-def map_columns(function: Callable[[Array], Array], matrix: Matrix) -> Matrix:
+def map_columns(
+    function: Callable[[Array], Array], matrix: Float[Matrix, "d n"]
+) -> Float[Matrix, "e n"]:
     """Apply a function of ordinary vectors to each column."""
     if isinstance(matrix, Unrolled):
         # XLA cancels each stack against the indexing that follows it.
@@ -121,7 +160,7 @@ def compute_once(tree: _Tree) -> _Tree:
     later removes a division by one. The barrier only hides the one from XLA's simplifier.
     """
 
-    def pin(node: Any) -> Any:
+    def pin(node: PyTree) -> PyTree:
         if not isinstance(node, Unrolled):
             return node
         one = jax.lax.optimization_barrier(jnp.ones((), node.entries.flat[0].dtype))
@@ -130,14 +169,14 @@ def compute_once(tree: _Tree) -> _Tree:
     return jax.tree.map(pin, tree, is_leaf=lambda node: isinstance(node, Unrolled))
 
 
-def holds_unrolled(tree: Any) -> bool:
+def holds_unrolled(tree: PyTree) -> bool:
     nodes = jax.tree.leaves(tree, is_leaf=lambda node: isinstance(node, Unrolled))
     return any(isinstance(node, Unrolled) for node in nodes)
 
 
 def scan_rows(
-    body: Callable[[Any, Any], tuple[Any, tuple[Any, ...]]], carry: Any, count: int
-) -> tuple[Any, tuple[Matrix, ...]]:
+    body: Callable[[_Tree, Position], tuple[_Tree, tuple[PyTree, ...]]], carry: _Tree, count: int
+) -> tuple[_Tree, tuple[PyTree, ...]]:
     """`lax.scan` over row numbers, or a Python loop if `carry` holds an `Unrolled`."""
     if not holds_unrolled(carry):
         return jax.lax.scan(jax.checkpoint(body, prevent_cse=False), carry, jnp.arange(count))

@@ -3,7 +3,7 @@
 import abc
 import dataclasses
 import warnings
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -318,7 +318,7 @@ def require_same_shape(predicted: tuple[int, ...], observed: tuple[int, ...]) ->
         )
 
 
-def float_dtype(*trees: Any) -> Any:
+def float_dtype(*trees: PyTree) -> np.dtype:
     """The widest float dtype among the leaves. Python numbers and integers defer to the others."""
     leaves = [jnp.asarray(leaf) for leaf in jax.tree.leaves(trees)]
     with jax.numpy_dtype_promotion("standard"):

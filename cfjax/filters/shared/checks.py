@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 import equinox as eqx
 import jax
@@ -16,7 +15,7 @@ from cfjax.filters.shared.base import AbstractFilter, FilterState, record_result
 from cfjax.filters.shared.conditioning import UpdateInfo
 
 
-def require_filter(method: Any) -> AbstractFilter:
+def require_filter(method: object) -> AbstractFilter:
     if isinstance(method, type):
         raise TypeError(f"{method.__name__} is a class. Call it: `{method.__name__}(...)`.")
     if not isinstance(method, AbstractFilter):

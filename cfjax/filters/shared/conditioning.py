@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import equinox as eqx
 import jax
@@ -25,7 +25,7 @@ from cfjax.numerics.linalg import (
     triangularise,
     with_noise,
 )
-from cfjax.numerics.unrolled import scan_rows
+from cfjax.numerics.unrolled import Position, scan_rows
 
 _MOST_AT_ONCE = 24  # of independent observations, for a state of at most half that size
 
@@ -168,7 +168,9 @@ def absorb(observed: Observed, state_spread: Float[Array, "d n"]) -> Absorbed:
     wide = jnp.concatenate([observed.spread, noise], axis=1)
     state = jnp.pad(state_spread, ((0, 0), (0, noise.shape[1])))
 
-    def take_in(carry: tuple[Array, Array], index: Any) -> tuple[Any, tuple[Array, Scores]]:
+    def take_in(
+        carry: tuple[Array, Array], index: Position
+    ) -> tuple[tuple[Array, Array], tuple[Array, Scores]]:
         rows, offsets = carry
         # A matrix product, which on a batch is much faster than `project_out`'s sums.
         overlaps = jnp.matmul(rows, rows[index], precision="highest")

@@ -1,7 +1,7 @@
 """Keeping the failure of one series out of the derivatives of its batch."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Protocol, TypeVar
 
 import equinox as eqx
 import jax
@@ -10,7 +10,13 @@ from jaxtyping import PyTree
 
 from cfjax.core.results import RESULTS
 
-_Outcome = TypeVar("_Outcome")
+
+class _HasResult(Protocol):
+    @property
+    def result(self) -> RESULTS: ...
+
+
+_Outcome = TypeVar("_Outcome", bound=_HasResult)
 
 
 def contain_failure(run: Callable[..., _Outcome], *arguments: PyTree) -> _Outcome:
@@ -23,11 +29,11 @@ def contain_failure(run: Callable[..., _Outcome], *arguments: PyTree) -> _Outcom
 
 
 @eqx.filter_custom_jvp
-def _contained(arguments: tuple[PyTree, ...], *, run: Callable[..., Any]) -> Any:
+def _contained(arguments: tuple[PyTree, ...], *, run: Callable[..., _Outcome]) -> _Outcome:
     return _tied_to_result(run(*arguments))
 
 
-def _tied_to_result(outcome: Any) -> Any:
+def _tied_to_result(outcome: _Outcome) -> _Outcome:
     """Changes no value. Under `vmap`, JAX needs each batched just as its gated derivative is."""
     floats, others = eqx.partition(outcome, eqx.is_inexact_array)
     sound = outcome.result == RESULTS.successful
@@ -35,7 +41,9 @@ def _tied_to_result(outcome: Any) -> Any:
 
 
 @_contained.def_jvp
-def _contained_jvp(primals: Any, tangents: Any, *, run: Callable[..., Any]) -> Any:
+def _contained_jvp(
+    primals: PyTree, tangents: PyTree, *, run: Callable[..., _Outcome]
+) -> tuple[_Outcome, PyTree]:
     (arguments,), (slopes,) = primals, tangents
     perturbed = jax.tree.map(lambda _, slope: slope is not None, arguments, slopes)
     moving, fixed = eqx.partition(arguments, perturbed)

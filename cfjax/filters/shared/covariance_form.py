@@ -7,8 +7,7 @@ square-root form.
 
 import dataclasses
 import math
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,7 +25,7 @@ from cfjax.filters.shared.conditioning import UpdateInfo
 from cfjax.filters.shared.containment import contain_failure
 from cfjax.filters.shared.in_turn import Rows, in_turn
 from cfjax.numerics.lapack import divided, gram
-from cfjax.numerics.linalg import as_noise
+from cfjax.numerics.linalg import as_noise, jacobian_and_value
 
 # With fewer states the square-root loop is as fast, since XLA can make it one kernel.
 _FEWEST_STATES, _BLOCK_ROWS = 12, 32
@@ -89,10 +88,10 @@ def _attempt(model: Model, t0: Scalar, start: Gaussian, rows: Rows, inputs: Inpu
     dynamics, observation = model.dynamics, model.observation
     assert isinstance(dynamics, AbstractTransition)
 
-    def step(carry: tuple[Array, Array], row: Any) -> tuple[Any, Any]:
+    def step(carry: tuple[Array, Array], row: PyTree) -> tuple[tuple[Array, Array], PyTree]:
         (mean, covariance), (before, t, value, own) = carry, row
         u = inputs_at(inputs, before)
-        slope, moved = _tangent(
+        slope, moved = jacobian_and_value(
             lambda x: as_state(dynamics.transition(before, x, u), x, "transition"), mean
         )
         noise = _covariance_of(as_noise(dynamics.noise(before, mean, u), mean, "`noise`"))
@@ -101,7 +100,9 @@ def _attempt(model: Model, t0: Scalar, start: Gaussian, rows: Rows, inputs: Inpu
         covariance = (covariance + covariance.T) / 2
 
         u, seen = inputs_at(one_piece_each(inputs, own), t), ~jnp.isnan(value)
-        slope, expected = _tangent(lambda x: jnp.atleast_1d(observation.mean(t, x, u)), mean)
+        slope, expected = jacobian_and_value(
+            lambda x: jnp.atleast_1d(observation.mean(t, x, u)), mean
+        )
         cross = slope @ covariance
         spread = cross @ slope.T
         spread += _covariance_of(observation_noise(observation, t, mean, u, expected, value))
@@ -138,10 +139,6 @@ def _attempt(model: Model, t0: Scalar, start: Gaussian, rows: Rows, inputs: Inpu
         & kept.all()
     )
     return _Attempt((predicted, filtered, info), end, require(sound, RESULTS.nonfinite_state))
-
-
-def _tangent(function: Callable[[Array], Array], x: Array) -> tuple[Array, Array]:
-    return jax.jacfwd(lambda x: (function(x).astype(x.dtype),) * 2, has_aux=True)(x)
 
 
 def _covariance_of(noise: Float[Array, "d ..."]) -> Float[Array, "d d"]:

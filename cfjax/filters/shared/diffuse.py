@@ -6,7 +6,7 @@ it. So one run and its slopes give least squares for that offset, under a flat p
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +17,7 @@ from cfjax.core.gaussian import Gaussian
 from cfjax.core.results import RESULTS, require
 from cfjax.filters.shared.base import record_result
 from cfjax.filters.shared.conditioning import UpdateInfo
+from cfjax.filters.solutions import Solution
 from cfjax.numerics.linalg import product, solve_lower, triangularise
 
 
@@ -31,11 +32,13 @@ class Slopes(NamedTuple):
 
 
 def with_slopes(
-    run: Callable[[Gaussian], tuple[Any, Array | None]], start: Gaussian, states: tuple[int, ...]
-) -> tuple[Any, Array | None, Slopes]:
+    run: Callable[[Gaussian], tuple[Solution, Array | None]],
+    start: Gaussian,
+    states: tuple[int, ...],
+) -> tuple[Solution, Array | None, Slopes]:
     """`run` gives a solution, and any means of a backward pass."""
 
-    def means(offset: Array) -> tuple[Slopes, Any]:
+    def means(offset: Array) -> tuple[Slopes, tuple[Solution, Array | None]]:
         found, back = run(Gaussian(start.mean.at[np.array(states)].add(offset), start.factor))
         own = found.predicted.mean, found.filtered.mean, found.info.expected.mean
         return Slopes(*own, found.info.whitened, back), (found, back)
@@ -51,7 +54,7 @@ def widened(estimate: Gaussian, slope: Float[Array, "d q"], offset: Gaussian) ->
     return Gaussian(estimate.mean + slope @ offset.mean, triangularise(wide))
 
 
-def under_a_flat_prior(solution: Any, slopes: Slopes) -> tuple[Any, Gaussian]:
+def under_a_flat_prior(solution: Solution, slopes: Slopes) -> tuple[Solution, Gaussian]:
     """The solution with the offset integrated out, and the offset given all the observations."""
     info, size = solution.info, slopes.whitened.shape[-1]
     seen, dtype = ~jnp.isnan(info.whitened), info.whitened.dtype

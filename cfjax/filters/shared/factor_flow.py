@@ -1,7 +1,7 @@
 """Carrying a Gaussian through continuous time, as an ODE for its mean and its factor."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, Protocol
 
 import equinox as eqx
 import jax
@@ -19,13 +19,21 @@ from cfjax.filters.shared.coupling import Coupled, unmoved
 from cfjax.numerics.flows import drift_of, follow_flow, rates_of, step_noise
 from cfjax.numerics.integration import Integrator
 from cfjax.numerics.linalg import add_covariance, flush, null_space, product, rounding
-from cfjax.numerics.unrolled import Matrix, compute_once, dense, join, like, unroll
-
-# From the drift, a mean and a factor, the rates of change of the last two.
-Velocity = Callable[[Callable[[Array], Array], Matrix, Matrix], tuple[Matrix, Matrix]]
+from cfjax.numerics.unrolled import Matrix, Unrolled, compute_once, dense, join, like, unroll
 
 # Compile time grows with the cube of the dimension when every entry is its own operation.
 _LARGEST_UNROLLED = 4
+
+
+class Velocity(Protocol):
+    def __call__(
+        self,
+        drift: Callable[[Array], Array],
+        mean: Float[Matrix, " d"],
+        factor: Float[Matrix, "d d"],
+    ) -> tuple[Float[Matrix, " m"], Float[Matrix, "m d"]]:
+        """The rates of change of the rows of the mean and the factor that `drift` moves."""
+        ...
 
 
 def flow_gaussian(
@@ -48,36 +56,38 @@ def flow_gaussian(
     if unrolled:
         first = jax.tree.map(unroll, first)
 
-    def advance(state: _Flowing, t: Scalar, t_next: Scalar, u: PyTree) -> tuple[_Flowing, Array]:
+    def advance(
+        state: _Flowing[Matrix], t: Scalar, t_next: Scalar, u: PyTree
+    ) -> tuple[_Flowing[Matrix], Array]:
         return _advance(velocity, dynamics, integrator, rest, state, t, t_next, u)
 
-    def whole(mean: Matrix, variances: Matrix) -> tuple[Array, Array]:
+    def whole(mean: Array | Unrolled, variances: Array | Unrolled) -> tuple[Array, Array]:
         still = jnp.sum(rest.factor**2, axis=1)
         return rest.around(dense(mean), rest.mean), rest.around(dense(variances), still)
 
-    def jumped(state: _Flowing, add: Callable[[Array], Array]) -> _Flowing:
+    def jumped(state: _Flowing[Matrix], add: Callable[[Array], Array]) -> _Flowing[Matrix]:
         return state._replace(mean=like(state.mean, add(dense(state.mean))))
 
-    def follow(first: _Flowing) -> tuple[_Flowing, RESULTS]:
+    def follow(first: _Flowing[Matrix]) -> tuple[_Flowing[Matrix], RESULTS]:
         return follow_flow(
             dynamics, integrator, advance, _Flowing.moments, first, span, inputs, whole, jumped
         )
 
     # The unrolled loop holds only vectors, so it can be a kernel even in a large batch.
     end, result = as_one_kernel(follow, first) if unrolled else follow(first)
-    end = _Flowing(*map(dense, end))
+    end = jax.tree.map(dense, end, is_leaf=lambda node: isinstance(node, Unrolled))
     factor, coupling = rest.with_noise(end.factor, end.owed, end.coupling)
     estimate = Gaussian(rest.around(end.mean, rest.mean), rest.around(factor, rest.factor))
     return Coupled(estimate, None if coupling is None else rest.widened(coupling)), result
 
 
-class _Flowing(NamedTuple):
+class _Flowing(NamedTuple, Generic[Matrix]):
     """The rows of the states that move."""
 
-    mean: Matrix
-    factor: Matrix
-    owed: Matrix  # the second half of the last step's noise, added with the next step's first
-    coupling: Matrix | None
+    mean: Float[Matrix, " m"]
+    factor: Float[Matrix, "m d"]
+    owed: Float[Matrix, "m m"]  # the last step's second half of noise, added with the next's first
+    coupling: Float[Matrix, "m 2*m"] | None
 
     def moments(self) -> tuple[Matrix, Matrix]:
         return self.mean, (self.factor * self.factor).sum(1)
@@ -90,9 +100,9 @@ class _Rest(eqx.Module):
     they do not use. That is a problem of the size of the moving states.
     """
 
-    mean: Matrix
-    factor: Matrix
-    free: Matrix | None
+    mean: Float[Array, " s"]
+    factor: Float[Array, "s d"]
+    free: Float[Array, "m d"] | None
     still: tuple[bool, ...] = eqx.field(static=True)
 
     @classmethod
@@ -108,11 +118,11 @@ class _Rest(eqx.Module):
             slice(count) if not any(self.still[:count]) else np.flatnonzero(~np.array(self.still))
         )
 
-    def around(self, moving: Matrix, still: Matrix) -> Matrix:
+    def around(self, moving: Matrix, still: Array) -> Matrix:
         """The rows of both kinds, in the model's order."""
         if self.free is None:
             return moving
-        both = join([moving, still], 0)
+        both = join([moving, like(moving, still)], 0)
         if isinstance(self.moving, slice):
             return both
         return both[np.argsort(np.argsort(self.still, kind="stable"))]
@@ -122,9 +132,10 @@ class _Rest(eqx.Module):
     ) -> tuple[Matrix, Matrix | None]:
         if self.free is None:
             return add_covariance(factor, noise, coupling)
-        before = product(factor, self.free.T)
+        free = like(factor, self.free)
+        before = product(factor, free.T)
         after, coupling = add_covariance(before, noise, coupling)
-        return factor + product(after - before, self.free), coupling
+        return factor + product(after - before, free), coupling
 
     def widened(self, coupling: Float[Array, "m 2*m"]) -> Float[Array, "d 2*d"]:
         if self.free is None:
@@ -160,11 +171,11 @@ def _advance(
     dynamics: AbstractDynamics,
     integrator: Integrator,
     rest: _Rest,
-    state: _Flowing,
+    state: _Flowing[Matrix],
     t0: Scalar,
     t1: Scalar,
     u: PyTree,
-) -> tuple[_Flowing, Bool[Array, ""]]:
+) -> tuple[_Flowing[Matrix], Bool[Array, ""]]:
     size, here = len(rest.still), dense(rest.around(state.mean, rest.mean))
 
     @eqx.filter_jit  # traced once for all points and stages
@@ -192,7 +203,9 @@ def _advance(
     return _Flowing(mean, factor, after, coupling), solved
 
 
-def _without_rounding(factor: Matrix, mean_squares: Matrix, noise: Matrix) -> Matrix:
+def _without_rounding(
+    factor: Float[Matrix, "m d"], mean_squares: Float[Matrix, " m"], noise: Float[Matrix, "m m"]
+) -> Float[Matrix, "m d"]:
     """Keep a state that is known exactly from gaining a variance made of rounding error.
 
     Such a variance is harmless in value, but as a pivot it would wreck the derivatives.

@@ -2,11 +2,11 @@
 
 import abc
 from collections import OrderedDict
-from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+from jax.typing import DTypeLike
 from jaxtyping import Array, ArrayLike, PyTree, Scalar
 
 from cfjax.backend.internals import leaves_used
@@ -17,6 +17,7 @@ from cfjax.core.model import AbstractTransition, Model
 from cfjax.core.selection import Learn, with_leaves
 from cfjax.filters.shared.base import (
     AbstractCompiledFilter,
+    AbstractGaussianFilter,
     FilterState,
     float_dtype,
     with_plain_prior,
@@ -34,7 +35,7 @@ def in_given_order(learn: Learn) -> Learn:
 class AbstractLearningFilter(AbstractCompiledFilter):
     """A filter with a Gaussian over chosen leaves. It supplies `_init`, `_predict`, `_update`."""
 
-    method: eqx.AbstractVar[Any]
+    method: eqx.AbstractVar[AbstractGaussianFilter]
     learn: eqx.AbstractVar[Learn]
     prior_sd: eqx.AbstractVar[PriorSd]
     forgetting: eqx.AbstractVar[ArrayLike]
@@ -50,7 +51,7 @@ class AbstractLearningFilter(AbstractCompiledFilter):
     @abc.abstractmethod
     def _init(self, model: Model, time: Scalar) -> FilterState: ...
 
-    def _prior(self, model: Model, dtype: Any) -> Learned:
+    def _prior(self, model: Model, dtype: DTypeLike) -> Learned:
         learned = Learned.about(model, self.learn, self.prior_sd)
         return jax.tree.map(lambda leaf: leaf.astype(dtype), learned)
 

@@ -1,7 +1,7 @@
 """The moments of weighted particles, and of what they would show."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,10 +17,16 @@ from cfjax.filters.shared.base import (
 )
 from cfjax.numerics.linalg import as_factor, cholesky
 
+_Found = TypeVar("_Found")
+
 
 def for_each(
-    function: Callable[..., Any], model: Model, learned: Learned | None, positions: Any, *rows: Any
-) -> Any:
+    function: Callable[..., _Found],
+    model: Model,
+    learned: Learned | None,
+    positions: Float[Array, "n k"] | None,
+    *rows: Array,
+) -> _Found:
     """Map over the particles, each with the model at its own parameters."""
     if learned is None:
         return jax.vmap(lambda *row: function(model, *row))(*rows)

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import equinox as eqx
 import jax
@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, PyTree
 
 from cfjax.backend.kernels import as_one_kernel
 from cfjax.core.data import Data, Inputs, inputs_by_row
+from cfjax.core.gaussian import Gaussian
 from cfjax.core.model import Model
 from cfjax.core.noise import AbstractNonGaussianObservation
 from cfjax.core.results import RESULTS
@@ -35,6 +36,8 @@ from cfjax.filters.shared.in_turn import Rows, in_turn
 from cfjax.filters.shared.smoother import smooth_with_lag
 from cfjax.filters.solutions import Forecast, Solution
 
+_Method = TypeVar("_Method", bound=AbstractFilter)
+
 
 class _Paths(NamedTuple):
     paths: Float[Array, "count n d"]
@@ -52,15 +55,23 @@ def filter_pass(
 
 
 def smooth_pass(
-    method: Any, model: Model, data: Data, state: FilterState | None, lag: int | None
+    method: AbstractSmoothingFilter,
+    model: Model,
+    data: Data,
+    state: FilterState | None,
+    lag: int | None,
 ) -> Solution:
     if _is_diffuse(method, model, state):
 
-        def plain(*own: Any) -> tuple[Solution, Array]:
-            found: Any = smooth_pass(*own, state=None, lag=None)
+        def plain(
+            method: AbstractSmoothingFilter, model: Model, data: Data
+        ) -> tuple[Solution, Array]:
+            found = smooth_pass(method, model, data, state=None, lag=None)
+            assert found.smoothed is not None
             return found, found.smoothed.mean
 
         solution, _, slopes, offset = _diffusely(method, model, data, plain)
+        assert solution.smoothed is not None
         smoothed = jax.vmap(widened, (0, 0, None))(solution.smoothed, slopes, offset)
     else:
         solution, run = _forwards(method, model, data, state, linked=True)
@@ -70,10 +81,12 @@ def smooth_pass(
     return dataclasses.replace(solution, smoothed=smoothed)
 
 
-def sample_pass(method: Any, model: Model, data: Data, count: int, key: PRNGKeyArray) -> _Paths:
-    def plain(*own: Any) -> tuple[Solution, Array]:
-        solution, run = _forwards(*own, state=None, linked=True)
-        return solution, own[0].sample_back(run, count, key)
+def sample_pass(
+    method: AbstractSmoothingFilter, model: Model, data: Data, count: int, key: PRNGKeyArray
+) -> _Paths:
+    def plain(method: AbstractSmoothingFilter, model: Model, data: Data) -> tuple[Solution, PyTree]:
+        solution, run = _forwards(method, model, data, state=None, linked=True)
+        return solution, method.sample_back(run, count, key)
 
     if _is_diffuse(method, model, None):
         solution, paths, slopes, offset = _diffusely(method, model, data, plain)
@@ -92,7 +105,12 @@ def _is_diffuse(method: AbstractFilter, model: Model, state: FilterState | None)
     return state is None and exact and bool(diffuse_states(model.prior))
 
 
-def _diffusely(method: Any, model: Model, data: Data, run: Callable[..., Any]) -> tuple[Any, ...]:
+def _diffusely(
+    method: _Method,
+    model: Model,
+    data: Data,
+    run: Callable[[_Method, Model, Data], tuple[Solution, PyTree]],
+) -> tuple[Solution, PyTree, PyTree, Gaussian]:
     """The solution, the backward pass's means with their slopes in the offset, and that offset."""
     t0 = data.start.astype(float_dtype(model.prior, data.times, data.values))
     start = jax.tree.map(lambda leaf: leaf.astype(t0.dtype), finite_start(model, t0, data.inputs))
@@ -147,7 +165,12 @@ def _forwards(
 
 
 def _run(
-    method: Any, model: Model, state: FilterState, rows: Rows, inputs: Inputs, linked: bool
+    method: AbstractFilter,
+    model: Model,
+    state: FilterState,
+    rows: Rows,
+    inputs: Inputs,
+    linked: bool,
 ) -> tuple[Solution, PyTree]:
     with explained(model, inputs):
         final, (predicted, filtered, info, learned, links) = as_one_kernel(

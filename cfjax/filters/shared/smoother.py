@@ -4,7 +4,7 @@ It reads only the filter's estimates, so wrapped angles and missing data need no
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -92,6 +92,11 @@ def sample_backwards(
     return jnp.concatenate([earlier, last[None]]).transpose(2, 0, 1)
 
 
-def _scan_back(step: Callable[[Any, Any], tuple[Any, Any]], last: PyTree, rows: PyTree) -> PyTree:
+_Carry = TypeVar("_Carry")
+
+
+def _scan_back(
+    step: Callable[[_Carry, PyTree], tuple[_Carry, PyTree]], last: _Carry, rows: PyTree
+) -> PyTree:
     with jax.default_matmul_precision("highest"):
         return as_one_kernel(lambda *given: jax.lax.scan(step, *given, reverse=True)[1], last, rows)
