@@ -110,7 +110,7 @@ class Reading:
             warn(f"{entries} entries were joined as one person. If they are several, pass --each.")
 
     def only_person(self) -> dict[str, "Recording"]:
-        """The person, as a cohort would find and name them. Raises SeveralPeople if there are more."""
+        """The person, as a cohort would name them. Raises SeveralPeople if there are more."""
         from cfjax.io.people.everyone import find_people
 
         if self.subject:

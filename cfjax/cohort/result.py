@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from cfjax.cohort.applications.base import Application
+from cfjax.io.people.labels import Label
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +40,7 @@ class CohortResult:
     written: tuple[str, ...] = field(repr=False)  # the tables, beside subjects.csv
     inputs: Mapping[str, Any] = field(repr=False)  # counts of the files and labels that were given
     remarks: Mapping[str, Mapping[str, Any]] = field(repr=False)
+    profiles: tuple[Label, ...] = field(repr=False)
     sketches: Mapping[str, bytes] = field(repr=False)
 
     @property

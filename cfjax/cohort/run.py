@@ -25,6 +25,7 @@ from cfjax.io.ownership import OutputFolder
 from cfjax.io.people.everyone import People, as_key
 from cfjax.io.privacy import anonymous
 from cfjax.io.tables.frames import TableSource
+from cfjax.io.tables.table import same_form
 from cfjax.processors import local_cores
 
 MOST_SKETCHES = 5000
@@ -190,5 +191,6 @@ def _written(
         tuple(written),
         inputs,
         {row["subject"]: row for row in summaries if "read" in row},
+        tuple(x for name in done for x in given.labels.get(same_form(name), ()) if x.profile),
         {name: own for name in done[:MOST_SKETCHES] if (own := store.part(name, SKETCH))},
     )

@@ -25,7 +25,7 @@ def with_parquet(names: Sequence[str]) -> list[str]:
 def write_tables(
     store: Store, subjects: Sequence[str], names: Sequence[str], folder: OutputFolder
 ) -> list[str]:
-    """The rows of these subjects, in this order. Returns the names of the tables that anyone has."""
+    """The rows of these subjects, in this order. Returns the tables that anyone has."""
     written = []
     for index, name in enumerate(names):
         with tempfile.TemporaryDirectory(dir=folder.path, prefix=".parts") as scratch:

@@ -1,7 +1,12 @@
-from .cohort_page import cohort_report
-from .cohort_plots import plot_cohort_coverage, plot_cohort_phases, plot_cohort_uncertainty
-from .expression_page import expression_report
-from .expression_plots import (
+from .cohort.page import cohort_report
+from .cohort.plots import (
+    plot_cohort_coverage,
+    plot_cohort_groups,
+    plot_cohort_phases,
+    plot_cohort_uncertainty,
+)
+from .expression.page import expression_report
+from .expression.plots import (
     plot_change_points,
     plot_comparison,
     plot_convergence,
@@ -12,23 +17,23 @@ from .expression_plots import (
     plot_score_against_variance,
     plot_weights,
 )
-from .glucose_page import glucose_report
-from .glucose_plots import (
+from .glucose.page import glucose_report
+from .glucose.plots import (
     plot_glucose,
     plot_glucose_errors,
     plot_glucose_parameters,
     plot_glucose_profile,
     plot_glucose_response,
 )
-from .period_page import period_report
-from .period_plots import plot_chronotype, plot_period, plot_sleep
-from .phase_page import phase_report
-from .phase_plots import plot_actogram, plot_heart_rate_posterior, plot_methods
-from .plan_page import plan_report, plot_plan
-from .shift_page import shift_report
-from .shift_plots import plot_rhythm, plot_shift
-from .tune_page import tune_report
-from .tune_plots import plot_tune_loss, plot_tune_onsets, plot_tune_periods
+from .period.page import period_report
+from .period.plots import plot_chronotype, plot_period, plot_sleep
+from .phase.page import phase_report
+from .phase.plots import plot_actogram, plot_heart_rate_posterior, plot_melatonin, plot_methods
+from .plan.page import plan_report, plot_plan
+from .shift.page import shift_report
+from .shift.plots import plot_rhythm, plot_shift
+from .tune.page import tune_report
+from .tune.plots import plot_tune_loss, plot_tune_onsets, plot_tune_periods
 
 __all__ = [
     "cohort_report",
@@ -41,6 +46,7 @@ __all__ = [
     "plot_change_points",
     "plot_chronotype",
     "plot_cohort_coverage",
+    "plot_cohort_groups",
     "plot_cohort_phases",
     "plot_cohort_uncertainty",
     "plot_comparison",
@@ -51,6 +57,7 @@ __all__ = [
     "plot_glucose_profile",
     "plot_glucose_response",
     "plot_heart_rate_posterior",
+    "plot_melatonin",
     "plot_methods",
     "plot_path",
     "plot_period",

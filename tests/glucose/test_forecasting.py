@@ -15,7 +15,7 @@ from cfjax.glucose.assembly import set_up
 from cfjax.glucose.passes import origins_of, plan, run
 from cfjax.glucose.simulation import simulate_glucose
 from cfjax.io.glucose import read_glucose
-from cfjax.report.glucose_page import glucose_report
+from cfjax.report.glucose.page import glucose_report
 
 pytestmark = pytest.mark.xdist_group("glucose")
 

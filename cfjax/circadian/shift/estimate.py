@@ -18,10 +18,11 @@ from cfjax.io import Recording
 from cfjax.io.log import Log, listed
 from cfjax.io.reading import Data as Source
 from cfjax.io.reading import ReadKeywords, as_recording, signal_for
+from cfjax.io.recording.recording import TEMPERATURES
 from cfjax.io.track import COUNTS
 from cfjax.progress import Progress, quietly
 
-_PREFERRED = ("activity", "steps", "other", "heart_rate", "light", "asleep")
+_PREFERRED = ("activity", "steps", "other", "heart_rate", "light", "asleep", *TEMPERATURES)
 _SKEWED = ("activity", "steps", "light")
 _LEAST_DAYS = 3
 
@@ -145,7 +146,7 @@ def estimate_shift(
         transform = "log" if name in _SKEWED and tuning == "fixed" else "none"
     if transform != "none" and np.any(values < 0):
         raise InputError(f"{recording.name}: has values below zero. Use --transform none.")
-    if name == "other" and transform == "none":
+    if name in ("other", *TEMPERATURES) and transform == "none":
         values = without_strays(np.where(kept, values, np.nan), log)
         kept = np.ones_like(kept)
     values = transformed(values if name in COUNTS else bridged(values, log), transform)
@@ -202,6 +203,8 @@ def _choose_signal(recording: Recording, signal: str | None) -> str:
         present = [name for name in _PREFERRED if name in recording.signals]
         varied = [name for name in present if np.nanstd(recording.signals[name]) > 0]
         return (varied or present)[0]
+    if signal in recording.signals and signal_for(signal) not in recording.signals:
+        return signal
     if signal_for(signal) not in recording.signals:
         raise InputError(
             f"{recording.name}: has no {signal}, only {listed(list(recording.signals))}. Give "

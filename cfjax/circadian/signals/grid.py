@@ -28,7 +28,7 @@ def mean_hour(hours: Floats, weights: Floats | float = 1.0) -> float:
 
 
 def circular_mean(hours: Floats) -> float:
-    """The same, but NaN if none is known, or if they lie so evenly round the clock as to have none."""
+    """The same, but NaN if none is known, or if they lie evenly round the clock."""
     turns = np.exp(1j * np.pi / 12 * hours[np.isfinite(hours)])
     return mean_hour(hours) if abs(turns.sum()) > _LEAST_RESULTANT * len(turns) else np.nan
 

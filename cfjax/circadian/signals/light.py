@@ -57,16 +57,20 @@ def light_at_the_eye(
     eyelids: float = EYELIDS,
 ) -> Light:
     """Measured where a sensor can be trusted, else inferred from movement, else as usual."""
-    asleep = np.nan_to_num(habits.sleeping)
+    measured = habits.lux * (1 - (1 - eyelids) * np.nan_to_num(habits.sleeping))
+    light = binned_light(measured, guessed_lux(recording, habits), pacemaker, bins)
+    return with_usual_light(light, recording)
+
+
+def guessed_lux(recording: Recording, habits: Behaviour) -> Floats:
+    """Each minute's light, from movement and sleep."""
+    asleep, movement = np.nan_to_num(habits.sleeping), habits.movement
     night = is_night(recording, habits.place, np.arange(recording.minutes) / 60)
     still, most = BY_SUN if habits.place else BY_CLOCK
-    movement = habits.movement
     if habits.has_only_sleep:
         movement = np.where(np.isnan(habits.sleeping), np.nan, _WAKING_STEPS)
     lit = np.minimum(still + LUX_PER_STEP * movement, np.where(night, most, np.inf))
-    guessed = np.where(asleep == 1, 0, lit * (1 - asleep))
-    light = binned_light(habits.lux * (1 - (1 - eyelids) * asleep), guessed, pacemaker, bins)
-    return with_usual_light(light, recording)
+    return np.where(asleep == 1, 0, lit * (1 - asleep))
 
 
 def light_notes(habits: Behaviour, scale: float = 1.0, eyelids: float = EYELIDS) -> list[str]:

@@ -86,7 +86,7 @@ class Application(abc.ABC):
         return {name: described[name] for name in ("read", "assumptions")}
 
     def attachments(self, result: Result) -> dict[str, bytes]:
-        """What else to keep of a person. A name that starts with a dot is a file beside their page."""
+        """What else to keep of a person, by name. `.ics` is written beside their page."""
         return {}
 
     def completed(self, subjects: pl.DataFrame) -> pl.DataFrame:

@@ -84,7 +84,7 @@ def read_person(person: Person) -> GlucoseRecord:
         reading["meals"] = logs[0]
     if len(paths) > 1:
         raise InputError(
-            f"{listed([path.name for path in person.data])}: cannot be told apart. Give each person "
-            "one file of readings, and perhaps one with `meals` in its name."
+            f"{listed([path.name for path in person.data])}: cannot be told apart. Give each "
+            "person one file of readings, and perhaps one with `meals` in its name."
         )
     return read_glucose(paths[0], **reading)

@@ -145,7 +145,7 @@ def onset_of(profile: Profile, subject: str = "", offset: float = np.nan) -> Lab
     if len(rises := np.flatnonzero(~up[:-2] & up[1:-1] & up[2:])):
         gaps = np.diff(times)[rises]
         crossings = times[rises] + gaps * (threshold - levels[rises]) / np.diff(levels)[rises]
-        # An earlier rise may have been the true one, and so may the start of a profile that is high.
+        # An earlier rise may have been the true one, and so may a start that is high.
         earliest = times[0] if up[:2].all() else crossings[0]
         wavering = min((crossings[-1] - earliest) / 3600, RAISED_HOURS / 2) / 2
         sparse = max((gaps[-1] / 3600) ** 2 - _USUAL_SPACING**2, 0) / 12

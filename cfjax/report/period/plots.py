@@ -9,6 +9,7 @@ from matplotlib.axes import Axes
 from cfjax.arrays import Floats
 from cfjax.circadian.period.estimate import PeriodResult
 from cfjax.circadian.signals.grid import mean_hour, wrapped
+from cfjax.cohort.result import CohortResult
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
 from cfjax.report.style import BLUE, GREEN, GREY, ORANGE, VERMILION
 
@@ -110,7 +111,7 @@ def _seconds(text: str) -> float:
     return (time - datetime(1970, 1, 1, tzinfo=time.tzinfo and UTC)).total_seconds()
 
 
-def plot_chronotype(result: PeriodResult, ax: Axes) -> None:
+def plot_chronotype(result: PeriodResult | CohortResult, ax: Axes) -> None:
     """Draw each person's period, in hours, against the local time of their mid-sleep.
 
     Args:

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from cfjax.expression.condition import FLAGS, REGIMES
 from cfjax.expression.response import spell_change, spell_fold
 from cfjax.expression.result import ExpressionResult
-from cfjax.report import expression_plots as plots
+from cfjax.report.expression import plots
 from cfjax.report.page import count_flags, render
 from cfjax.report.style import embedded
 

@@ -3,14 +3,14 @@
 from cfjax.circadian.period.estimate import PeriodResult
 from cfjax.circadian.period.table import FLAGS
 from cfjax.circadian.signals.grid import clock_label
-from cfjax.report.page import count_flags, render
-from cfjax.report.period_plots import plot_chronotype, plot_period, plot_sleep
+from cfjax.report.page import Page, count_flags, render
+from cfjax.report.period.plots import plot_chronotype, plot_period, plot_sleep
 from cfjax.report.style import embedded, height_for
 
 _MOST_DRAWN = 12
 
 
-def period_report(result: PeriodResult) -> str:
+def period_report(result: PeriodResult) -> Page:
     """Write the report of the intrinsic period. The first twelve people are drawn one by one.
 
     Args:

@@ -1,9 +1,9 @@
 """The report of `tune`."""
 
 from cfjax.circadian.phase.tuning import TuneResult
-from cfjax.report.page import render
+from cfjax.report.page import Page, render
 from cfjax.report.style import embedded
-from cfjax.report.tune_plots import plot_tune_loss, plot_tune_onsets, plot_tune_periods
+from cfjax.report.tune.plots import plot_tune_loss, plot_tune_onsets, plot_tune_periods
 
 _MEANINGS = {
     "clock_noise_sd": "Noise of the clock's states, per square root of an hour",
@@ -23,7 +23,7 @@ _STATUSES = {
 }
 
 
-def tune_report(result: TuneResult) -> str:
+def tune_report(result: TuneResult) -> Page:
     """Write the report of the tuned parameters.
 
     Args:

@@ -9,11 +9,11 @@ from matplotlib.patches import Patch
 from cfjax.circadian.plan.estimate import PlanResult
 from cfjax.circadian.plan.tables import ACTIONS, CAUTION
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
-from cfjax.report.page import render
-from cfjax.report.style import BLUE, GREEN, GREY, embedded
+from cfjax.report.page import Page, render
+from cfjax.report.style import BLUE, GREEN, GREY, SLEEP, embedded
 
 _LOOKS = {
-    "sleep": ("#BFE0F5", 0.85),
+    "sleep": (SLEEP, 0.85),
     "work": ("#C9C9C9", 0.85),
     "travel": ("#CC79A7", 0.85),
     "light": ("#F0C83C", 0.5),
@@ -61,7 +61,7 @@ def plot_plan(result: PlanResult, ax: Axes) -> None:
     date_axis(ax.yaxis, recording)
 
 
-def plan_report(result: PlanResult) -> str:
+def plan_report(result: PlanResult) -> Page:
     """The report of a plan.
 
     Args:

@@ -8,8 +8,8 @@ from cfjax.glucose.portrait import traits
 from cfjax.glucose.remarks import RESEARCH_ONLY, TRY_PERSONAL
 from cfjax.glucose.scores import RANGE
 from cfjax.glucose.tables import FLAGS
-from cfjax.report import glucose_plots as plots
-from cfjax.report.page import count_flags, render
+from cfjax.report.glucose import plots
+from cfjax.report.page import Page, count_flags, render
 from cfjax.report.style import embedded
 
 _MEANINGS = {
@@ -29,7 +29,7 @@ _MEANINGS = {
 }
 
 
-def glucose_report(result: GlucoseResult) -> str:
+def glucose_report(result: GlucoseResult) -> Page:
     """Write the report of one person's forecasts, in the unit of their file.
 
     Args:

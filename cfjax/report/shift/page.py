@@ -5,14 +5,14 @@ from matplotlib.axes import Axes
 from cfjax.circadian.shift.estimate import ShiftResult
 from cfjax.circadian.shift.table import FLAGS
 from cfjax.circadian.signals.grid import clock_label
-from cfjax.report.page import count_flags, render
-from cfjax.report.shift_plots import plot_rhythm, plot_shift
+from cfjax.report.page import Page, count_flags, render
+from cfjax.report.shift.plots import plot_rhythm, plot_shift
 from cfjax.report.style import embedded
 
 _MOST_LEGIBLE_DAYS = 28  # beyond this, the days of one figure run together
 
 
-def shift_report(result: ShiftResult) -> str:
+def shift_report(result: ShiftResult) -> Page:
     """Write the report of a phase shift.
 
     Args:

@@ -9,22 +9,46 @@ from matplotlib.patches import Patch
 
 from cfjax.arrays import Floats
 from cfjax.circadian.phase.result import PhaseResult
+from cfjax.circadian.signals.behaviour import behaviour
 from cfjax.circadian.signals.grid import mean_hour, wrapped
+from cfjax.circadian.signals.light import guessed_lux
 from cfjax.circadian.signals.phases import Phases
 from cfjax.report.actogram import draw_actogram
 from cfjax.report.axes import LEGEND_ABOVE, clock_axis, date_axis, day_and_hour
+from cfjax.report.melatonin import draw_profile
 from cfjax.report.style import BLUE, GREEN, INK, MISSING, ORANGE, VERMILION
 
 
 def plot_actogram(result: PhaseResult, ax: Axes, truth: Floats | None = None) -> None:
-    """Draw the record, two days to a row, with each temperature minimum and its 95% interval.
+    """Draw the record, two days to a row, with light, melatonin onsets and temperature minima.
 
     Args:
         result: From `estimate_phase`.
         ax: The axes to draw on.
         truth: True minima to mark, in hours since the record's start. Shape `(cycles,)`.
     """
-    draw_actogram(ax, result.recording, result.reported.final, truth, result.labels)
+    recording, reported = result.recording, result.reported
+    habits, light = behaviour(recording, result.settings.place), None
+    if np.isfinite(habits.lux).any():
+        light = "Light", habits.lux
+    elif np.isfinite(habits.movement).any():
+        light = "Light, from movement", guessed_lux(recording, habits)
+    onsets = np.where(reported.final.unknown, np.nan, reported.onset)
+    draw_actogram(ax, recording, reported.final, truth, result.labels, onsets, light)
+
+
+def plot_melatonin(result: PhaseResult, ax: Axes, night: int = 0) -> None:
+    """Draw a melatonin profile, with its threshold, and its onset or the bound on it.
+
+    Args:
+        result: From `estimate_phase`, with `melatonin`.
+        ax: The axes to draw on.
+        night: Which profile, counted from 0.
+
+    Raises:
+        IndexError: If there is no such profile.
+    """
+    draw_profile(ax, [label for label in result.labels if label.profile][night])
 
 
 def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None = None) -> None:
@@ -41,7 +65,7 @@ def plot_methods(result: PhaseResult, axes: Sequence[Axes], truth: Floats | None
     recording, cycles = result.recording, result.outcome.cycles
     panels = [
         (_sources(result), cycles.combined, BLUE),
-        ("Light or movement alone", cycles.model, GREEN),
+        ("Light alone", cycles.model, GREEN),
         ("Heart rate alone (+1 h)", result.reported.heart_rate, ORANGE),
     ]
     centre = _centre(result)
