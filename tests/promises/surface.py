@@ -24,16 +24,7 @@ MODULES = (
 # Members that modules of the package share among themselves, and that are not promised.
 _INTERNAL = {
     *("about", "bounded", "constrain", "end_of_piece", "flow", "free", "func"),
-    *(
-        "index",
-        "interpolation_cls",
-        "is_plain",
-        "linearise",
-        "measured",
-        "of_known",
-        "log_jacobian",
-        "offsets_at",
-    ),
+    *("index", "interpolation_cls", "is_plain", "linearise", "log_jacobian", "offsets_at"),
     *("piece", "pieces", "predict_linked", "propagate", "row", "rule", "selection"),
     *("term_structure", "travel", "run_at_once", "sample_back", "smooth_back", "takes_stiff_steps"),
 }

@@ -89,7 +89,7 @@ def measure(recording: Recording, cycles: Clocked, validity: Validity) -> Measur
 
     start, end, asleep = sleep.main_sleeps(recording, calendar)
     middle = clock_hours(recording, (start + end) / 2)
-    free = np.is_busday(calendar.dates + 1, weekmask=validity.free_mask)
+    free = np.is_busday(calendar.dates + np.timedelta64(1, "D"), weekmask=validity.free_mask)
     minimum, sd, onset, onset_sd = _by_date(recording, calendar, cycles)
     times = {"sleep_start": start, "sleep_end": end, "cbt_min": minimum, "dlmo": onset}
     daily = {

@@ -10,7 +10,7 @@ import numpy as np
 from cfjax.arrays import Floats
 from cfjax.backend.devices import padded_size
 from cfjax.circadian.phase.dial import Course, DialInputs
-from cfjax.circadian.phase.evidence.base import Readings
+from cfjax.circadian.phase.evidence.base import Readings, of_known
 from cfjax.circadian.phase.evidence.measured import MOST_DAYS_AWAY
 from cfjax.circadian.phase.model import STEP, Exposure, PersonInputs, ReadingErrors
 from cfjax.circadian.phase.parameters import Parameters
@@ -33,7 +33,7 @@ _HABITS_LAST_HOURS, _MOST_DOUBT = 72, 30
 _MASKED_SCALE = 2.3  # usual offsets: how far masking moves the minimum from mid-sleep
 _MASKED_NOISE = 1.5  # hours: where in a sleep heart rate is lowest varies by night
 _PLANNED_DOUBT = 1.0  # of light that has not yet happened, where a gap's is 1
-_DIARY_DOUBT = 1.0  # likewise, of light that is guessed from the times of sleep
+_DIARY_DOUBT = 2.0  # likewise, of light that is guessed from the times of sleep
 _STEPS_BEFORE = (_WARM_UP_DAYS + 1) * _STEPS_PER_DAY
 
 
@@ -73,8 +73,8 @@ def clock_data(
     for column, (reading, (_, known, own_sds)) in enumerate(zip(readings, parts, strict=True)):
         rows, end = slice(end, end + len(known)), end + len(known)
         values[rows, column], sds[rows, column] = known, own_sds
-        slips[rows, column] = reading.of_known(reading.slips) * reading.kind.is_time
-        reach[rows, column] = reading.of_known(reading.reach)
+        slips[rows, column] = of_known(reading, reading.slips) * reading.kind.is_time
+        reach[rows, column] = of_known(reading, reading.reach)
     scales = np.broadcast_to([reading.offset_scale for reading in readings], sds.shape)
     rests = routine.rest if len(routine.rest) else np.array([_rest(record)])
     rest = rests[nearest_index(rests, times)] + HEART_RATE_LEAD

@@ -67,7 +67,7 @@ def case_of(
             state = "never stayed above" if label.span > 0 else "began above"
             log.warn(
                 f"Melatonin {state} {label.profile.threshold:g} pg/mL, so that profile gives only "
-                f"a bound. {label} is what was used."
+                f"a bound: {str(label)[0].lower()}{str(label)[1:]}."
             )
     evidence = *given.evidence, *_capsule(record, settings, log)
     return Case(record, labels, evidence, warnings=log.warnings, notes=log.notes)

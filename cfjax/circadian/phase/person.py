@@ -19,7 +19,7 @@ from cfjax.circadian.phase.cycles import (
 )
 from cfjax.circadian.phase.data import Future, with_values
 from cfjax.circadian.phase.dial import DRIFT
-from cfjax.circadian.phase.evidence.base import Readings
+from cfjax.circadian.phase.evidence.base import Readings, of_known
 from cfjax.circadian.phase.evidence.heart_rate import (
     heart_rate_readings,
     heart_rate_verdict,
@@ -46,7 +46,7 @@ from cfjax.circadian.signals.routine import Routine
 from cfjax.progress import Progress, quietly
 
 _HEART_RATE, _ONSET, _MINIMUM = range(3)  # columns of the data
-_SURPRISING_SDS, _CONFLICT_SDS = 3.0, 2.5
+_SURPRISING_SDS, _PAST_A_BOUND_SDS, _CONFLICT_SDS = 3.0, 2.0, 2.5
 
 
 class Prepared(NamedTuple):
@@ -222,12 +222,14 @@ def _contradictions(
     expected, sds = before.onset, before.onset_sd
     if column == _MINIMUM:
         expected, sds = before.phases.time, np.hypot(before.phases.sd, readings.kind.noise_sd)
-    (_, values, own), reach = readings.known(), readings.of_known(readings.reach)
+    (_, values, own), reach = readings.known(), of_known(readings, readings.reach)
     rows = nearest_index(expected, values)
-    misses, slips = wrapped(values - expected[rows]), readings.of_known(readings.slips)
+    misses, slips = wrapped(values - expected[rows]), of_known(readings, readings.slips)
     inside = np.clip(misses, -reach, reach)  # a range is judged by its nearest end
     misses, sds = misses - inside, np.hypot(sds[rows], own)
-    for index in np.flatnonzero(np.abs(misses) > _SURPRISING_SDS * sds):
+    for index in np.flatnonzero(
+        np.abs(misses) > np.where(reach, _PAST_A_BOUND_SDS, _SURPRISING_SDS) * sds
+    ):
         chance = 0.0
         if slips[index]:
             others = [
@@ -242,9 +244,9 @@ def _contradictions(
             )
             chance = min(slips[index] / 24 * float(np.exp(without - given)), 1)
         recording, name = prepared.case.record.recording, readings.kind.name
-        name, edge = name + "'s bound" * bool(reach[index]), values[index] - inside[index]
-        words = remarks.contradiction(recording, name, edge, misses[index], chance)
-        yield float(values[index]), chance, words
+        edge, is_bound = values[index] - inside[index], bool(reach[index])
+        words = remarks.contradiction(recording, name, edge, misses[index], chance, is_bound)
+        yield float(values[index]), float(chance), words
 
 
 def _in_conflict(heart_rate: Readings, alone: Phases) -> np.ndarray:

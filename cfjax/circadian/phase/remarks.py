@@ -75,7 +75,9 @@ def onset_note(parameters: Parameters) -> str:
     )
 
 
-def contradiction(recording: Recording, kind: str, hours: float, miss: float, slip: float) -> str:
+def contradiction(
+    recording: Recording, kind: str, hours: float, miss: float, slip: float, is_bound: bool
+) -> str:
     measured, expected = (
         stamp[:16].replace("T", " ")
         for stamp in iso_times(recording, np.array([hours, hours - miss]), "")
@@ -87,8 +89,11 @@ def contradiction(recording: Recording, kind: str, hours: float, miss: float, sl
             f"{', and all but left out' if slip > 0.9 else ''}. Check a.m. and p.m., and the time "
             "zone. If it is right, pass --certain."
         )
+    side = ("after" if miss > 0 else "before") if is_bound else "of"
+    if side == "after" and kind == "melatonin onset":
+        outcome += " Some people make too little melatonin to reach the usual threshold."
     return (
-        f"The record contradicts the measured {kind} of {measured}: it points to about "
+        f"The record contradicts the measured {kind} {side} {measured}: it points to about "
         f"{expected[11:]}, which is {abs(miss):.1f} h {'earlier' if miss > 0 else 'later'}. "
         + outcome
     )

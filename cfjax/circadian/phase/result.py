@@ -74,14 +74,14 @@ class PhaseResult:
     @property
     def days(self) -> pl.DataFrame:
         """days.csv: a row for each date, with its night, its cycle and its measures."""
-        return self.measured.days.select(pl.lit(self.recording.name).alias("subject"), pl.all())
+        return self._measured.days.select(pl.lit(self.recording.name).alias("subject"), pl.all())
 
     @property
     def tables(self) -> dict[str, pl.DataFrame]:
         """`table` and `days`, by the names of their files."""
         return {"phase.csv": self.table, "days.csv": self.days}
 
-    @cached_property
+    @property
     def findings(self) -> dict[str, Any]:
         """The person's cells of subjects.csv. None is a measure that cannot be told."""
         table, recording, mean = self.table, self.recording, self.mean_phase_h
@@ -110,15 +110,14 @@ class PhaseResult:
             "labels_used": len(used),
             "bounds_used": sum(bool(label.span) for label in used),
             "profiles_used": sum(bool(label.profile) for label in used),
-        } | self.measured.person
+        } | self._measured.person
         return {
             name: (None if np.isnan(x) else round(float(x), 4)) if isinstance(x, float) else x
             for name, x in found.items()
         }
 
     @cached_property
-    def measured(self) -> Measured:
-        """What the reports draw on. Use `days` and `findings`."""
+    def _measured(self) -> Measured:
         final, onsets = self.reported.final, (self.reported.onset, self.reported.onset_sd)
         doubted = self.table["flags"].str.contains("two_modes|unknown_phase").to_numpy()
         clear, has_mean = ~doubted & np.isfinite(final.time), np.isfinite(self.mean_phase_h)
@@ -130,7 +129,7 @@ class PhaseResult:
         """What the user should act on."""
         return *self.recording.warnings, *retired_warnings(self.parameters), *self.outcome.warnings
 
-    @cached_property
+    @property
     def mean_phase_h(self) -> float:
         """The circular mean of `phase_h` over the record. NaN if no one time can stand for it."""
         seen = self.table[self.reported.seen]
@@ -161,6 +160,10 @@ class PhaseResult:
             "assumptions": list(self.notes),
             "warnings": list(self.warnings),
         }
+
+
+def sketch_of(result: PhaseResult) -> bytes:
+    return result._measured.sketch.tobytes()
 
 
 def result_of(

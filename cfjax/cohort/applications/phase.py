@@ -12,7 +12,7 @@ from cfjax.circadian.measures.validity import with_validity
 from cfjax.circadian.phase.estimate import estimate_cases
 from cfjax.circadian.phase.given import Given, case_of, require_room_for_labels, taken
 from cfjax.circadian.phase.outcome import Case
-from cfjax.circadian.phase.result import FINDINGS, PhaseResult
+from cfjax.circadian.phase.result import FINDINGS, PhaseResult, sketch_of
 from cfjax.circadian.phase.stored import configure, retired_warnings
 from cfjax.circadian.settings import Settings, Validity
 from cfjax.cohort.applications.base import Application, Job, Result, attempt, recording_of
@@ -72,7 +72,7 @@ class Phase(Application):
 
     def attachments(self, result: Result) -> dict[str, bytes]:
         assert isinstance(result, PhaseResult)
-        return {SKETCH: result.measured.sketch.tobytes()}
+        return {SKETCH: sketch_of(result)}
 
     def completed(self, subjects: pl.DataFrame) -> pl.DataFrame:
         return with_validity(subjects, self.validity)

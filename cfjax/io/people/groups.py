@@ -1,5 +1,7 @@
 """Who belongs to which group: a table with the columns `subject` and `group`."""
 
+from dataclasses import replace
+
 from cfjax.errors import InputError
 from cfjax.io.log import Log, listed
 from cfjax.io.people.labels import SUBJECT, one_table
@@ -12,6 +14,7 @@ _MOST_GROUPS = 20
 
 def read_groups(source: TableSource, style: Style, log: Log) -> dict[str, str]:
     """Each subject's group, in the order of the rows."""
+    style = replace(style, units_row=False)  # a first row of words is a person
     table = one_table(source, style, log, [*SUBJECT, *_GROUP], _GROUP, "`subject` and `group`")
     subject = table.find(SUBJECT)
     others = [column for column in table.columns if column != subject]

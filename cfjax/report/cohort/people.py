@@ -52,7 +52,7 @@ def people_table(result: CohortResult) -> dict[str, Any]:
         if measures[name].is_time:  # so that 23:00 sorts before 01:00
             keys = wrapped(keys - mean_hour(keys))
         keys = ["" if np.isnan(key) else f"{key:.4f}" for key in keys]
-        columns.append(zip(keys, (number(x, measures[name]) for x in shown[name]), strict=True))
+        columns.append(zip(keys, [number(x, measures[name]) for x in shown[name]], strict=True))
     rows = [
         {
             "subject": row["subject"],

@@ -102,7 +102,7 @@ def _histogram(result: CohortResult, values: Floats, edges: Floats, ax: Axes) ->
     known = np.isfinite(values)
     groups, names = (
         [values[pulse & known], values[~pulse & known]],
-        ["With heart rate used", "With none used"],
+        ["Heart rate used", "No heart rate used"],
     )
     names = [name if len(group) else "" for name, group in zip(names, groups, strict=True)]
     ax.hist(groups, list(edges), stacked=True, color=[BLUE, ORANGE], label=names, rwidth=0.9)

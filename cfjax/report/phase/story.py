@@ -40,7 +40,7 @@ def _answer(result: PhaseResult) -> list[str]:
     if abs(later) > _USUAL_SPREAD:
         compared = (
             f"That is about {abs(later):.0f} hours {'later' if later > 0 else 'earlier'} than "
-            f"average{', though the record leaves room for less' * (abs(later) < reach)}."
+            f"average{', though it could still be average' * (abs(later) < reach)}."
         )
     return [
         f"Your body's night begins at about {clock_label(onset)}, when the hormone melatonin "

@@ -81,10 +81,11 @@ class Readings(NamedTuple):
         kept = ~np.isnan(values)
         return times[kept].astype(float), values[kept].astype(float), sds[kept].astype(float)
 
-    def of_known(self, numbers: Numbers) -> np.ndarray:
-        """Of `numbers`, which are one for all or one for each, those of the known readings."""
-        numbers, values = np.broadcast_arrays(*np.atleast_1d(numbers, self.values))
-        return numbers[~np.isnan(values)]
+
+def of_known(readings: Readings, numbers: Numbers) -> np.ndarray:
+    """Of `numbers`, which are one for all or one for each, those of the known readings."""
+    numbers, values = np.broadcast_arrays(*np.atleast_1d(numbers, readings.values))
+    return numbers[~np.isnan(values)]
 
 
 def for_everyone(

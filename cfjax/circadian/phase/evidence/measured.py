@@ -15,7 +15,7 @@ from cfjax.io.people.labels import Label
 
 MOST_DAYS_AWAY = 3
 SLIPS = 0.03  # the share of lone measurements that are mistyped, as a.m. for p.m.
-_LOW_SECRETORS = 0.15  # the share of people whose melatonin never reaches the threshold
+_LOW_SECRETORS = 0.05  # the chance that melatonin stays under the threshold after its onset
 _AGREEING_HOURS, _NEARBY_HOURS = 2.5, 84
 
 
@@ -69,7 +69,9 @@ def measured_readings(
     nearby = np.abs(implied[:, None] - pulse) < _NEARBY_HOURS
     agreeing = nearby & (np.abs(wrapped(implied[:, None] - pulse)) < _AGREEING_HOURS)
     slips = SLIPS * ~((others > 0) | (agreeing.sum(1) > nearby.sum(1) / 2))
-    slips = np.where((spans > 0) & (sampled > 0), _LOW_SECRETORS, slips) * (not certain)
+    # As a share of readings that fall anywhere in the day, and not within the bound's own hours.
+    hidden = 1 / (1 + (1 / _LOW_SECRETORS - 1) * np.abs(spans) / 24)
+    slips = np.where((spans > 0) & (sampled > 0), hidden, slips) * (not certain)
     values, reach = edges + spans / 2, np.abs(spans) / 2
     onsets, minima = (
         Readings(kind, implied[own], values[own], sds[own], slips=slips[own], reach=reach[own])
