@@ -10,6 +10,7 @@ nav:
   - Home: index.md
   - Analyse a recording:
       - commands.md
+      - study.md
       - plan.md
       - reading.md
       - devices.md

@@ -53,6 +53,9 @@ def desk(tmp_path_factory):
     stacked = [table.with_columns(subject=pl.lit(name)) for name, table in tables.items()]
     pl.concat(stacked).write_csv(folder / "study.csv")
     (folder / "onsets.csv").write_text("subject,dlmo\np0,2025-01-15 21:00\np1,2025-01-15 22:00\n")
+    (folder / "groups.csv").write_text("subject,group\np0,control\np1,patient\n")
+    saliva = [f"2025-01-15 {19 + n}:00,{level}" for n, level in enumerate(["<0.5", 1, 2, 6, 14])]
+    (folder / "saliva.csv").write_text("\n".join(["time,melatonin", *saliva]))
     table = tables["p0"]
     (folder / "takeout.zip").write_bytes(zipped({"minutes.csv": table.write_csv()}))
     table.with_columns((33 + pl.col("asleep")).alias("Skin temperature")).write_csv(
@@ -133,6 +136,13 @@ def test_the_cohorts_page(desk):
     (desk / "script.py").write_text(blocks("cohorts")[0].replace('"results"', '"pooled"'))
     subprocess.run([sys.executable, "script.py"], check=True)
     assert pl.read_csv(desk / "pooled" / "subjects.csv")["status"].to_list() == ["ok", "ok"]
+
+
+@on("phase")
+def test_the_study_page():
+    names = run(blocks("study"))
+    assert len(names["people"]) == 2 and names["days"]["valid"].sum() == 30
+    assert names["figures"]["actogram.pdf"].startswith(b"%PDF")
 
 
 @on("evidence")

@@ -21,7 +21,8 @@ def daily_light(calendar: Calendar, lux: Floats | None, least_hours: float) -> d
     # The plain mean, but about the circular one, so that light on both sides of midnight is night.
     centre = np.arctan2(sines, cosines) * 12 / np.pi
     parts = wrapped(hours - centre[rows]), None
-    timing = (centre + ratio(*(np.bincount(rows, part, days) for part in parts))) % 24
+    total, count = (np.bincount(rows, part, days).astype(float) for part in parts)
+    timing = (centre + ratio(total, count)) % 24
     found = calendar.hours_with(lux > 250), calendar.hours_with(lux > 1000), timing
     enough = calendar.hours_with(np.isfinite(lux)) >= max(least_hours, 1)
     return {name: np.where(enough, own, np.nan) for name, own in zip(LIGHT, found, strict=True)}

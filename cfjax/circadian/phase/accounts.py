@@ -83,7 +83,7 @@ def rivals(
         kept = clock_data(record, routine, readings, parameters, days, future, spells)
         found = [found[0]._replace(prior=follows / 2), Rival("kept_to_days", follows / 2, kept)]
     dial, guess = dial_data(clock, days), float(clock.start) + parameters.pacemaker.marker_delay
-    starts = (guess + np.arange(STARTS) * (24 / STARTS)) % 24
+    starts = np.asarray(guess + np.arange(STARTS) * (24 / STARTS), float) % 24
     # Most night workers do not adapt (Folkard 2008). Others lean a little to the guessed start.
     unadapted = np.cos(np.pi / 12 * (clock_hours(record.recording, starts) - _USUAL_MINIMUM))
     leans = on_nights * 0.9 * unadapted + 0.1 * np.cos(np.pi / 12 * (starts - guess))

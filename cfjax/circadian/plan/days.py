@@ -50,7 +50,7 @@ class Days(NamedTuple):
         """`travelling` is the recording, with a clock that follows the schedule's journeys."""
         first = math.ceil(record.hours / STEP)
         steps = np.arange(max(first - _HABIT_STEPS, 0), first + (days + 2) * PER_DAY)
-        middles, past = (steps + 0.5) * STEP, steps < first
+        middles, past = (steps.astype(float) + 0.5) * STEP, steps < first
         local = wall_seconds(travelling, middles) / 3600
         slept, response, inferred = (own[steps[past]] for own in _lived(record, pacemaker, first))
         slots = (local // STEP).astype(int)

@@ -25,7 +25,7 @@ _LEAST_AGREEMENT, _LEAST_SEEN = 0.5, 0.85
 def shift_table(
     recording: Recording, rhythm: Rhythm, reference: int, starts_flat: bool
 ) -> pl.DataFrame:
-    starts: Floats = 24.0 * np.arange(len(rhythm.peaks))
+    starts: Floats = 24 * np.arange(len(rhythm.peaks), dtype=float)
 
     def wall(hours: Floats) -> np.ndarray:
         return recording.clock.wall(recording.instants(hours))

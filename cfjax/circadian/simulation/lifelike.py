@@ -208,7 +208,7 @@ def _heart_rate(rng: np.random.Generator, life: _Life, minima: Floats, steps: Fl
     rhythm = rng.uniform(3, 5.5) * np.cos(2 * np.pi * turns)
     noise = np.asarray(lfilter([2.5], [1, -0.9], rng.standard_normal(len(hours))))
     level = rng.normal(68, 6) - rhythm + effort + _fading(meals * ~asleep, 40)
-    return (level + np.where(asleep, 0.6 * noise - settled, noise + habit)).round()
+    return np.asarray(level + np.where(asleep, 0.6 * noise - settled, noise + habit), float).round()
 
 
 def _not_worn(rng: np.random.Generator, life: _Life, wear: Wear) -> tuple[np.ndarray, np.ndarray]:

@@ -43,7 +43,7 @@ def _day(file: File, context: Context) -> list[Track]:
     dated = {edge: f"{date[0]}T" + table.text(edge) for edge in edges}
     table = replace(table, cells=table.cells.with_columns(**dated))
     starts, ends = (replace(times_in(table, edge), is_own=True) for edge in edges)
-    ends = ends.later(86400.0 * (ends.instants <= starts.instants))
+    ends = ends.later(86400 * (ends.instants <= starts.instants).astype(float))
     tracks = []
     for signal, names in ("steps", _STEPS), ("heart_rate", _RATES):
         column = column_like(table, names)

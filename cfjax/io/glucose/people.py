@@ -62,7 +62,9 @@ def _paired(paths: Sequence[Path]) -> dict[str, tuple[Path, ...]]:
 
 
 def _require_subjects(reading: dict[str, Any]) -> None:
-    style = {name: reading.get(name) for name in ("day_first", "decimal", "encoding")}
+    style: dict[str, Any] = {
+        name: reading.get(name) for name in ("day_first", "decimal", "encoding")
+    }
     try:
         read_meals(
             reading["meals"], Request(Options(**style), reading.get("columns") or {}, None, Log())

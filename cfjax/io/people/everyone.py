@@ -228,7 +228,8 @@ def seems_many(paths: Sequence[Path], reading: dict[str, Any]) -> bool:
     if len(groups) <= _ENOUGH_TO_TELL:
         return False
     try:
-        read(**reading | {"source": [p for own in groups[:_ENOUGH_TO_TELL] for p in own]})
+        first: dict[str, Any] = {"source": [p for own in groups[:_ENOUGH_TO_TELL] for p in own]}
+        read(**reading | first)
     except InputError as error:
         return isinstance(error, SeveralPeople)
     return False

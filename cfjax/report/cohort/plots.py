@@ -73,7 +73,7 @@ def plot_cohort_groups(result: CohortResult, ax: Axes, measure: str | None = Non
             "No groups were compared on this measure. Give `groups` and people in them."
         )
     name = rows["measure"][0]
-    own, centre = result.application.measures[name], rows["mean"].drop_nulls().first() or 0
+    own, centre = result.application.measures[name], next(iter(rows["mean"].drop_nulls()), 0.0)
 
     def placed(values: Floats) -> Floats:
         return centre + wrapped(values - centre) if own.is_time or own.wraps else values

@@ -18,7 +18,7 @@ _LISTED, _DRAWN, _MOST_CONDITIONS = 10, 3, 6
 _PANELS, _IN_A_ROW = 6, 3
 
 
-def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> str:
+def expression_report(result: ExpressionResult, series: Sequence[str] = ()) -> Page:
     """Write the report of a table of time courses.
 
     Args:

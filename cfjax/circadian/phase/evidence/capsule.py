@@ -73,7 +73,8 @@ def _fading(minutes: Floats, lag: float) -> Floats:
     weights = np.exp(-np.arange(8 * lag // BIN_MINUTES) * BIN_MINUTES / lag)
     bins = np.nan_to_num(binned(minutes))
     padded = np.pad(bins, (len(weights) - 1, -len(bins) % _BINS_AT_ONCE), "edge")
-    return np.convolve(padded, weights / weights.sum(), "valid").reshape(-1, _BINS_AT_ONCE).mean(1)
+    faded = np.convolve(padded, weights / weights.sum(), "valid").astype(float)
+    return faded.reshape(-1, _BINS_AT_ONCE).mean(axis=1)
 
 
 def _days(hours: Floats, known: np.ndarray) -> np.ndarray:
