@@ -176,7 +176,7 @@ def _live(
         state, marker = _one_day(clock, state, jnp.asarray(seen), jnp.asarray(kicks))
         markers.append(np.asarray(marker))
         minimum = np.argmin(markers[-1]) / 60
-    return np.concatenate(markers)
+    return np.concatenate(markers, dtype=float)
 
 
 @eqx.filter_jit
