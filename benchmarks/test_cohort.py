@@ -9,7 +9,11 @@ import pytest
 import cfjax
 from benchmarks.release import ROOT, release_folder
 from benchmarks.tables import tabulate
-from benchmarks.timing import run_command
+from benchmarks.timing import in_turns, run_command
+from cfjax.cohort.applications.base import Job
+from cfjax.cohort.applications.phase import Phase
+from cfjax.cohort.worker import process
+from cfjax.io.people.everyone import Person
 
 DISTINCT = 200  # simulated people; larger cohorts link to the same files under other names
 
@@ -58,6 +62,25 @@ def test_against_the_release(cohort, posterior):
 def test_growth(cohort):
     cohort(16)
     timed(cohort, "`ensemble`, cfjax", 2000)
+
+
+def test_what_the_measures_add(tmp_path):
+    """One worker's task, against the same task cut short before any measure is computed."""
+    jobs = []
+    for index in range(8):
+        recording = cfjax.simulate_person("sleeve", person=index).recording
+        recording.to_table().write_csv(path := tmp_path / f"{index}.csv")
+        jobs.append(Job(Person(str(index), (path,), {"tz": "Europe/Berlin"})))
+    for posterior in "ensemble", "exact":
+        phase = Phase({"hr_posterior": posterior})
+        whole, bare = in_turns(
+            lambda phase=phase: len(process(phase, jobs)),
+            lambda phase=phase: len([r.table.write_ipc(None) for r in phase.estimate_all(jobs)]),
+            rounds=5,
+        )
+        tabulate(
+            "Measures", f"`{posterior}`", Milliseconds_a_person=125 * whole, Ratio=whole / bare
+        )
 
 
 def test_a_long_record(tmp_path, all_cores):

@@ -176,7 +176,7 @@ def _live(
         state, marker = _one_day(clock, state, jnp.asarray(seen), jnp.asarray(kicks))
         markers.append(np.asarray(marker))
         minimum = np.argmin(markers[-1]) / 60
-    return np.concatenate(markers, dtype=float)
+    return np.concatenate(markers)
 
 
 @eqx.filter_jit
@@ -189,7 +189,7 @@ def _one_day(
 
 def _fading(pulses: Floats, minutes: float) -> Floats:
     keep = np.exp(-1 / minutes)
-    return np.asarray(lfilter([1 - keep], [1, -keep], pulses))
+    return np.asarray(lfilter([1 - keep], [1, -keep], pulses)).astype(float)
 
 
 def _heart_rate(rng: np.random.Generator, life: _Life, minima: Floats, steps: Floats) -> Floats:
