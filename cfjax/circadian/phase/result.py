@@ -132,6 +132,10 @@ class PhaseResult:
     @property
     def mean_phase_h(self) -> float:
         """The circular mean of `phase_h` over the record. NaN if no one time can stand for it."""
+        return self._mean_phase
+
+    @cached_property
+    def _mean_phase(self) -> float:
         seen = self.table[self.reported.seen]
         hours = seen.filter(~pl.col("flags").str.contains(NO_ONE_TIME))["phase_h"].drop_nulls()
         return mean_hour(hours.to_numpy()) if len(hours) > seen["phase_h"].count() / 2 else np.nan

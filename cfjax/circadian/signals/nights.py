@@ -30,8 +30,8 @@ class Nights(NamedTuple):
 def find_nights(recording: Recording) -> Nights:
     """The longest sleep of about each day is its night, and any other is a nap."""
     asleep = recording.signals["asleep"] >= 0.5
-    slept = np.append(0, np.cumsum(asleep))
-    settled = np.convolve(np.pad(asleep, _WINDOW // 2, "edge"), np.ones(_WINDOW), "valid")
+    padded = np.cumsum(np.append(False, np.pad(asleep, _WINDOW // 2, "edge")), dtype=np.int32)
+    slept, settled = padded[_WINDOW // 2 :], padded[_WINDOW:] - padded[:-_WINDOW]
     bouts = runs_of(asleep & (settled > _WINDOW / 2))
     episodes = np.array([e for whole in _joined(bouts) for e in _split(whole, bouts)], int)
     episodes = episodes.reshape(-1, 2)
@@ -76,10 +76,12 @@ def _edges_seen(recording: Recording, nights: np.ndarray) -> np.ndarray:
     A diary may list sleep alone, so another signal will do, unless the night looks cut short.
     """
 
+    minutes = nights[..., None] + np.arange(15) - np.array([[15], [0]])
+    inside = (minutes >= 0) & (minutes < recording.minutes)
+
     def beside(*signals: Floats) -> np.ndarray:
-        counts = np.append(0, np.cumsum(np.any(np.isfinite(signals), axis=0)))
-        outside = np.clip(nights + np.array([-15, 15]), 0, recording.minutes)
-        return np.abs(counts[outside] - counts[nights]) >= 8
+        known = np.any([np.isfinite(own.take(minutes, mode="clip")) for own in signals], axis=0)
+        return np.sum(known & inside, axis=-1) >= 8
 
     lengths = np.diff(nights)
     full = lengths >= 0.9 * np.median(lengths) if len(nights) else False
