@@ -19,7 +19,7 @@ pytestmark = [pytest.mark.xdist_group("phase"), pytest.mark.usefixtures("numpy_b
 COLUMNS = (
     "cbt_min dlmo phase_h sd_h lower_h upper_h dlmo_sd_h filtered_phase_h filtered_sd_h "
     "model_phase_h model_sd_h hr_phase_h hr_sd_h coverage flags account account_probability "
-    "drift_h_per_day"
+    "drift_h_per_day date"
 )
 estimate = functools.partial(cfjax.estimate_phase, hr_posterior="exact")
 

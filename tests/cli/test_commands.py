@@ -52,7 +52,12 @@ def test_simulate_then_phase(cfjax, tmp_path):
 
     cfjax("phase", record, "--out", out, "--hr-posterior", "exact", "--no-report")
     exact = pl.read_csv(out / "phase.csv")
-    assert sorted(path.name for path in out.iterdir()) == ["phase.csv", "run.json"]
+    assert sorted(path.name for path in out.iterdir()) == [
+        "days.csv",
+        "phase.csv",
+        "run.json",
+        "subjects.csv",
+    ]
     assert (sampled["phase_h"] - exact["phase_h"]).abs().quantile(0.9) < 0.05
     truth = pl.read_csv(tmp_path / "truth.csv").filter(subject="p0002")
     assert ((exact["phase_h"][:-1] - truth["phase_h"] + 12) % 24 - 12).abs().mean() < 0.75
