@@ -10,29 +10,30 @@ nav:
   - Home: index.md
   - Analyse a recording:
       - commands.md
-      - study.md
-      - plan.md
-      - reading.md
       - devices.md
+      - reading.md
+      - study.md
       - cohorts.md
-      - evidence.md
+  - Ask other questions:
+      - plan.md
+      - shift.md
+      - period.md
+      - glucose.md
+      - pathspace.md
+  - Judge the estimates:
+      - method.md
+      - accuracy.md
+      - speed.md
   - Build a model:
       - library.md
       - filters.md
       - sampling.md
       - drug_trial.md
       - trend.md
-      - own_filter.md
       - epidemic.md
-  - Methods:
-      - method.md
-      - shift.md
-      - period.md
-      - glucose.md
-      - pathspace.md
-  - The project:
-      - accuracy.md
-      - speed.md
+      - own_filter.md
+      - evidence.md
+  - Contribute:
       - architecture.md
 
 validation:
