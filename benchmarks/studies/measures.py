@@ -33,7 +33,7 @@ for signals in json.load(sys.stdin):
     model = Cosinor()
     model.fit_initial_params["Period"].vary = False
     model.fit_initial_params["Amplitude"].value = moving.mean() / 2
-    wave = model.fit(raw).params
+    wave = model.fit(moving).params
     hour = pd.Timedelta("1H")
     found.append({
         "is": raw.IS(binarize=False), "iv": raw.IV(binarize=False), "ra": raw.RA(binarize=False),

@@ -30,7 +30,7 @@ class AbstractPacemaker(AbstractDynamics):
         clock_noise_sd: The sd that each clock state gains, per square root of an hour.
         light_noise_sd: The sd that `n` gains, per square root of an hour.
         marker_delay: The hours from the minimum of `marker` to that of core body temperature.
-        marker_smoothing: The hours over which `marker` is averaged before its minimum is found.
+        marker_smoothing: The hours over which light, or `marker`, is averaged to find a minimum.
     """
 
     period: eqx.AbstractVar[Scalar]
@@ -39,7 +39,7 @@ class AbstractPacemaker(AbstractDynamics):
     clock_noise_sd: eqx.AbstractVar[Scalar]
     light_noise_sd: eqx.AbstractVar[Scalar]
     marker_delay: eqx.AbstractClassVar[float]  # hours from the marker's minimum to the body's
-    # Flickering light makes the marker's minimum jump, so it is averaged over this many hours.
+    # Flickering light makes the marker's minimum jump, so one of them is averaged over these hours.
     marker_smoothing: ClassVar[float] = 2.0
 
     @abc.abstractmethod

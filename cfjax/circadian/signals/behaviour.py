@@ -46,7 +46,10 @@ def behaviour(recording: Recording, place: tuple[float, float] | None = None) ->
     asleep = signals.get("asleep", unknown)
     at_rest = _at_rest(movement) if np.isnan(asleep).any() else unknown
     if np.any(np.isnan(asleep) & np.isfinite(at_rest)):
-        notes.append("Where there is no sleep record, half an hour of little movement is rest.")
+        notes.append(
+            "Where there is no sleep record, half an hour of little movement is rest, and 2.5 h "
+            "of rest is taken to be dark."
+        )
     resting = np.where(np.isnan(asleep), at_rest, asleep)
     sleeping = np.where(np.isnan(asleep), _long_rest(at_rest), asleep)
     lux, found, warnings = signals.get("light", unknown), place_of(recording, place), []
