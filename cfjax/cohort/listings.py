@@ -29,6 +29,7 @@ class Listings:
     groups: dict[str, str]
     pages: Collection[str] | None  # None for everyone
     threshold: float | None
+    in_options: Mapping[str, Collection[str]]
 
     def __post_init__(self) -> None:
         self._readings_of = for_everyone(self.evidence)
@@ -59,9 +60,8 @@ class Listings:
             )
         grouped = {} if groups is None else read_groups(groups, style, log)
         pages = pages and set(map(same_form, [pages] if isinstance(pages, str) else pages))
-        return cls(
-            by_subject, evidence or {}, grouped, pages, None if melatonin is None else threshold
-        )
+        used = None if melatonin is None else threshold
+        return cls(by_subject, evidence or {}, grouped, pages, used, application.subjects_named())
 
     def job(self, person: Person) -> Job:
         name = same_form(person.subject)
@@ -72,7 +72,7 @@ class Listings:
     def warn_of_strangers(self, subjects: Collection[str], log: Log) -> None:
         known = set(map(same_form, subjects))
         named = {"labels": self.labels, "evidence": self.evidence, "groups": self.groups}
-        for what, names in (named | {"pages": self.pages or ()}).items():
+        for what, names in (named | {"pages": self.pages or (), **self.in_options}).items():
             if strangers := [name for name in names if same_form(name) not in known]:
                 verbs = ("matches", "was") if what == "evidence" else ("match", "were")
                 log.warn(
@@ -86,6 +86,13 @@ class Listings:
         groups = [self.groups.get(same_form(name)) for name in subjects["subject"]]
         column = pl.Series("group", groups, pl.String)
         return subjects.with_columns(column) if self.groups else subjects
+
+    def groups_among(self, analysed: pl.DataFrame, log: Log) -> list[str]:
+        """In the file's order. One with nobody in it could be no reference for the others."""
+        named, present = list(dict.fromkeys(self.groups.values())), set(analysed["group"])
+        if present and (empty := [group for group in named if group not in present]):
+            log.warn(f"Groups with no one who was analysed, and so not compared: {listed(empty)}.")
+        return [group for group in named if group in present]
 
     def counts(self) -> dict[str, Any]:
         labels = sum(map(len, self.labels.values()))

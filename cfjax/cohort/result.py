@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from cfjax.cohort.applications.base import Application
+from cfjax.io.log import listed
 from cfjax.io.people.labels import Label
 
 
@@ -68,11 +69,12 @@ class CohortResult:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The notices, why each person failed, and then each person's warnings."""
-        failures = self.subjects.filter(status="failed").select("subject", "reason").iter_rows()
+        failed = self.subjects.filter(status="failed")
+        failures = failed.group_by("reason", maintain_order=True).agg("subject").iter_rows()
         warned = self.subjects.select("subject", "warnings").drop_nulls().iter_rows()
         return (
             *self.notices,
-            *(f"{s} failed. {why}" for s, why in failures),
+            *(f"{listed(names)} failed. {why}" for why, names in failures),
             *(f"{s}: {w}" for s, w in warned),
         )
 

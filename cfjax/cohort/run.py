@@ -15,12 +15,12 @@ from cfjax.cohort.applications.base import Application, Job
 from cfjax.cohort.dispatch import MOST_WORKERS, dispatch
 from cfjax.cohort.listings import Listings, fingerprint_of
 from cfjax.cohort.result import CohortResult, analysed
-from cfjax.cohort.statistics import compare
+from cfjax.cohort.statistics import compare, units_of
 from cfjax.cohort.store import SKETCH, PersonRows, Store, key_of, open_store
 from cfjax.cohort.tables import with_parquet, write_pages, write_tables
 from cfjax.cohort.worker import PAGE, PageWriter, failure, process, subjects_table
 from cfjax.errors import InputError, require_path
-from cfjax.io.log import Log
+from cfjax.io.log import Log, listed
 from cfjax.io.ownership import OutputFolder
 from cfjax.io.people.everyone import People, as_key
 from cfjax.io.privacy import anonymous
@@ -165,9 +165,12 @@ def _written(
         folder.write_table(name, subjects)
     groups = None
     if given.groups:
-        order = list(dict.fromkeys(given.groups.values()))
+        order = given.groups_among(analysed(subjects), log)
         groups = compare(analysed(subjects), order, application.measures)
         folder.write_table("groups.csv", groups)
+    for column, measure in application.measures.items():
+        if len(units := units_of(analysed(subjects), column, measure)) > 1:
+            log.warn(f"`{column}` has no mean, since people's units differ: {listed(units)}.")
     for notice in application.notices():
         log.warn(notice)
     given.warn_of_strangers(names, log)

@@ -65,6 +65,23 @@ def mean_of(values: Floats, sds: Floats, is_circular: bool) -> Mean:
     )
 
 
+def units_of(subjects: pl.DataFrame, column: str, measure: Measure) -> list[str]:
+    """Those that people's values are in, if that depends on their device."""
+    if not measure.unit_in:
+        return []
+    return subjects.drop_nulls(column)[measure.unit_in].drop_nulls().unique().sort().to_list()
+
+
+def comparable(subjects: pl.DataFrame, measures: Mapping[str, Measure]) -> dict[str, Measure]:
+    """The measures that these people have in one unit, with that unit named."""
+    units = {column: units_of(subjects, column, own) for column, own in measures.items()}
+    return {
+        column: own.in_unit(next(iter(units[column]), None))
+        for column, own in measures.items()
+        if len(units[column]) < 2
+    }
+
+
 def mean_in(subjects: pl.DataFrame, column: str, measure: Measure) -> Mean:
     values = subjects[column].cast(pl.Float64).to_numpy()
     sds = subjects[measure.sd].to_numpy() if measure.sd else np.zeros(len(values))
@@ -92,7 +109,7 @@ def compare(
 ) -> pl.DataFrame:
     """groups.csv. Each group is compared with the first."""
     rows = []
-    for column, measure in measures.items():
+    for column, measure in comparable(subjects, measures).items():
         means = [mean_in(subjects.filter(group=group), column, measure) for group in groups]
         for group, mean in zip(groups, means, strict=True) if any(m.people for m in means) else ():
             apart, reach, p = (math.nan,) * 3 if mean is means[0] else difference(mean, means[0])

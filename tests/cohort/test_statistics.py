@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import cfjax
-from cfjax.circadian.measures.tables import Measure
+from cfjax.circadian.measures.tables import MEASURES, Measure
 from cfjax.cohort.statistics import compare, difference, mean_of
 from cfjax.io.log import Log
 from cfjax.io.people.groups import read_groups
@@ -66,3 +66,11 @@ def test_reading_groups(tmp_path):
     }.items():
         with pytest.raises(cfjax.InputError, match=words):
             read(text)
+
+
+def test_levels_of_movement_are_compared_only_in_one_unit():
+    people = pl.DataFrame({"group": list("aabb"), "mesor": [5.0, 7, 300, 400], "is": 0.5})
+    measures = {name: MEASURES[name] for name in ("mesor", "is")}
+    for units, compared in ("ssss", {"mesor", "is"}), ("sscc", {"is"}):
+        found = compare(people.with_columns(movement=pl.Series(list(units))), "ab", measures)
+        assert set(found["measure"]) == compared

@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 
 import cfjax
 from cfjax.cli import app
+from cfjax.io.glucose.people import find_glucose_people
 from tests.promises.stored import assert_reads_as_stored
 
 pytestmark = pytest.mark.usefixtures("numpy_broadcasting")
@@ -155,6 +156,42 @@ def test_a_command_finds_out_that_it_was_given_many(people, tmp_path):
     assert "moved by" in command("shift", folder / "p0.csv", *out[:2], "--figures", "pdf")
     assert (tmp_path / "out" / "figures" / "rhythm.pdf").read_bytes().startswith(b"%PDF")
     assert not list((tmp_path / "out").glob("pages/*")) + list((tmp_path / "out").glob("subjects*"))
+
+
+@on("shift")
+def test_a_first_group_of_strangers_is_no_reference(people, tmp_path):
+    some = {name: people[name] for name in ("p0", "p1", "p2", "p3")}
+    groups = pl.DataFrame({"subject": ["stranger", *some], "group": list("xaabb")})
+    result = cfjax.estimate_cohort(some, tmp_path, application="shift", groups=groups)
+    shifts = result.subjects["shift_h"]
+    assert result.groups["group"].to_list() == ["a", "b"]
+    assert result.groups["difference"][1] == pytest.approx(
+        shifts[2:].mean() - shifts[:2].mean(), abs=0.05
+    )
+    assert any(notice.endswith("not compared: x.") for notice in result.notices)
+
+
+@on("phase")
+def test_a_schedule_s_rows_for_a_stranger_are_not_dropped_in_silence(people, tmp_path):
+    shift = {"start": "2025-01-16 22:00", "end": "2025-01-17 06:00", "kind": "work"}
+    options = {"application": "plan", "days": 5, **EXACT}
+    rota, one = pl.DataFrame({"subject": ["p0", "P1"], **shift}), {"p0": people["p0"]}
+    result = cfjax.estimate_cohort(one, tmp_path, schedule=rota, **options)
+    assert result.notices == ("The schedule's rows of P1 match no one's name, and were left out.",)
+    with pytest.raises(cfjax.InputError, match=r"lost\.csv"):
+        cfjax.estimate_cohort(one, tmp_path, schedule=tmp_path / "lost.csv", **options)
+    assert (tmp_path / "forecast.csv").exists()
+
+
+def test_glucose_files_that_name_no_one_are_paired_only_with_a_meal_log(tmp_path):
+    def found(*names):
+        for name in names:
+            (tmp_path / name).touch()
+        people = find_glucose_people([tmp_path / name for name in names], {}, None)
+        return {person.subject: len(person.data) for person in people}
+
+    assert found("cgm.csv", "meals.csv", "a_no_meals.csv") == {tmp_path.name: 2, "a": 1}
+    assert found("clarity_no_meals.csv", "libre.csv") == {"clarity_no_meals": 1, "libre": 1}
 
 
 @on("glucose")

@@ -58,6 +58,35 @@ def test_threshold_units_people_and_nights():
 
 
 @pytest.mark.parametrize(
+    ("head", "row"),
+    [
+        ("time,melatonin_pM", "2021-03-24 {hour}:00,{pmol}"),
+        ("time,melatonin,unit", "2021-03-24 {hour}:00,{pmol},pmol/L"),
+        ("time,melatonin\nhh:mm,pmol/L", "2021-03-24 {hour}:00,{pmol}"),
+        ("time,melatonin", "2021-03-24 {hour}:00,{pmol} pmol/L"),
+        ("time,Melatonin (ng/L)", "2021-03-24 {hour}:00,{pg}"),
+        ("time,level,salivary melatonin", "2021-03-24 {hour}:00,7,{pg}"),
+        ("Collection date,Collection time,Melatonin", "2021-03-24,{hour}:00,{pg}"),
+        ("Datum;Uhrzeit;Melatonin (pg/ml)", "24.03.2021;{hour}:00;{pg},0"),
+    ],
+)
+def test_untidy_layouts_give_the_same_onset(tmp_path, head, row):
+    levels = enumerate((1, 2, 6, 12), 19)
+    rows = [row.format(hour=hour, pg=pg, pmol=round(pg * 4.305, 2)) for hour, pg in levels]
+    (tmp_path / "saliva.csv").write_text("\n".join([head, *rows]))
+    (label,) = read(tmp_path / "saliva.csv")
+    assert label.seconds == pytest.approx(
+        labels_of("dlmo", "2021-03-24 20:30", Style())[0][1], abs=9
+    )
+
+
+def test_people_are_told_apart_beside_a_column_that_numbers_the_samples():
+    both = pl.concat([samples(1, 7, 9), samples(1, 1, 1, first=datetime(2021, 3, 4, 19, 30))])
+    found = read(both.with_row_index("id").with_columns(patient=pl.Series(list("aaabbb"))))
+    assert [(label.subject, label.side) for label in found] == [("a", "of"), ("b", "after")]
+
+
+@pytest.mark.parametrize(
     ("text", "words"),
     [
         ("TimeToBed,Melatonin [pg/mL]\n-2,1\n-1,5\n", "Samples need `time`"),
@@ -69,6 +98,13 @@ def test_threshold_units_people_and_nights():
             "date,time,melatonin\n" + "".join(f"2021-03-04,{h}:00,1\n" for h in (21, 22, 23, "00")),
             "line 5: is after midnight",
         ),
+        (
+            "date,time,melatonin\n" + "".join(f"2021-03-04,{h}:00,1\n" for h in ("00", 21, 22, 23)),
+            "line 2: is after midnight",
+        ),
+        ("time,melatonin (ng/dL)\n2021-03-04 20:00,1\n2021-03-04 21:00,5\n", "in ng/dL"),
+        ("time,melatonin CV,melatonin mean\n2021-03-04 20:00,1,2\n", "could each be the level"),
+        ("subject,time,melatonin\na,2021-03-04 20:00,1\n,2021-03-04 21:00,5\n", "line 3: does not"),
     ],
 )
 def test_bad_samples_are_refused(tmp_path, text, words):

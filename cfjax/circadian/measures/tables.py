@@ -26,6 +26,10 @@ class Measure(NamedTuple):
     is_time: bool = False  # of the clock, so that its statistics are circular
     sd: str | None = None  # the column that holds each person's own uncertainty
     wraps: bool = False  # whether a difference of times that is 24 h larger is the same one
+    unit_in: str | None = None  # the column that names each person's unit, if devices differ
+
+    def in_unit(self, unit: str | None) -> "Measure":
+        return self._replace(unit=f"{unit} {self.unit}") if self.unit_in and unit else self
 
 
 MEASURES = {
@@ -46,8 +50,8 @@ MEASURES = {
     "l5_start_h": Measure("Start of the quietest 5 h", "", True),
     "m10_start_h": Measure("Start of the busiest 10 h", "", True),
     "acrophase_h": Measure("Acrophase of movement", "", True),
-    "mesor": Measure("Mesor of movement", "a minute"),
-    "amplitude": Measure("Amplitude of movement", "a minute"),
+    "mesor": Measure("Mesor of movement", "a minute", unit_in="movement"),
+    "amplitude": Measure("Amplitude of movement", "a minute", unit_in="movement"),
     "above_250_lux_h": Measure("Time above 250 lux", "h a day"),
     "above_1000_lux_h": Measure("Time above 1,000 lux", "h a day"),
     "light_timing_h": Measure("Mean timing of light", "", True),

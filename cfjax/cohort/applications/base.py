@@ -77,6 +77,10 @@ class Application(abc.ABC):
     def require_room_for_evidence(self) -> None:
         raise TypeError(f"{self.name} takes no labels, melatonin or evidence.")
 
+    def subjects_named(self) -> dict[str, list[str]]:
+        """Whom the tables among the options name, by what they hold, so that a slip is noticed."""
+        return {}
+
     def notices(self) -> tuple[str, ...]:
         return ()
 

@@ -39,7 +39,6 @@ class Glucose(Application):
         return iter(people), len(people)
 
     def estimate(self, job: Job) -> Result:
-
         return forecast_glucose(read_person(job.person), **self.options)
 
     def recipe(self) -> object:

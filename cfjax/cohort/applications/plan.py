@@ -11,6 +11,9 @@ from cfjax.circadian.phase.stored import configure
 from cfjax.circadian.plan.estimate import TABLES, PlanResult, plan
 from cfjax.circadian.settings import Settings
 from cfjax.cohort.applications.base import Application, Job, Result, recording_of
+from cfjax.io.log import Log
+from cfjax.io.people.labels import SUBJECT, one_table
+from cfjax.io.tables import Style
 
 _FINDINGS = {
     "cycles": pl.Int64,
@@ -37,6 +40,17 @@ class Plan(Application):
 
     def estimate(self, job: Job) -> Result:
         return plan(recording_of(job), listed=job.labels, evidence=job.evidence, **self.options)
+
+    def subjects_named(self) -> dict[str, list[str]]:
+        given: Any = self.options.get("schedule")
+        names = [name for name in SUBJECT if name != "id"]
+        style = Style(self.reading.get("day_first"), encoding=self.reading.get("encoding"))
+        known, found = [*names, "start", "end", "kind"], []
+        for source in given if isinstance(given, list | tuple) else [given] * (given is not None):
+            table = one_table(source, style, Log(), known, known, "`start`, `end` and `kind`")
+            if column := table.find(names):
+                found += table.text(column).drop_nulls().to_list()
+        return {"schedule's rows": list(dict.fromkeys(found))}
 
     def require_room_for_evidence(self) -> None:
         require_room_for_labels(self.settings)

@@ -16,8 +16,10 @@ from cfjax.io.people.everyone import Person
 from cfjax.io.people.grouping import entries_of, stem
 from cfjax.io.people.manifest import manifest_at
 
-_MEALS = r"food.?log|food|meal.?log|meals?|nutrition|carbs?|diet"
-_KIND = re.compile(rf"(?i)[ _.-]?({_MEALS}|glucose|cgm|dexcom|clarity|libre(view)?|readings)")
+# A file such as p01_no_meals.csv holds readings.
+_MEALS = r"(?<![ _.-]no[ _.-])(?:food.?log|food|meal.?log|meals?|nutrition|carbs?|diet)"
+_READINGS = r"glucose|cgm|dexcom|clarity|libre(view)?|readings|(?<=[ _.-])no[ _.-]meals?"
+_KIND = re.compile(rf"(?i)[ _.-]?({_MEALS}|{_READINGS})")
 
 
 def find_glucose_people(source: object, reading: dict[str, Any], out: Path | None) -> list[Person]:
@@ -57,8 +59,16 @@ def _paired(paths: Sequence[Path]) -> dict[str, tuple[Path, ...]]:
     groups: dict[str, list[Path]] = {}
     for path in paths:
         name = _KIND.sub("", stem(path)).strip(" _.-") if path.is_file() else path.name
-        groups.setdefault(name or path.parent.name, []).append(path)
+        groups.setdefault(name, []).append(path)
+    nameless = groups.pop("", [])  # such as glucose.csv and meals.csv, or two makers' exports
+    is_one = len(nameless) == 1 or any(map(_is_meal_log, nameless))
+    for path in nameless:
+        groups.setdefault(path.parent.name if is_one else stem(path), []).append(path)
     return {name: tuple(own) for name, own in groups.items()}
+
+
+def _is_meal_log(path: Path) -> bool:
+    return bool(re.search(_MEALS, path.name, re.IGNORECASE))
 
 
 def _require_subjects(reading: dict[str, Any]) -> None:
@@ -80,7 +90,7 @@ def _require_subjects(reading: dict[str, Any]) -> None:
 def read_person(person: Person) -> GlucoseRecord:
     assert isinstance(person.data, tuple)
     paths, reading = list(person.data), dict(person.reading)
-    logs = [path for path in paths if re.search(_MEALS, path.name, re.IGNORECASE)]
+    logs = list(filter(_is_meal_log, paths))
     if len(paths) == 2 and len(logs) == 1:
         paths.remove(logs[0])
         reading["meals"] = logs[0]

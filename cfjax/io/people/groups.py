@@ -38,4 +38,8 @@ def read_groups(source: TableSource, style: Style, log: Log) -> dict[str, str]:
             f"{table.name}: column '{group}' names {count} group{'s' * (count != 1)}. Give from 2 "
             f"to {_MOST_GROUPS}, in a column `group`."
         )
+    spellings = sorted(set(groups.values()))
+    folded = [name.casefold() for name in spellings]
+    if alike := [name for name in spellings if folded.count(name.casefold()) > 1]:
+        log.warn(f"{table.name}: {listed(alike)} differ only in case, and are different groups.")
     return groups

@@ -21,7 +21,8 @@ from cfjax.io.tables.times import holds_clocks
 
 LabelKind = Literal["dlmo", "cbt_min"]
 Moment = str | datetime | np.datetime64
-SUBJECT = "subject", "id", "subject id", "participant"
+SUBJECT = "subject", "id", "subject id", "participant", "participant id", "patient", "patient id"
+DATE = "date", "sample date", "collection date", "datum"
 _COLUMNS: dict[LabelKind, tuple[str, ...]] = {
     "dlmo": ("dlmo", "onset", "dlmo time"),
     "cbt_min": ("cbt min", "cbtmin", "cbt minimum"),
@@ -146,9 +147,7 @@ def _labels_in(table: Table, subject: str, column: str, kind: LabelKind) -> list
 
 def times_of_day(table: Table, column: str, what: str) -> tuple[Floats, Floats]:
     """What the clock read in seconds since 1970, and any offset in minutes."""
-    times = read_times(
-        table, column, table.find(("date",)) if holds_clocks(table, column) else None
-    )
+    times = read_times(table, column, table.find(DATE) if holds_clocks(table, column) else None)
     dates_only = ~table.text(column).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
     for row in np.flatnonzero(dates_only & (times.seconds % 86400 == 0)):
         raise InputError(

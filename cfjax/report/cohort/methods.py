@@ -29,9 +29,9 @@ _OTHERS = {
     "only in simulation, and against the mean shifts of groups in laboratories.",
     "shift": "The daily rhythm of one signal was followed with a steady-state filter (Ike et al. "
     "2023), whose gain was chosen as `{tuning}`. Its shift is not proof that the clock moved.",
-    "period": "Intrinsic period was estimated from light and the times of sleep, with a particle "
-    "filter of {particles} particles (Bonarius et al. 2021). The method has been checked on "
-    "simulated people only.",
+    "period": "Intrinsic period was estimated from light, or movement in its place, and the times "
+    "of sleep, with a particle filter of {particles} particles (Bonarius et al. 2021). The method "
+    "has been checked on simulated people only.",
     "glucose": "Each glucose reading was forecast from the earlier ones and any meals, with the "
     "model that subjects.csv names, and scored on the second half of the record.",
 }
@@ -47,22 +47,26 @@ def methods(result: CohortResult) -> tuple[str, list[str]]:
         settings = application.describe()["settings"]
         pacemaker = _PACEMAKERS.get(settings.get("pacemaker"))
         words.append(_OTHERS[application.name].format(**settings | {"pacemaker": pacemaker}))
-    left_out = len(result.subjects) - result.failed - count
-    words.append(
-        f"Of {_people(len(result.subjects))}, {result.failed:,} could not be estimated"
-        + f" and {left_out:,} had too little valid data" * isinstance(application, Phase)
-        + f", which left {count:,}."
-    )
-    if any(measure.is_time or measure.wraps for measure in application.measures.values()):
+        words += _given(result)
+    losses = {
+        "could not be estimated": result.failed,
+        "had too little valid data": len(result.subjects) - result.failed - count,
+    }
+    if lost := [f"{n:,} {why}" for why, n in losses.items() if n]:
+        words.append(f"Of {_people(len(result.subjects))}, {_joined(lost)}, which left {count:,}.")
+    else:
+        words.append(f"The analysis has {_people(count)}, and no one was left out.")
+    averaged = [own for name, own in application.measures.items() if result.analysed[name].count()]
+    if any(measure.is_time or measure.wraps for measure in averaged):
         words.append("Times of day were averaged as angles (Fisher 1993).")
-    if any(measure.sd for measure in application.measures.values()):
+    if any(measure.sd for measure in averaged):
         words.append(
             "Where a person's estimate has an sd, its variance was added to that between people."
         )
-    if result.groups is not None and len(result.groups):
+    if result.groups is not None and result.groups["group"].n_unique() > 1:
         words.append(
-            f"Each group was compared with {result.groups['group'][0]} by Welch's method, with no "
-            "correction for multiple tests."
+            f"Each other group was compared with the group \u201c{result.groups['group'][0]}\u201d "
+            "by Welch's method, with no correction for multiple tests."
         )
     text = " ".join(words)
     plain = text.replace("(", "")
@@ -81,8 +85,15 @@ def _joined(parts: list[str], mark: str = ",") -> str:
     )
 
 
+def _given(result: CohortResult) -> list[str]:
+    count = result.inputs["labels"]
+    return [f"Measured phases were given as evidence, {count:,} in all."] * bool(count)
+
+
 def _phase(result: CohortResult, application: Phase) -> list[str]:
     settings, analysed = application.settings, result.analysed
+    if not len(analysed):  # the tables still hold estimates, and these were made in some way
+        analysed = result.subjects.filter(status="ok")
     numbers = application.parameters.as_numbers()
 
     def having(pattern: str, without: str = "^$") -> int:
@@ -116,9 +127,11 @@ def _phase(result: CohortResult, application: Phase) -> list[str]:
             words.append("Light was taken not to reach the clock.")
         elif sources := [text.format(_people(n)) for text, n in lights.items() if n]:
             words.append(
-                f"Light drove the pacemaker of {_PACEMAKERS[settings.pacemaker]}. It was "
-                f"{_joined(sources)}."
+                f"Light drove the pacemaker of {_PACEMAKERS[settings.pacemaker]}. That light "
+                f"was {_joined(sources)}."
             )
+            if having("light") and not settings.is_paper:
+                words.append("Where a sensor seemed covered or off, any movement stood in for it.")
         evidence = {
             "the daily minimum of heart rate (Bowman et al. 2021) for {}": "heart_rate_days_used",
             "core temperature, less the effects of sleep and movement, for {}": "capsule_days_used",
@@ -130,11 +143,12 @@ def _phase(result: CohortResult, application: Phase) -> list[str]:
             words.append("Everyone had the same period and sensitivity to light.")
     if profiles := analysed["profiles_used"].sum():
         words.append(
-            f"In {profiles:,} melatonin profile{'s' * (profiles != 1)}, the onset was interpolated "
-            f"at the last sustained rise through {result.inputs['melatonin_threshold']:g} pg/mL."
+            f"Of the measured phases, {profiles:,} came from melatonin samples. The onset was "
+            "interpolated at the last sustained rise through "
+            f"{result.inputs['melatonin_threshold']:g} pg/mL, and a profile with none gave a bound."
         )
     if bounds := analysed["bounds_used"].sum():
-        words.append(f"Of the measured phases, {bounds:,} gave only a bound.")
+        words.append(f"In all, {bounds:,} of the measured phases gave only a bound.")
     words.append(
         f"Melatonin onset was taken to precede the minimum by {numbers['dlmo_offset']:.1f} "
         f"h, with an sd of {numbers['dlmo_sd']:.1f} h between people."

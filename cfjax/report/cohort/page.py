@@ -10,7 +10,7 @@ import polars as pl
 from cfjax.circadian.phase.accounts import ACCOUNTS
 from cfjax.circadian.phase.table import FLAGS
 from cfjax.cohort.result import CohortResult
-from cfjax.cohort.statistics import mean_in
+from cfjax.cohort.statistics import comparable, mean_in
 from cfjax.report.cohort import plots
 from cfjax.report.cohort.methods import methods
 from cfjax.report.cohort.people import SORTING, people_table
@@ -64,7 +64,7 @@ def cohort_report(result: CohortResult) -> Page:
         "cohort.html",
         title=_TITLES[name],
         name=name,
-        notices=result.notices,
+        notices=[*filter(None, [described.get("notice")]), *result.notices],
         tables=result.written,
         flow=_flow(result, done),
         warned=result.subjects["warnings"].count(),
@@ -112,7 +112,7 @@ def _of_phase(result: CohortResult, done: pl.DataFrame) -> dict[str, Any]:
 
 def _means(result: CohortResult) -> list[dict[str, Any]]:
     rows, analysed = [], result.analysed
-    for column, measure in result.application.measures.items():
+    for column, measure in comparable(analysed, result.application.measures).items():
         if (mean := mean_in(analysed, column, measure)).people:
             ends = (number(mean.value + side * mean.reach(), measure) for side in (-1, 1))
             rows.append(
@@ -138,11 +138,11 @@ def _groups(result: CohortResult) -> list[dict[str, Any]]:
     if result.groups is None or not len(result.groups):
         return []
     first, *others = result.groups.partition_by("group", maintain_order=True)
-    tables = []
+    tables, measures = [], comparable(result.analysed, result.application.measures)
     for group in others:
         rows = []
         for base, own in zip(first.to_dicts(), group.to_dicts(), strict=True):
-            measure = result.application.measures[own["measure"]]
+            measure = measures[own["measure"]]
             ends = (amount(own[f"difference_{end}"], "+") for end in ("lower", "upper"))
             p = own["p_value"]
             cells = [

@@ -43,7 +43,8 @@ for (const head of document.querySelectorAll(".people th:has(button)")) head.onc
 
 def people_table(result: CohortResult) -> dict[str, Any]:
     done, measures = result.subjects.filter(status="ok"), result.application.measures
-    shown, names = done.head(MOST_SKETCHES), {name: own.label for name, own in measures.items()}
+    shown = done.head(MOST_SKETCHES)
+    names = {name: own.label + f" ({own.unit})" * bool(own.unit) for name, own in measures.items()}
     names = _OF_PHASE if result.application.name == "phase" else names
     names = {name: label for name, label in names.items() if shown[name].count()}
     columns = []

@@ -11,7 +11,7 @@ from cfjax.expression.condition import FLAGS, REGIMES
 from cfjax.expression.response import spell_change, spell_fold
 from cfjax.expression.result import ExpressionResult
 from cfjax.report.expression import plots
-from cfjax.report.page import count_flags, render
+from cfjax.report.page import Page, count_flags, render
 from cfjax.report.style import embedded
 
 _LISTED, _DRAWN, _MOST_CONDITIONS = 10, 3, 6

@@ -57,7 +57,7 @@ def phase_report(result: PhaseResult, truth: Floats | None = None) -> Page:
         found=found,
         validity=result.validity,
         measures=[
-            (own.label, spelled(found[name], own))
+            (own.label, spelled(found[name], own.in_unit(found["movement"])))
             for name, own in MEASURES.items()
             if found[name] is not None
         ],

@@ -27,7 +27,7 @@ def usual_times(result: PhaseResult) -> tuple[float, float] | None:
 def story(result: PhaseResult) -> list[str]:
     """Paragraphs, of which the first is the answer."""
     found = result.findings
-    paragraphs = [_answer(result), _sleep(found), _light(found), _grounds(result)]
+    paragraphs = [_answer(result), _sleep(found, _drifts(result)), _light(found), _grounds(result)]
     return [" ".join(sentences) for sentences in paragraphs if sentences]
 
 
@@ -50,11 +50,17 @@ def _answer(result: PhaseResult) -> list[str]:
     ]
 
 
-def _sleep(found: dict[str, Any]) -> list[str]:
+def _drifts(result: PhaseResult) -> bool:
+    return bool(result.table["flags"].str.contains("drifting").any())
+
+
+def _sleep(found: dict[str, Any], drifts: bool) -> list[str]:
     if found["sleep_start_h"] is None or found["sleep_end_h"] is None:
         return []
     start, end = clock_label(found["sleep_start_h"]), clock_label(found["sleep_end_h"])
-    words = [f"On average you sleep from {start} to {end}, for {found['asleep_h']:.1f} hours."]
+    # Sleep may follow a clock that drifts, and then it has no usual time, on any day of the week.
+    when = f"from {start} to {end}, " * (not drifts)
+    words = [f"On average you sleep {when}for {found['asleep_h']:.1f} hours."]
     if (angle := found["phase_angle_h"]) is not None and found["dlmo_h"] is not None:
         fit = "in step with" if _USUAL_ANGLES[0] <= angle <= _USUAL_ANGLES[1] else ""
         fit = fit or ("early for" if angle < _USUAL_ANGLES[0] else "late for")
@@ -63,7 +69,7 @@ def _sleep(found: dict[str, Any]) -> list[str]:
             f"body's night begins, and about 2 hours after is usual, so your sleep seems {fit} "
             "your clock."
         )
-    if (lag := found["social_jet_lag_h"]) is not None and abs(lag) >= 0.5:
+    if (lag := found["social_jet_lag_h"]) is not None and abs(lag) >= 0.5 and not drifts:
         way = "later" if lag > 0 else "earlier"
         words.append(f"Before free days, your sleep comes {abs(lag):.1f} hours {way}.")
     if (regularity := found["sri"]) is not None:
