@@ -16,7 +16,7 @@ from cfjax.circadian.settings import (
     Validity,
 )
 from cfjax.cli.groups import with_option_groups
-from cfjax.cli.many import Each, Many, require_no_subject, run_many
+from cfjax.cli.many import Each, Labels, Many, require_no_subject, run_many
 from cfjax.cli.options import Place, method_option, option
 from cfjax.cli.output import Output
 from cfjax.cli.reading import Reading
@@ -36,7 +36,7 @@ _TABLES = "phase.csv", "days.csv", "subjects.csv"
 class Estimation:
     method: Annotated[
         Method,
-        method_option("The filter on light and heart rate, the model alone, or heart rate alone."),
+        method_option("All the evidence, the model of light alone, or heart rate alone."),
     ] = "lskf"
     pacemaker: Annotated[
         PacemakerName | None, method_option("The model of the clock.", show_default="forger")
@@ -62,7 +62,7 @@ class Estimation:
     place: Place = None
     certain: Annotated[
         bool,
-        option("Measured phase", "Use it even if nothing else bears it out.", "--certain"),
+        option("Measured phase", "Trust measured phases that the record contradicts.", "--certain"),
     ] = False
 
 
@@ -136,15 +136,16 @@ def phase(
     many: Many,
     output: Output,
     each: Each = False,
+    labels: Labels = None,
 ) -> None:
     """Estimate one person's circadian phase, with their sleep, rhythm and light."""
     options = {}
     for group in sampled, estimation, counting:
         options |= dataclasses.asdict(group)
-    if each or many.is_asked_for:
+    if each or labels or many.is_asked_for:
         measured.require_none()
         require_no_subject(reading.subject)
-        return phase_of_many(reading, options, many, output)
+        return phase_of_many(reading, options | {"labels": labels}, many, output)
     output.check(*_TABLES, inputs=[*reading.inputs, estimation.params, sampled.melatonin])
     prepare_jax()
     with progress_bars() as progress:

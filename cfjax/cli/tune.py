@@ -19,7 +19,8 @@ def tune(
     reading: Reading,
     output: Output,
     labels: Annotated[
-        Path | None, typer.Option(help="Laboratory onsets: subject, dlmo.", metavar="FILE")
+        Path | None,
+        typer.Option(help="Measured phases: subject, and dlmo or cbt_min.", metavar="FILE"),
     ] = None,
     pacemaker: Annotated[PacemakerName, typer.Option(help="The model of the clock.")] = "forger",
 ) -> None:

@@ -119,8 +119,8 @@ def estimate_cohort(
                 fingerprints[subject] = fingerprint_of(job)
                 files.update(person.files())
                 paged.update([subject] * job.wants_page)
-                lacks_page = job.wants_page and not store.part(subject, PAGE)
-                if lacks_page or not store.has(subject, fingerprints[subject]):
+                is_kept = store.has(subject, fingerprints[subject])
+                if not is_kept or (job.wants_page and not store.part(subject, PAGE)):
                     yield job
                 else:
                     reused += 1

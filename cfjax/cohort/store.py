@@ -53,6 +53,10 @@ class Store:
 
     def save(self, outcomes: Iterable[tuple[str, PersonRows]]) -> None:
         stamp, run = {"versions": versions()}, self._database.execute
+        run(
+            "CREATE TABLE IF NOT EXISTS parts (settings TEXT, subject TEXT, name TEXT,"
+            " content BLOB, PRIMARY KEY (settings, subject, name))"
+        )
         with self._database:
             for digest, (summary, rows, parts) in outcomes:
                 whose = self._settings, summary["subject"]
@@ -68,6 +72,7 @@ class Store:
         }
 
     def part(self, subject: str, name: str) -> bytes | None:
+        """Of a person who has been saved."""
         query = "SELECT content FROM parts WHERE settings = ? AND subject = ? AND name = ?"
         found = self._database.execute(query, (self._settings, subject, name)).fetchone()
         return found and found[0]
@@ -113,10 +118,6 @@ def open_store(folder: Path, settings: str) -> Iterator[Store]:
             database.execute(
                 "CREATE TABLE IF NOT EXISTS people (settings TEXT, subject TEXT, fingerprint TEXT,"
                 " summary TEXT, rows BLOB, PRIMARY KEY (settings, subject))"
-            )
-            database.execute(
-                "CREATE TABLE IF NOT EXISTS parts (settings TEXT, subject TEXT, name TEXT,"
-                " content BLOB, PRIMARY KEY (settings, subject, name))"
             )
             database.execute(f"PRAGMA user_version = {STORE_FORMAT}")
             database.commit()

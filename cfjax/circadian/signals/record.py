@@ -98,8 +98,8 @@ def _require_enough(recording: Recording, light: bool, method: str) -> None:
     if not light and not pulse:
         raise InputError(
             f"{found}, which cannot show a daily rhythm. Give at least {_LEAST_HOURS} h, and "
-            "better a week, of steps, activity or light that is not all zero, or of heart rate, "
-            f"or {_FEWEST_NIGHTS} nights of sleep."
+            "better a week, of steps, activity or light that is not all zero, or of heart rate "
+            f"or core temperature; or {_FEWEST_NIGHTS} nights of sleep."
         )
     if method == "model" and not light:
         raise InputError(
