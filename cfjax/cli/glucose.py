@@ -35,8 +35,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Files:
-    path: Annotated[
-        Path,
+    paths: Annotated[
+        list[Path],
         typer.Argument(metavar="PATH", help="Finger-stick or continuous glucose readings."),
     ]
     meals: Annotated[
@@ -64,7 +64,7 @@ class Files:
     def keywords(self) -> dict[str, Any]:
         """The keywords of `read_glucose`."""
         keywords = {
-            k: v for k, v in dataclasses.asdict(self).items() if k not in ("path", "column")
+            k: v for k, v in dataclasses.asdict(self).items() if k not in ("paths", "column")
         }
         return keywords | {
             "clock": self.clock and self.clock.value,
@@ -131,14 +131,15 @@ def glucose(
     files: Files, forecasting: Forecasting, many: Many, output: Output, each: Each = False
 ) -> None:
     """Forecast glucose from readings and meals. For research, not for treatment."""
-    inputs, options = [files.path, files.meals], dataclasses.asdict(forecasting)
+    inputs, options = [*files.paths, files.meals], dataclasses.asdict(forecasting)
     output.check(*TABLES, inputs=inputs)
     prepare_jax()
     from cfjax.io.people.manifest import manifest_at
 
-    is_many = each or many.is_asked_for or manifest_at([files.path], files.encoding) is not None
+    is_many = each or many.is_asked_for or len(files.paths) > 1
+    is_many = is_many or manifest_at(files.paths, files.encoding) is not None
     if not done_for_one(lambda: _one(files, options, output), is_many, files.subject):
-        options |= files.keywords() | {"source": [files.path]}
+        options |= files.keywords() | {"source": files.paths}
         run_many("glucose", options, many, output, inputs, _caution)
 
 
@@ -153,7 +154,7 @@ def _one(files: Files, options: dict[str, Any], output: Output) -> None:
         progress("Reading", 0)
         from cfjax.io.glucose import read_glucose
 
-        record = read_glucose(files.path, **files.keywords())
+        record = read_glucose(files.paths[0], **files.keywords())
         for warning in record.warnings:
             warn(warning)
         from cfjax.glucose.forecasting import forecast_glucose

@@ -11,7 +11,12 @@ from cfjax.cli.terminal import filtered_output
 from cfjax.errors import require_path
 
 # Paths are taken as text, since Path("") is the current folder.
-_AS_TEXT = {Path: str, Path | None: str | None, list[Path] | None: list[str] | None}
+_AS_TEXT = {
+    Path: str,
+    Path | None: str | None,
+    list[Path]: list[str],
+    list[Path] | None: list[str] | None,
+}
 
 
 def with_option_groups(command: Callable[..., None]) -> Callable[..., None]:

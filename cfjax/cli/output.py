@@ -107,5 +107,6 @@ class Output:
         self.finish(command, result.describe(), page, progress)
 
     def announce(self, *names: str) -> None:
-        written = *names, *["report.html"] * self.report, *["figures"] * bool(self.figures)
+        has_figures = bool(self.figures) and (self.out / "figures").is_dir()
+        written = *names, *["report.html"] * self.report, *["figures"] * has_figures
         print("Wrote " + ", ".join(str(self.out / name) for name in written))

@@ -70,7 +70,9 @@ class CohortResult:
     def warnings(self) -> tuple[str, ...]:
         """The notices, why each person failed, and then each person's warnings."""
         failed = self.subjects.filter(status="failed")
-        failures = failed.group_by("reason", maintain_order=True).agg("subject").iter_rows()
+        cause = pl.col("reason").str.strip_prefix(pl.col("subject") + ":")
+        alike = failed.group_by(cause.alias("cause"), maintain_order=True)
+        failures = alike.agg(pl.col("reason").first(), "subject").drop("cause").iter_rows()
         warned = self.subjects.select("subject", "warnings").drop_nulls().iter_rows()
         return (
             *self.notices,

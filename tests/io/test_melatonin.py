@@ -113,6 +113,14 @@ def test_bad_samples_are_refused(tmp_path, text, words):
         read(tmp_path / "saliva.csv")
 
 
+def test_a_whole_day_number_among_fractions_is_midnight(tmp_path):
+    rows = [f"{44260 + hours / 24},{level}" for hours, level in enumerate((1, 2, 6, 12), -1)]
+    (tmp_path / "saliva.csv").write_text("\n".join(["time,melatonin", *rows]))
+    assert list(map(str, read(tmp_path / "saliva.csv"))) == [
+        "The melatonin onset of 2021-03-05 00:30"
+    ]
+
+
 def test_a_typed_bound_is_no_exact_time():
     cells = [">2021-03-04 23:00", "2021-03-04 >23:00", "< 2021-03-04T23:00", "2021-03-04 23:00"]
     sides = ["after", "after", "before", "of"]

@@ -149,7 +149,10 @@ def times_of_day(table: Table, column: str, what: str) -> tuple[Floats, Floats]:
     """What the clock read in seconds since 1970, and any offset in minutes."""
     times = read_times(table, column, table.find(DATE) if holds_clocks(table, column) else None)
     dates_only = ~table.text(column).str.contains(r"\d[:h]\d|[aApP][mM]").fill_null(True).to_numpy()
-    for row in np.flatnonzero(dates_only & (times.seconds % 86400 == 0)):
+    midnights = times.seconds % 86400 == 0
+    # Among a spreadsheet's day numbers with fractions, a whole one is midnight.
+    has_fractions = np.any(dates_only & ~midnights & np.isfinite(times.seconds))
+    for row in np.flatnonzero(dates_only & midnights & ~has_fractions):
         raise InputError(
             f"{table.place(int(row))}: the {what} has no time of day. Write it as 2021-03-04 21:30."
         )

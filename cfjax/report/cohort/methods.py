@@ -24,11 +24,18 @@ _MEASURES = {
     "above_250_lux_h": "the time above 250 and 1,000 lux",
     "light_timing_h": "the mean timing of light above 500 lux (Reid et al. 2014)",
 }
+_GAINS = {
+    "fixed": "gave every state the same memory",
+    "spectral": "minimised their spectral cost by gradient",
+    "evolution": "minimised their spectral cost by an evolution strategy",
+    "likelihood": "maximised the marginal likelihood",
+    "observer": "was that of an observer, searched by an evolution strategy",
+}
 _OTHERS = {
     "plan": "The clock was forecast with the pacemaker of {pacemaker}. Forecasts have been checked "
     "only in simulation, and against the mean shifts of groups in laboratories.",
     "shift": "The daily rhythm of one signal was followed with a steady-state filter (Ike et al. "
-    "2023), whose gain was chosen as `{tuning}`. Its shift is not proof that the clock moved.",
+    "2023), whose gain {gain}. Its shift is not proof that the clock moved.",
     "period": "Intrinsic period was estimated from light, or movement in its place, and the times "
     "of sleep, with a particle filter of {particles} particles (Bonarius et al. 2021). The method "
     "has been checked on simulated people only.",
@@ -46,7 +53,8 @@ def methods(result: CohortResult) -> tuple[str, list[str]]:
     else:
         settings = application.describe()["settings"]
         pacemaker = _PACEMAKERS.get(settings.get("pacemaker"))
-        words.append(_OTHERS[application.name].format(**settings | {"pacemaker": pacemaker}))
+        named = {"pacemaker": pacemaker, "gain": _GAINS.get(settings.get("tuning"))}
+        words.append(_OTHERS[application.name].format(**settings | named))
         words += _given(result)
     losses = {
         "could not be estimated": result.failed,

@@ -74,8 +74,8 @@ def _sleep(found: dict[str, Any], drifts: bool) -> list[str]:
         words.append(f"Before free days, your sleep comes {abs(lag):.1f} hours {way}.")
     if (regularity := found["sri"]) is not None:
         words.append(
-            f"Its timing scores {regularity:.0f} for regularity, where 100 is the same every day "
-            "and 0 is random."
+            f"Your sleep scores {regularity:.0f} for regularity, where 100 is the same hours every "
+            "day and 0 is random."
         )
     return words
 
