@@ -2,14 +2,16 @@
 
 import itertools
 import os
+import time
 
+import numpy as np
 import polars as pl
 import pytest
 
 import cfjax
 from benchmarks.release import ROOT, release_folder
 from benchmarks.tables import tabulate
-from benchmarks.timing import in_turns, run_command
+from benchmarks.timing import run_command
 from cfjax.cohort.applications.base import Job
 from cfjax.cohort.applications.phase import Phase
 from cfjax.cohort.worker import process
@@ -64,23 +66,30 @@ def test_growth(cohort):
     timed(cohort, "`ensemble`, cfjax", 2000)
 
 
+class TimedPhase(Phase):
+    def estimate_all(self, jobs):
+        began = time.process_time()
+        results = super().estimate_all(jobs)
+        self.seconds = time.process_time() - began
+        return results
+
+
 def test_what_the_measures_add(tmp_path):
-    """One worker's task, against the same task cut short before any measure is computed."""
+    """The CPU time of a worker's task, over that of its part before any measure is computed."""
     jobs = []
     for index in range(8):
         recording = cfjax.simulate_person("sleeve", person=index).recording
         recording.to_table().write_csv(path := tmp_path / f"{index}.csv")
         jobs.append(Job(Person(str(index), (path,), {"tz": "Europe/Berlin"})))
     for posterior in "ensemble", "exact":
-        phase = Phase({"hr_posterior": posterior})
-        whole, bare = in_turns(
-            lambda phase=phase: len(process(phase, jobs)),
-            lambda phase=phase: len([r.table.write_ipc(None) for r in phase.estimate_all(jobs)]),
-            rounds=5,
-        )
-        tabulate(
-            "Measures", f"`{posterior}`", Milliseconds_a_person=125 * whole, Ratio=whole / bare
-        )
+        phase, rounds = TimedPhase({"hr_posterior": posterior}), []
+        for _ in range(12):
+            began = time.process_time()
+            assert all(person.rows for person in process(phase, jobs))
+            whole = time.process_time() - began
+            rounds.append((1000 * whole / len(jobs), whole / phase.seconds))
+        each, ratio = np.median(rounds[1:], axis=0)
+        tabulate("Measures", f"`{posterior}`", Milliseconds_a_person=each, Ratio=ratio)
 
 
 def test_a_long_record(tmp_path, all_cores):

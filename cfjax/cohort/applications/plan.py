@@ -36,7 +36,7 @@ class Plan(Application):
         chosen = taken(Settings, dict(self.options))
         self.settings = configure(self.options.get("params"), **chosen)[0]
         if self.options.get("schedule") is not None or self.options.get("fly"):
-            self.options |= {name: self.reading.get(name) for name in ("day_first", "encoding")}
+            self.options.update({n: self.reading.get(n) for n in ("day_first", "encoding")})
 
     def estimate(self, job: Job) -> Result:
         return plan(recording_of(job), listed=job.labels, evidence=job.evidence, **self.options)
