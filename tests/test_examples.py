@@ -116,7 +116,9 @@ def test_the_commands_of_a_page(lines):
             if context.params.get("scheduler") or context.params.get("float32"):
                 continue
             command.invoke(context)
-        if name != "inspect":
+        if context.params.get("each"):  # the stored samples of these commands are one person's
+            assert set(pl.read_csv(Path(context.params["out"], "subjects.csv"))["status"]) == {"ok"}
+        elif name != "inspect":
             # One condition has no comparison, and steps alone give no personal estimates.
             absent = {"pathspace": "comparison.csv", "tune": "subjects.csv"}.get(name)
             if context.params.get("model") == "personal":
